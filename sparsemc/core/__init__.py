@@ -1,0 +1,1 @@
+"""Chains, the rates that solvers work on, results and errors."""

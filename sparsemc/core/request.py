@@ -1,0 +1,127 @@
+"""What the caller asked of one question, and the check that the answer meets it."""
+
+from __future__ import annotations
+
+import logging
+import math
+import numbers
+import time
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from sparsemc.core.errors import ConvergenceError, ModelError, suggest
+from sparsemc.core.result import Result
+
+#: Called now and then with the share of the work that is done, from 0 to 1.
+Progress: TypeAlias = Callable[[float], object]
+
+RTOL, ATOL = 1e-8, 1e-15
+#: On chains up to this size, ``atol=0`` asks for ``rtol`` in each entry of a distribution.
+ENTRYWISE_STATES = 2000
+
+_log = logging.getLogger("sparsemc")
+
+
+@dataclass(frozen=True)
+class Request:
+    """Tolerances, method and progress callback, with a tally of the work done so far."""
+
+    rtol: float = RTOL
+    atol: float = ATOL
+    method: str = "auto"
+    progress: Progress | None = None
+    stats: dict[str, Any] = field(default_factory=lambda: {"iterations": 0, "products": 0})
+    started: float = field(default_factory=time.perf_counter)
+
+    @classmethod
+    def checked(
+        cls,
+        rtol: float,
+        atol: float,
+        method: str,
+        progress: Progress | None,
+        methods: Sequence[str],
+    ) -> Request:
+        """A request from a user's keywords. ``methods`` are the names allowed beside "auto"."""
+        for name, value in (("rtol", rtol), ("atol", atol)):
+            if not (isinstance(value, numbers.Real) and 0 <= value < math.inf):
+                raise ModelError(f"{name} is {value!r}. Give a finite number that is 0 or more.")
+        if rtol == 0 and atol == 0:
+            raise ModelError("rtol and atol are both 0, which rounding rules out. Raise either.")
+        if method != "auto" and method not in methods:
+            raise ModelError(
+                f"This question has no method {method!r}. {suggest(method, ['auto', *methods])}"
+            )
+        if progress is not None and not callable(progress):
+            raise ModelError(
+                f"progress is {progress!r}. Give a function that takes the share of work done."
+            )
+        return cls(float(rtol), float(atol), method, progress)
+
+    def allowed(self, scale: Any) -> Any:
+        """The error allowed in a value of size ``scale``."""
+        return (
+            self.atol + self.rtol * np.abs(scale) if self.rtol else self.atol + np.zeros_like(scale)
+        )
+
+    def entrywise(self, n_states: int) -> bool:
+        """Whether each entry of a distribution on so many states must be within ``rtol``."""
+        return self.atol == 0 and n_states <= ENTRYWISE_STATES
+
+    def within(self, rtol: float, atol: float) -> Request:
+        """A request for a part of the work, with other tolerances and the same tally."""
+        return replace(self, rtol=rtol, atol=atol)
+
+    def count(self, *, iterations: int = 0, products: int = 0) -> None:
+        self.stats["iterations"] += iterations
+        self.stats["products"] += products
+
+    def report(self, share: float) -> None:
+        if self.progress is not None:
+            self.progress(min(max(float(share), 0.0), 1.0))
+
+    def finish(
+        self,
+        value: Any,
+        error: Any,
+        *,
+        proved: bool,
+        method: str,
+        scale: Any = None,
+        states: Sequence[Hashable] | None = None,
+        times: Any = None,
+        advice: str = "",
+    ) -> Result:
+        """The result, or a ``ConvergenceError`` if ``error`` exceeds ``allowed(scale)``.
+
+        ``scale`` has the shape of ``error``, and is by default ``value``.
+        """
+        error = np.where(np.isnan(error), np.inf, error)
+        allowed = self.allowed(value if scale is None else scale)
+        missed = ~(error <= allowed) | np.isinf(error) | np.isnan(value).any()
+        stats = {**self.stats, "seconds": time.perf_counter() - self.started}
+        proved = bool(proved) and bool(np.isfinite(error).all())
+        result = Result(
+            _plain(value), _plain(error), proved, method, stats, states=states, times=times
+        )
+        _log.info("%s: %s", method, stats)
+        if missed.any():
+            at = int(np.argmax(missed))
+            fix = "Raise rtol or atol" + (
+                "." if self.method == "auto" else ', or use method="auto".'
+            )
+            raise ConvergenceError(
+                f"{method} reached an error of {error.flat[at]:.3g}, and "
+                f"{np.broadcast_to(allowed, missed.shape).flat[at]:.3g} was asked for. "
+                f"{advice or fix}",
+                result,
+            )
+        self.report(1.0)
+        return result
+
+
+def _plain(value: Any) -> Any:
+    return float(value) if np.ndim(value) == 0 else np.asarray(value, dtype=np.float64)

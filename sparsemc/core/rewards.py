@@ -1,0 +1,116 @@
+"""State and transition rewards, and the rate at which a state earns both."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from sparsemc.core import selection
+from sparsemc.core.catalog import Catalog, Deferred
+from sparsemc.core.errors import ModelError, suggest
+from sparsemc.core.validation import as_csr, real_array
+from sparsemc.kernels import csr
+from sparsemc.kernels.arrays import UNIT, Vector
+
+if TYPE_CHECKING:
+    from sparsemc.core.chain import Chain
+
+#: The relative error of ``reward_rates``, and of a DTMC's row sums, which bounds must allow for.
+INPUT_ROUNDING = 8 * UNIT
+
+
+def per_state(chain: Chain, given: Any, what: str) -> Vector:
+    """A copy of a vector with a finite number for each state."""
+    values = real_array(given, what).astype(np.float64)
+    if values.shape != (chain.n_states,):
+        raise ModelError(
+            f"{what} has shape {values.shape}. Give {chain.n_states} entries, one per state."
+        )
+    if not np.isfinite(values).all():
+        i = int(np.argmax(~np.isfinite(values)))
+        raise ModelError(
+            f"{what} is {values[i]:g} at index {selection.state_name(chain, i)}. "
+            "Give a finite number."
+        )
+    return values
+
+
+def per_jump(chain: Chain, given: Any, what: str) -> sp.csr_array | Vector:
+    """A copy of a matrix of rewards, or of a vector of what any jump out of a state pays."""
+    if not sp.issparse(given) and real_array(given, what).ndim == 1:
+        return per_state(chain, given, what)
+    matrix = as_csr(given, what)[0].copy()
+    n = chain.n_states
+    if matrix.shape != (n, n):
+        raise ModelError(f"{what} has shape {matrix.shape}. Give a {n} by {n} matrix.")
+    matrix.sum_duplicates()
+    matrix.eliminate_zeros()
+    if not np.isfinite(matrix.data).all():
+        entries = matrix.tocoo()
+        at = int(np.argmax(~np.isfinite(entries.data)))
+        raise ModelError(
+            f"{what} is {entries.data[at]:g} in row {entries.row[at]}, column {entries.col[at]}. "
+            "Give a finite number."
+        )
+    return matrix
+
+
+def jumps(chain: Chain) -> sp.csr_array:
+    """The rates or probabilities of all jumps, self-loops included, as a new matrix."""
+    moves = chain._rates.assembled().matrix
+    return sp.csr_array(moves + sp.diags_array(chain._loops, format="csr"))
+
+
+def as_matrices(chain: Chain) -> Catalog[sp.csr_array]:
+    """The transition rewards, with those that are kept per state spread over the jumps."""
+    return Catalog({name: Deferred(partial(_matrix, chain, name)) for name in chain._jump_rewards})
+
+
+def _matrix(chain: Chain, name: str) -> sp.csr_array:
+    paid = chain._jump_rewards.raw(name)
+    if sp.issparse(paid):
+        return paid
+    matrix = jumps(chain)
+    matrix.data = np.repeat(paid, np.diff(matrix.indptr))
+    matrix.eliminate_zeros()
+    return matrix
+
+
+def reward_rates(chain: Chain, reward: Any, *, with_jumps: bool = True) -> Vector:
+    """What each state earns per unit time or step, for a name, a label, an expression or a vector.
+
+    The result may be the chain's own array, so it must not be changed.
+    """
+    if not isinstance(reward, str):
+        return per_state(chain, reward, "reward")
+    if reward in chain._rewards or reward in chain._jump_rewards:
+        earned = (
+            chain._rewards.raw(reward) if reward in chain._rewards else np.zeros(chain.n_states)
+        )
+        if with_jumps and reward in chain._jump_rewards:
+            earned = _add_jumps(chain, earned, chain._jump_rewards.raw(reward))
+            return per_state(chain, earned, f"The rate of the reward {reward!r}")
+        return earned
+    if reward in chain._labels:
+        return chain._labels.raw(reward).astype(np.float64)
+    values = selection.evaluate(chain, reward)
+    if values is None:
+        known = [*chain._rewards, *chain._jump_rewards, *chain._labels, *chain._variables]
+        raise ModelError(f"The chain has no reward or label {reward!r}. {suggest(reward, known)}")
+    return per_state(chain, values, f"The reward {reward!r}")
+
+
+def _add_jumps(chain: Chain, earned: Vector, paid: sp.csr_array | Vector) -> Vector:
+    if isinstance(paid, np.ndarray):
+        with np.errstate(over="ignore"):
+            return earned + paid * (chain._rates.exit + chain._loops)
+    total = earned.copy()
+    if paid.nnz:
+        rows = np.repeat(np.arange(chain.n_states, dtype=paid.indices.dtype), np.diff(paid.indptr))
+        rates = chain._rates.assembled().matrix[rows, paid.indices]
+        rates = np.where(rows == paid.indices, chain._loops[rows], rates)
+        csr.weighted_row_sums(paid.indptr.astype(np.uint32), rates, paid.data, total)
+    return total

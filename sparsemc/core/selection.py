@@ -1,0 +1,164 @@
+"""Turn a user's way of naming states into masks and laws."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from sparsemc.core.errors import ModelError, suggest
+from sparsemc.core.validation import epsilon_of, real_array, row_name, sum_tolerance
+from sparsemc.kernels.arrays import UNIT, Mask, Vector
+
+if TYPE_CHECKING:
+    from sparsemc.core.chain import Chain
+
+
+def evaluate(chain: Chain, text: str) -> Any | None:
+    """The value of an expression in each state, or ``None`` if ``text`` is a mere name."""
+    return None
+
+
+def state_set(chain: Chain, given: Any, what: str) -> Mask:
+    """The mask of a label, an expression, a state, a mask or a list of states.
+
+    The result may be the chain's own array, so it must not be changed.
+    """
+    n = chain.n_states
+    if isinstance(given, str):
+        if given in chain._labels:
+            return chain._labels.raw(given)
+        if given not in chain._numbers:
+            return _expression_set(chain, given, what)
+    if _is_one_state(chain, given):
+        given = [given]
+    elif not isinstance(given, list) and not hasattr(given, "__array__"):
+        given = list(given)
+    array = _plain_array(given)
+    if array is not None and array.dtype == bool:
+        if array.shape != (n,):
+            raise ModelError(f"{what} is a mask of shape {array.shape}. Give {n} entries.")
+        return array.copy()
+    if array is None or array.dtype.kind not in "iu" or array.ndim != 1:
+        array = np.array([_index(chain, state, what) for state in given], np.int64)
+    outside = (array < 0) | (array >= n)
+    if outside.any():
+        raise ModelError(f"{what} holds the index {array[outside][0]}. Use 0 to {n - 1}.")
+    mask = np.zeros(n, bool)
+    mask[array] = True
+    return mask
+
+
+def label(chain: Chain, given: Any, what: str) -> Mask:
+    """A label's mask, for the chain to keep."""
+    return state_set(chain, given, what)
+
+
+def _expression_set(chain: Chain, text: str, what: str) -> Mask:
+    values = evaluate(chain, text)
+    if values is None:
+        known = [*chain._labels, *(chain._states or ())[:10_000]]
+        raise ModelError(f"{what} is {text!r}, which is no label or state. {suggest(text, known)}")
+    if values.dtype != bool:
+        raise ModelError(f"{what} is {text!r}, which gives numbers. Compare them with something.")
+    return values
+
+
+def _is_one_state(chain: Chain, given: Any) -> bool:
+    if isinstance(given, str) or not isinstance(given, Iterable):
+        return True
+    if isinstance(given, np.ndarray):
+        return given.ndim == 0
+    try:
+        return given in chain._numbers
+    except TypeError:
+        return False
+
+
+def _plain_array(given: Any) -> Any | None:
+    try:
+        return np.asarray(given)
+    except ValueError:
+        return None
+
+
+def _index(chain: Chain, state: Any, what: str) -> int:
+    if isinstance(state, np.ndarray) and state.ndim == 0:
+        state = state.item()
+    if isinstance(state, int | np.integer) and not isinstance(state, bool):
+        if not 0 <= state < chain.n_states:
+            raise ModelError(f"{what} holds the index {state}. Use 0 to {chain.n_states - 1}.")
+        return int(state)
+    if chain._states is None:
+        raise ModelError(
+            f"{what} holds {state!r}, and the chain has no state names. "
+            "Give integer indices, or a mask of Boolean dtype."
+        )
+    try:
+        return chain.index(state)
+    except ModelError as error:
+        raise ModelError(f"{what}: {error}") from None
+
+
+def start(chain: Chain, initial: Any) -> int | Vector | None:
+    """The index or the law that ``initial`` stands for."""
+    if initial is None:
+        return None
+    if not _is_one_state(chain, initial):
+        return law(initial, chain.n_states, "initial")
+    if not isinstance(initial, str):
+        return _index(chain, initial, "initial")
+    chosen = np.flatnonzero(state_set(chain, initial, "initial"))
+    if chosen.size != 1:
+        raise ModelError(
+            f"initial is {initial!r}, which holds {chosen.size} states. "
+            "Name one state, or give a law over them."
+        )
+    return int(chosen[0])
+
+
+def law(given: Any, n: int, what: str) -> Vector:
+    """A copy of a probability vector of length ``n``, with the rounding of its sum removed."""
+    array = real_array(given.toarray().ravel() if hasattr(given, "toarray") else given, what)
+    if array.shape != (n,):
+        raise ModelError(f"{what} has shape {array.shape}. A law needs {n} entries, one per state.")
+    values = array.astype(np.float64)
+    bad = ~(np.isfinite(values) & (values >= 0))
+    if bad.any():
+        i = int(np.argmax(bad))
+        raise ModelError(f"{what} is {values[i]:g} in state {i}. Give a probability, from 0 to 1.")
+    total = float(values.sum())
+    if not abs(total - 1) <= sum_tolerance(np.count_nonzero(values), epsilon_of(array.dtype)):
+        raise ModelError(
+            f"{what} sums to {total!r}, and a law must sum to 1. Divide it by its sum."
+        )
+    return values if abs(total - 1) <= 2 * UNIT else values / total
+
+
+def initial_law(chain: Chain) -> Vector:
+    """The law at time 0, as a new vector."""
+    if chain._start is None:
+        several = chain._labels.raw("init").sum() if "init" in chain._labels else 0
+        raise ModelError(
+            f"This question needs a start, and the chain has {several or 'no'} initial states. "
+            "Choose one with initial= or chain.with_initial(...), or --initial on the command line."
+        )
+    if isinstance(chain._start, np.ndarray):
+        return chain._start.copy()
+    values = np.zeros(chain.n_states)
+    values[chain._start] = 1.0
+    return values
+
+
+def variable(chain: Chain, given: Any, what: str) -> Any:
+    """A copy of a variable's value in each state."""
+    array = real_array(given, what)
+    if array.shape != (chain.n_states,):
+        raise ModelError(f"{what} has shape {array.shape}. Give {chain.n_states} entries.")
+    return array.copy()
+
+
+def state_name(chain: Chain, i: int) -> str:
+    """How a message refers to state ``i``."""
+    return row_name(i, chain._states)

@@ -1,0 +1,216 @@
+"""Check a user's matrix, once, and copy it into ``SparseRates``."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from sparsemc.core.errors import ModelError
+from sparsemc.core.sparse_rates import Rows, SparseRates
+from sparsemc.kernels import reshape, team
+from sparsemc.kernels.arrays import UNIT, Vector
+
+#: Stored matrices use 32-bit indices, as SciPy's do up to this size.
+MAX_ENTRIES = 2**31 - 1
+
+
+@dataclass(frozen=True)
+class Split:
+    """A square matrix taken apart, with the precision of the dtype that it came in."""
+
+    rates: SparseRates
+    diagonal: Vector
+    epsilon: float
+
+    def tolerance(self, terms: Any) -> Any:
+        """By what share a sum of ``terms`` entries may miss through rounding."""
+        return sum_tolerance(terms, self.epsilon)
+
+
+def sum_tolerance(terms: Any, epsilon: float) -> Any:
+    """Two roundings a term and a few for what made the terms, but never half the digits."""
+    return np.minimum((2.0 * terms + 32.0) * epsilon, max(epsilon**0.5 / 4, 4 * epsilon))
+
+
+def epsilon_of(dtype: Any) -> float:
+    """The precision of numbers that came as ``dtype`` and are now doubles."""
+    return max(float(np.finfo(dtype).eps) if dtype.kind == "f" else 0.0, 2 * UNIT)
+
+
+def real_array(values: Any, what: str) -> Any:
+    """``values`` as an array of a real dtype, which may share the caller's memory."""
+    try:
+        array = np.asarray(values)
+        if array.dtype.kind == "O":
+            array = array.astype(np.float64)
+    except (TypeError, ValueError, OverflowError) as error:
+        raise ModelError(
+            f"{what} is no array of numbers ({error}). Give real numbers, in rows of equal length."
+        ) from None
+    _require_real(array.dtype, what)
+    return array
+
+
+def _require_real(dtype: Any, what: str) -> None:
+    if dtype.kind not in "biuf":
+        raise ModelError(f"{what} has entries of type {dtype}. Give real numbers.")
+
+
+def as_csr(matrix: Any, what: str) -> tuple[sp.csr_array, float]:
+    """Any real matrix as doubles in CSR form, and its precision. It may share the input."""
+    if not sp.issparse(matrix):
+        matrix = real_array(matrix, what)
+    _require_real(matrix.dtype, what)
+    if 0 in matrix.shape:
+        raise ModelError(f"{what} is empty (shape {matrix.shape}). Give at least one state.")
+    if matrix.ndim != 2:
+        raise ModelError(f"{what} has shape {matrix.shape}. Give a matrix, with a row per state.")
+    epsilon = epsilon_of(matrix.dtype)
+    if not sp.issparse(matrix):
+        return sp.csr_array(matrix.astype(np.float64, copy=False)), epsilon
+    if matrix.format in ("csr", "csc"):
+        _check_compressed(matrix, what)
+    if matrix.dtype != np.float64:  # Before duplicates are added, as small integers overflow.
+        entries = matrix.tocoo()
+        matrix = sp.coo_array((entries.data.astype(np.float64), entries.coords), entries.shape)
+    return sp.csr_array(matrix), epsilon
+
+
+def _check_compressed(matrix: Any, what: str) -> None:
+    """SciPy does not check index arrays, and bad ones would be read out of bounds."""
+    indptr, indices = matrix.indptr, matrix.indices
+    size = matrix.shape[matrix.format == "csr"]
+    if indptr[0] != 0 or indptr[-1] > indices.size or (indptr[1:] < indptr[:-1]).any():
+        raise ModelError(f"{what} has an indptr that does not rise from 0. Rebuild the matrix.")
+    unsigned = indices[: indptr[-1]].view(indices.dtype.str.replace("i", "u"))
+    if unsigned.max(initial=0) >= size:
+        raise ModelError(
+            f"{what} holds the index {indices[np.argmax(unsigned)]}, outside 0 to {size - 1}. "
+            "Rebuild the matrix with the right shape."
+        )
+
+
+def split(matrix: Any, what: str, states: Sequence[Hashable] | None = None) -> Split:
+    """Copy the off-diagonal entries, which must be finite and nonnegative, and the diagonal."""
+    matrix, epsilon = as_csr(matrix, what)
+    n = matrix.shape[0]
+    if matrix.shape[1] != n:
+        raise ModelError(
+            f"{what} has shape {matrix.shape}. Give a square matrix: a row and a column per state."
+        )
+    if max(n, matrix.nnz) > MAX_ENTRIES:
+        raise ModelError(
+            f"{what} has {n:,} states and {matrix.nnz:,} entries, and a stored chain can have "
+            f"{MAX_ENTRIES:,} of each. Build it from rate operators instead."
+        )
+    tasks = team.row_tasks(n)
+    counts, exit, diagonal = np.empty(n, np.uint32), np.empty(n), np.empty(n)
+    faults = np.zeros(tasks, np.int64)
+    given = _rows_of(matrix)
+    team.run(reshape.survey, tasks, *given, counts, exit, diagonal, faults)
+    if (faults & reshape.UNSORTED).any():
+        matrix = sp.csr_array(given.tocsr(), copy=True)
+        matrix.sum_duplicates()
+        given = _rows_of(matrix)
+        team.run(reshape.survey, tasks, *given, counts, exit, diagonal, faults)
+    if faults.any():
+        raise ModelError(_bad_entry(matrix, exit, what, states))
+    rows = Rows.sized(counts)
+    team.run(reshape.copy_off_diagonal, tasks, *given, *rows)
+    return Split(SparseRates(rows, exit), diagonal, epsilon)
+
+
+def _rows_of(matrix: sp.csr_array) -> Rows:
+    """The arrays as writeable and contiguous, so that one compiled kernel serves all input."""
+    indptr, indices = (
+        np.require(array, np.int32, "CW").view(np.uint32)
+        for array in (matrix.indptr, matrix.indices)
+    )
+    return Rows(indptr, indices, np.require(matrix.data, np.float64, "CW"))
+
+
+def row_name(i: int, states: Sequence[Hashable] | None) -> str:
+    """How a message refers to row ``i``."""
+    return f"{i}" if states is None or i >= len(states) else f"{i} (state {states[i]!r})"
+
+
+def _bad_entry(
+    matrix: sp.csr_array, exit: Vector, what: str, states: Sequence[Hashable] | None
+) -> str:
+    entries = matrix.tocoo()
+    bad = ~np.isfinite(entries.data) | ((entries.data < 0) & (entries.row != entries.col))
+    if not bad.any():
+        row = row_name(int(np.argmax(~np.isfinite(exit))), states)
+        return f"Row {row} of {what} sums past the largest double. Use a shorter unit of time."
+    at = int(np.argmax(bad))
+    value = entries.data[at]
+    fix = (
+        "Entries off the diagonal cannot be negative; check the sign."
+        if np.isfinite(value)
+        else "Every entry must be finite; check how it was computed."
+    )
+    row = row_name(int(entries.row[at]), states)
+    return f"Row {row} of {what} has {value:g} in column {entries.col[at]}. {fix}"
+
+
+def check_row_sums(
+    parts: Split, wanted: float, what: str, states: Sequence[Hashable] | None
+) -> Vector:
+    """Require rows that sum to ``wanted`` (0 or 1) but for rounding, and return the misses."""
+    rates = parts.rates
+    miss = rates.exit + parts.diagonal
+    miss -= wanted
+    size = wanted or rates.exit
+    if (np.abs(miss) <= parts.tolerance(0) * size).all():
+        return miss
+    bad = np.abs(miss) > parts.tolerance(np.diff(rates.rows.indptr)) * size
+    if not bad.any():
+        return miss
+    inflow = rates.flow(np.ones(rates.n), forward=True)
+    allowed = parts.tolerance(np.diff(rates.columns.indptr)) * (wanted or inflow)
+    if (np.abs(inflow + parts.diagonal - wanted) <= allowed).all():
+        fix = f"Its columns do, so pass the transpose, {what}.T: rows are source states."
+    elif wanted:
+        fix = "Correct the row, or divide each row by its sum if the entries are counts or rounded."
+    elif (np.abs(miss - 1) <= parts.tolerance(rates.n)).all():
+        fix = "Every row sums to 1, so this may be a DTMC. For plain rates, use CTMC.from_rates."
+    else:
+        fix = "Correct its diagonal, or use CTMC.from_rates, which sets the diagonal itself."
+    i = int(np.argmax(bad))
+    total = float(rates.exit[i] + parts.diagonal[i])
+    raise ModelError(
+        f"Row {row_name(i, states)} of {what} sums to {total!r}, and must sum to {wanted:g}. {fix}"
+    )
+
+
+def stochastic(parts: Split, what: str, states: Sequence[Hashable] | None) -> Split:
+    """Check a transition matrix, and settle what its rows miss by rounding.
+
+    A self-loop takes up the miss where it is large enough, so that the probabilities of moving
+    stay as given. Any other row is scaled. Afterwards each row sums to 1 within ``4 * UNIT``.
+    """
+    rates, loops = parts.rates, parts.diagonal
+    if loops.min() < 0:
+        i = int(np.argmin(loops))
+        raise ModelError(
+            f"Row {row_name(i, states)} of {what} has {loops[i]:g} in column {i}. Probabilities "
+            "cannot be negative; if this is a generator, use CTMC."
+        )
+    miss = check_row_sums(parts, 1.0, what, states)
+    off = np.flatnonzero(np.abs(miss) > 2 * UNIT)
+    taken_up = 2 * np.abs(miss[off]) <= loops[off]
+    loops[off[taken_up]] = 1.0 - rates.exit[off[taken_up]]
+    scaled = off[~taken_up]
+    if scaled.size:
+        totals = np.ones(rates.n)
+        totals[scaled] += miss[scaled]
+        np.divide(
+            rates.rows.data, np.repeat(totals, np.diff(rates.rows.indptr)), out=rates.rows.data
+        )
+        loops /= totals
+        rates = SparseRates(rates.rows, rates.exit / totals, exit_rounding=4 * UNIT)
+    return Split(rates, loops, parts.epsilon)

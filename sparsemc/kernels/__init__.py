@@ -1,0 +1,1 @@
+"""Loops on plain arrays, compiled by numba once they are large enough to gain."""

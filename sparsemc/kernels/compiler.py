@@ -1,0 +1,115 @@
+"""The one module that sets numba up. Importing it is what a small chain avoids."""
+
+from __future__ import annotations
+
+import os
+import sys
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numba
+from llvmlite import ir
+from numba.core import cgutils, types
+from numba.core.compiler_lock import global_compiler_lock
+from numba.extending import intrinsic, overload, register_jitable
+
+from sparsemc.kernels import primitives
+
+if hasattr(os, "register_at_fork"):
+    # A child forked while another thread compiles would inherit the lock and never get it.
+    os.register_at_fork(
+        before=global_compiler_lock.acquire,
+        after_in_parent=global_compiler_lock.release,
+        after_in_child=global_compiler_lock.release,
+    )
+
+
+def register(function: Callable[..., Any]) -> None:
+    """Let compiled code call ``function``. It never inherits a caller's reordering."""
+    register_jitable(error_model="numpy", fastmath=False, forceinline=True)(function)
+
+
+def compile_lazily(function: Callable[..., Any], *, reorder: bool) -> Any:
+    """A dispatcher for ``function`` whose machine code is cached wherever it can be written.
+
+    numba tries the package's own folder and then the user's cache. Where both are read-only,
+    the cache goes to a folder of this user's among the temporary files.
+    """
+    dispatcher = numba.njit(
+        function,
+        nogil=True,
+        error_model="numpy",
+        fastmath={"reassoc", "contract", "nsz"} if reorder else False,
+        no_cfunc_wrapper=True,
+    )
+    try:
+        dispatcher.enable_caching()
+    except RuntimeError:
+        if folder := _private_temporary_folder():
+            numba.config.CACHE_DIR = folder
+            dispatcher.enable_caching()
+    return dispatcher
+
+
+def _private_temporary_folder() -> str | None:
+    """A folder that only this user can write. A cache is code, so no other will do."""
+    if not hasattr(os, "getuid"):
+        return None
+    try:
+        folder = Path(tempfile.gettempdir()) / f"sparsemc-cache-{os.getuid()}"
+        folder.mkdir(mode=0o700, exist_ok=True)
+        status = folder.lstat()
+    except OSError:
+        return None
+    return str(folder) if status.st_uid == os.getuid() and not status.st_mode & 0o077 else None
+
+
+def _address(context: Any, builder: Any, array_type: Any, array: Any, index: Any) -> Any:
+    return builder.gep(context.make_array(array_type)(context, builder, array).data, [index])
+
+
+@intrinsic
+def _fetch_add(_: Any, array: Any, index: Any, amount: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        address = _address(context, builder, signature.args[0], args[0], args[1])
+        return builder.atomic_rmw("add", address, args[2], "seq_cst")
+
+    return types.int64(array, types.intp, types.int64), emit
+
+
+@intrinsic
+def _load(_: Any, array: Any, index: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        address = _address(context, builder, signature.args[0], args[0], args[1])
+        return builder.load_atomic(address, "acquire", 8)
+
+    return types.int64(array, types.intp), emit
+
+
+@intrinsic
+def _yield_core(_: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        name = "SwitchToThread" if sys.platform == "win32" else "sched_yield"
+        prototype = ir.FunctionType(ir.IntType(32), [])
+        return builder.call(cgutils.get_or_insert_function(builder.module, prototype, name), [])
+
+    return types.int32(), emit
+
+
+@intrinsic
+def _fma(_: Any, a: Any, b: Any, c: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.fma(*args)
+
+    return types.float64(types.float64, types.float64, types.float64), emit
+
+
+_INLINE = {"jit_options": {"forceinline": True}, "strict": False}
+overload(primitives.fetch_add, **_INLINE)(
+    lambda a, i, amount: lambda a, i, amount: _fetch_add(a, i, amount)
+)
+overload(primitives.load, **_INLINE)(lambda a, i: lambda a, i: _load(a, i))
+overload(primitives.yield_core, **_INLINE)(lambda: lambda: _yield_core())
+overload(primitives.product_error, **_INLINE)(lambda a, b, p: lambda a, b, p: _fma(a, b, -p))

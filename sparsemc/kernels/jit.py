@@ -1,0 +1,108 @@
+"""Kernels that the interpreter runs on small input and numba runs on large input.
+
+Importing numba and loading cached code takes about half a second, which a small chain never
+earns back. So a kernel is one plain Python function, interpreted until either a single call is
+large or the small calls together have cost as much as loading would.
+
+numba's cache watches only the file of the kernel itself. After changing a ``subroutine`` that
+another file calls, delete the ``__pycache__`` folders.
+"""
+
+from __future__ import annotations
+
+import functools
+import logging
+import threading
+import time
+from collections.abc import Callable
+from typing import Any, Generic, ParamSpec, TypeVar
+
+import numpy as np
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+#: Inner-loop steps above which one call is worth compiling: about 0.2 s in the interpreter.
+COMPILE_ABOVE = 400_000
+#: The steps that a kernel is assumed to spend on each element of its largest array.
+_STEPS_PER_ELEMENT = 16
+#: Seconds of interpreted kernels after which all calls are compiled.
+_PATIENCE = 1.0
+
+_log = logging.getLogger(__name__)
+_lock = threading.RLock()
+_unregistered: list[Callable[..., Any]] = []
+_interpreted_seconds = 0.0
+
+
+def subroutine(function: Callable[P, T]) -> Callable[P, T]:
+    """Let kernels call ``function``. Python callers get the plain function."""
+    _unregistered.append(function)
+    return function
+
+
+class Kernel(Generic[P, T]):
+    """A function with a compiled twin that is built on first need and releases the GIL."""
+
+    def __init__(self, function: Callable[P, T], *, reorder: bool = False) -> None:
+        functools.update_wrapper(self, function)
+        self._function = function
+        self._reorder = reorder
+        self._compiled: Callable[P, T] | None = None
+
+    def __call__(self, *args: P.args, **kwargs: P.kwargs) -> T:
+        """Run the kernel, taking its work to be linear in its largest array."""
+        if self._compiled is not None:
+            return self._compiled(*args, **kwargs)
+        return self.sized(linear_work(args))(*args, **kwargs)
+
+    def sized(self, work: float) -> Callable[P, T]:
+        """The better version for a call of ``work`` inner-loop steps."""
+        if self._compiled is None and not worth_compiling(work):
+            return self._interpret
+        return self.compiled
+
+    @property
+    def compiled(self) -> Callable[P, T]:
+        if self._compiled is None:
+            from sparsemc.kernels import compiler
+
+            with _lock:
+                while _unregistered:
+                    compiler.register(_unregistered.pop())
+                _log.debug("loading or compiling %s", self._function.__qualname__)
+                self._compiled = compiler.compile_lazily(self._function, reorder=self._reorder)
+        return self._compiled
+
+    def _interpret(self, *args: P.args, **kwargs: P.kwargs) -> T:
+        global _interpreted_seconds
+        started = time.thread_time()
+        with np.errstate(all="ignore"):  # Compiled code follows IEEE rules in silence too.
+            result = self._function(*args, **kwargs)
+        _interpreted_seconds += time.thread_time() - started
+        return result
+
+
+def kernel(function: Callable[P, T]) -> Kernel[P, T]:
+    """Make a kernel whose floating-point operations happen exactly as written."""
+    return Kernel(function)
+
+
+def reordering_kernel(function: Callable[P, T]) -> Kernel[P, T]:
+    """Make a kernel whose sums may be reordered and fused, so that they vectorise.
+
+    Bounds of the form ``k * UNIT * sum(abs(terms))`` hold for any order. Compensated arithmetic
+    does not survive reordering, so it belongs in a plain ``kernel``.
+    """
+    return Kernel(function, reorder=True)
+
+
+def worth_compiling(work: float) -> bool:
+    """Whether ``work`` inner-loop steps should run compiled."""
+    return work > COMPILE_ABOVE or _interpreted_seconds > _PATIENCE
+
+
+def linear_work(args: tuple[Any, ...]) -> int:
+    """The steps of a kernel that makes a few passes over the arrays among ``args``."""
+    sizes = (arg.size for arg in args if isinstance(arg, np.ndarray))
+    return _STEPS_PER_ELEMENT * max(sizes, default=0)

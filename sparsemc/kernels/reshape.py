@@ -1,0 +1,152 @@
+"""Copy a CSR matrix into another: without its diagonal, transposed, or cut to some states."""
+
+import numpy as np
+
+from sparsemc.kernels.arrays import Indices, Vector
+from sparsemc.kernels.compensated import two_sum
+from sparsemc.kernels.jit import kernel
+from sparsemc.kernels.team import NONE, take, task_rows
+
+# What ``survey`` can find wrong with a task's rows.
+UNSORTED, BAD_VALUE, BAD_INDEX = 1, 2, 4
+
+
+@kernel
+def survey(
+    board: Indices,
+    indptr: Indices,
+    indices: Indices,
+    data: Vector,
+    counts: Indices,
+    exit: Vector,
+    diagonal: Vector,
+    faults: Indices,
+) -> None:
+    """Count and sum each row's positive off-diagonal entries, and note what is wrong.
+
+    The sums are compensated, so each is within two roundings of the exact one.
+    """
+    n = exit.size
+    task = take(board, NONE)
+    while task != NONE:
+        first, last = task_rows(task, n)
+        fault = 0
+        for i in range(first, last):
+            total = carry = own = 0.0
+            count, previous = 0, -1
+            for p in range(indptr[i], indptr[i + 1]):
+                j, value = np.int64(indices[p]), data[p]
+                fault |= UNSORTED * (j <= previous) | BAD_INDEX * (j >= n)
+                previous = j  # type: ignore[assignment]
+                own += value if j == i else 0.0
+                value = 0.0 if j == i else value
+                fault |= BAD_VALUE * (value < 0.0)
+                count += value > 0.0
+                total, error = two_sum(total, value)
+                carry += error
+            counts[i], exit[i], diagonal[i] = count, total + carry, own
+            fault |= BAD_VALUE * (not (np.isfinite(total) and np.isfinite(own)))
+        faults[task] = fault
+        task = take(board, task)
+
+
+@kernel
+def copy_off_diagonal(
+    board: Indices,
+    indptr: Indices,
+    indices: Indices,
+    data: Vector,
+    new_indptr: Indices,
+    new_indices: Indices,
+    new_data: Vector,
+) -> None:
+    """Copy the entries that ``survey`` counted."""
+    task = take(board, NONE)
+    while task != NONE:
+        first, last = task_rows(task, indptr.size - 1)
+        for i in range(first, last):
+            q, end = np.int64(new_indptr[i]), new_indptr[i + 1]
+            for p in range(indptr[i], indptr[i + 1]):
+                if q < end:  # Written first and kept after, which spares a branch on the data.
+                    new_indices[q], new_data[q] = indices[p], data[p]
+                    q += (indices[p] != i) & (data[p] > 0.0)
+        task = take(board, task)
+
+
+@kernel
+def transpose(
+    indptr: Indices,
+    indices: Indices,
+    data: Vector,
+    new_indptr: Indices,
+    new_indices: Indices,
+    new_data: Vector,
+) -> None:
+    """Transpose by counting. ``new_indptr`` is zero on entry, and one element too long."""
+    n = indptr.size - 1
+    for p in range(indices.size):
+        new_indptr[indices[p] + 2] += 1
+    for i in range(n):
+        new_indptr[i + 2] += new_indptr[i + 1]
+    for i in range(n):
+        for p in range(indptr[i], indptr[i + 1]):
+            q = new_indptr[indices[p] + 1]
+            new_indptr[indices[p] + 1] = q + 1
+            new_indices[q], new_data[q] = i, data[p]
+
+
+@kernel
+def count_kept(
+    board: Indices,
+    indptr: Indices,
+    indices: Indices,
+    data: Vector,
+    states: Indices,
+    position: Indices,
+    counts: Indices,
+    leak: Vector,
+) -> None:
+    """Count the entries of the rows ``states`` that stay among them; add the rest to ``leak``.
+
+    ``position`` is the place of each old state in ``states``, or -1.
+    """
+    task = take(board, NONE)
+    while task != NONE:
+        first, last = task_rows(task, states.size)
+        for k in range(first, last):
+            i = states[k]
+            count, total, carry = 0, leak[k], 0.0
+            for p in range(indptr[i], indptr[i + 1]):
+                if position[indices[p]] >= 0:
+                    count += 1
+                else:
+                    total, error = two_sum(total, data[p])
+                    carry += error
+            counts[k], leak[k] = count, total + carry
+        task = take(board, task)
+
+
+@kernel
+def copy_kept(
+    board: Indices,
+    indptr: Indices,
+    indices: Indices,
+    data: Vector,
+    states: Indices,
+    position: Indices,
+    new_indptr: Indices,
+    new_indices: Indices,
+    new_data: Vector,
+) -> None:
+    """Copy the entries that ``count_kept`` counted, with their columns renumbered."""
+    task = take(board, NONE)
+    while task != NONE:
+        first, last = task_rows(task, states.size)
+        for k in range(first, last):
+            i, q = states[k], new_indptr[k]
+            for p in range(indptr[i], indptr[i + 1]):
+                j = position[indices[p]]
+                if j >= 0:
+                    new_indices[q], new_data[q] = j, data[p]
+                    q += np.uint32(1)
+        task = take(board, task)

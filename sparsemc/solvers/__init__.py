@@ -1,0 +1,1 @@
+"""Numerical methods and their error bounds. They know matrices, not questions."""
