@@ -1,0 +1,1 @@
+"""Chains from and to files and the objects of other libraries."""

@@ -1,0 +1,100 @@
+"""Write files so that a failure leaves the old ones as they were."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import secrets
+import shutil
+from collections.abc import Iterator
+from pathlib import Path
+from typing import BinaryIO
+
+from sparsemc.core.errors import ModelError
+
+
+class Batch:
+    """Files that are written beside their places, and take those places together."""
+
+    def __init__(self) -> None:
+        #: The new content of each path, or ``None`` where the path is to go.
+        self._staged: dict[Path, Path | None] = {}
+
+    @contextlib.contextmanager
+    def open(self, path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
+        """A binary file whose content will replace ``path``."""
+        with _reporting(path):
+            if os.path.exists(path) and not os.path.isfile(path):
+                with open(path, "wb") as stream:  # A pipe or a device cannot be replaced.
+                    yield stream
+                return
+            place = Path(os.path.realpath(path))
+            self._staged[place] = new = _beside(place)
+            with new.open("xb") as file:
+                if place.exists():
+                    shutil.copymode(place, new)
+                yield file
+                file.flush()
+                os.fsync(file.fileno())
+
+    def remove(self, path: Path) -> None:
+        """Have ``path`` deleted, unless this batch writes it."""
+        if Path(os.path.realpath(path)) not in self._staged:
+            self._staged[path] = None
+
+    def commit(self) -> None:
+        """Put every file in its place, or else none."""
+        with contextlib.ExitStack() as undo:
+            kept = []
+            for place, new in self._staged.items():
+                with _reporting(place):
+                    # One replacement is atomic by itself. Several need a way back.
+                    if os.path.lexists(place) and (len(self._staged) > 1 or new is None):
+                        kept.append(place.replace(_beside(place)))
+                        undo.callback(kept[-1].replace, place)
+                    if new is not None:
+                        new.replace(place)
+                        if len(self._staged) > 1:
+                            undo.callback(place.unlink)
+            undo.pop_all()
+        for old in kept:
+            old.unlink()
+
+    def discard(self) -> None:
+        """Delete what was written and has not taken its place."""
+        for new in filter(None, self._staged.values()):
+            with contextlib.suppress(OSError):
+                new.unlink()
+
+
+@contextlib.contextmanager
+def atomic_batch() -> Iterator[Batch]:
+    """A ``Batch`` that is committed if the block ends without an error."""
+    batch = Batch()
+    try:
+        yield batch
+        batch.commit()
+    finally:
+        batch.discard()
+
+
+@contextlib.contextmanager
+def atomic_write(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
+    """A binary file that becomes ``path`` if the block ends without an error."""
+    with atomic_batch() as batch, batch.open(path) as file:
+        yield file
+
+
+def _beside(place: Path) -> Path:
+    return place.with_name(f".sparsemc-{secrets.token_hex(8)}.tmp")
+
+
+@contextlib.contextmanager
+def _reporting(path: str | os.PathLike[str]) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise ModelError(
+            f"{os.fspath(path)} cannot be written: {error.strerror or error}. "
+            "Choose a file in a folder that exists, is writeable and has room."
+        ) from None
