@@ -8,8 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from sparsemc.core import display
 
-@dataclass(frozen=True, eq=False)
+
+@dataclass(frozen=True, eq=False, repr=False)
 class Result:
     """A value, and how far it can be from the truth.
 
@@ -28,6 +30,13 @@ class Result:
         The chain's state names, where the last axis of ``value`` runs over named states.
     times
         The times, where the first axis of ``value`` runs over a sequence of them.
+
+    Examples
+    --------
+    A result prints with the digits that its bound supports.
+
+    >>> Result(0.123456789, 3e-5, True, "gth")
+    0.12346 ± 4e-05 (proved, gth)
     """
 
     value: Any
@@ -35,11 +44,41 @@ class Result:
     proved: bool
     method: str
     stats: Mapping[str, Any] = field(default_factory=dict)
-    states: Sequence[Hashable] | None = field(default=None, repr=False, kw_only=True)
-    times: Any = field(default=None, repr=False, kw_only=True)
+    states: Sequence[Hashable] | None = field(default=None, kw_only=True)
+    times: Any = field(default=None, kw_only=True)
 
     def __float__(self) -> float:
         return float(self.value)
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Any:
         return np.array(self.value, dtype=dtype, copy=copy)
+
+    def __format__(self, spec: str) -> str:
+        return format(self.value, spec) if spec else repr(self)
+
+    def __repr__(self) -> str:
+        return display.as_text(self)
+
+    def _repr_html_(self) -> str:
+        return display.as_html(self)
+
+    def to_pandas(self) -> Any:
+        """A copy of the value as a ``Series`` by state or time, or a ``DataFrame`` by both.
+
+        Its ``attrs`` hold ``error``, ``proved`` and ``method``. A number gives a series of one.
+        """
+        from sparsemc.core.extras import require  # Which needs the errors, and they a Result.
+
+        pandas = require("pandas", "to_pandas")
+        value = np.array(self.value, ndmin=1)
+        times = None if self.times is None else pandas.Index(self.times, name="t")
+        states = None
+        if self.states is not None:
+            states = pandas.Index(list(self.states), name="state", tupleize_cols=False)
+        if value.ndim == 1:
+            table = pandas.Series(value, index=states if times is None else times, name="value")
+        else:
+            table = pandas.DataFrame(value, index=times, columns=states)
+        error = np.asarray(self.error).tolist()  # pandas compares attrs, which arrays would break.
+        table.attrs.update(error=error, proved=self.proved, method=self.method)
+        return table

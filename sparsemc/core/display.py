@@ -1,0 +1,162 @@
+"""Lay a result out as a short table, for plain text, a notebook or the command."""
+
+from __future__ import annotations
+
+import html
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import numpy as np
+
+from sparsemc.core.digits import bound, printable, supported
+
+if TYPE_CHECKING:
+    from sparsemc.core.result import Result
+
+#: Names the entry with a given index along an axis.
+Namer: TypeAlias = Callable[[int], object]
+
+#: Rows and columns of values that fit a screen, and the characters of a name in them.
+ROWS, COLUMNS, NAME_LENGTH = 20, 4, 48
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Printable cells. The first column holds names, and ``note`` says what was left out."""
+
+    header: list[str]
+    rows: list[list[str]]
+    note: str
+
+
+def errors_of(result: Result) -> Any:
+    """A bound for each entry of the value, as a view that takes no memory."""
+    value, error = np.asarray(result.value), np.asarray(result.error, float)
+    return np.broadcast_to(
+        error.reshape(error.shape + (1,) * (value.ndim - error.ndim)), value.shape
+    )
+
+
+def is_law(result: Result) -> bool:
+    """Whether the last axis is a distribution, whose entries share one bound."""
+    return np.ndim(result.error) < np.ndim(result.value)
+
+
+def namer(result: Result) -> Namer:
+    """The names along the last axis: those of the states, or else their numbers."""
+    return int if result.states is None else result.states.__getitem__
+
+
+def summary(result: Result) -> tuple[str, str]:
+    """The value, or else its shape, and the largest error."""
+    if np.ndim(result.value) == 0:
+        return supported(result.value, result.error)
+    shape = " × ".join(f"{size:,}" for size in np.shape(result.value))
+    return f"{shape} values", bound(np.max(result.error, initial=0.0))
+
+
+def layout(
+    result: Result, name_of: Namer | None = None, axis: str = "", times: str = "t"
+) -> Layout:
+    """The table of an array result. ``axis`` heads the names of its last axis."""
+    value = np.asarray(result.value)
+    name_of = name_of or namer(result)
+    axis = axis or ("index" if result.states is None else "state")
+    if value.ndim > 1:
+        return _by_time_and_state(result, name_of, axis, times)
+    if result.times is not None:
+        name_of, axis = _time_namer(result), times
+    law = is_law(result) and result.times is None
+    chosen = largest(value, ROWS) if law else spread(value.size, ROWS)
+    rows = [[printable(name_of(i), NAME_LENGTH), *_cell(result, i)] for i in chosen]
+    note = ""
+    if len(chosen) < value.size:
+        note = (
+            f"{'The largest' if law else 'Evenly spaced:'} {len(chosen)} of {value.size:,} values."
+        )
+    return Layout([printable(axis, NAME_LENGTH), "value", "error"], rows, note)
+
+
+def _by_time_and_state(result: Result, name_of: Namer, axis: str, times: str) -> Layout:
+    value = np.asarray(result.value)
+    count, size = value.shape[0], math.prod(value.shape[1:])
+    time_of = _time_namer(result)
+    # The longer of the two axes runs down the page.
+    down = count <= COLUMNS < size
+    moments = spread(count, ROWS)
+    most = ROWS if down else COLUMNS
+    peaks = value.reshape(count, size).max(axis=0, initial=0.0)
+    states = largest(peaks, most) if is_law(result) else spread(size, most)
+    cells = [
+        [_cell(result, (k, *np.unravel_index(i, value.shape[1:])))[0] for i in states]
+        for k in moments
+    ]
+    names = [printable(name_of(i), NAME_LENGTH) for i in states]
+    cuts = [f"{len(moments)} of {count:,} times"] * (len(moments) < count)
+    which = "the likeliest " if is_law(result) else ""
+    cuts += [f"{which}{len(states)} of {size:,} states"] * (len(states) < size)
+    note = f"Shown: {' and '.join(cuts)}." if cuts else ""
+    if down:
+        header = [printable(axis, NAME_LENGTH), *(f"{times} = {time_of(k)}" for k in moments)]
+        return Layout(header, [list(row) for row in zip(names, *cells, strict=True)], note)
+    rows = [[time_of(k), *row] for k, row in zip(moments, cells, strict=True)]
+    return Layout([times, *names], rows, note)
+
+
+def _time_namer(result: Result) -> Callable[[int], str]:
+    return str if result.times is None else lambda k: f"{result.times[k]:.10g}"
+
+
+def _cell(result: Result, at: Any) -> tuple[str, str]:
+    value, error = np.asarray(result.value)[at], errors_of(result)[at]
+    if "entrywise" in result.stats and value > 0:
+        error = min(error, value * result.stats["entrywise"])
+    return supported(value, error)
+
+
+def spread(size: int, most: int) -> list[int]:
+    """All indices below ``size``, or ``most`` that are evenly spaced from the first to the last."""
+    return np.linspace(0, size - 1, min(size, most)).round().astype(int).tolist()
+
+
+def largest(values: Any, most: int) -> list[int]:
+    """All indices in order, or those of the ``most`` largest values, the largest first."""
+    if values.size <= most:
+        return list(range(values.size))
+    top = np.sort(np.argpartition(values, -most)[-most:])
+    return top[np.argsort(-values[top], kind="stable")].tolist()
+
+
+def headline(result: Result) -> str:
+    value, error = summary(result)
+    status = "proved" if result.proved else "estimated"
+    return f"{value} ± {error} ({status}, {printable(result.method)})"
+
+
+def as_text(result: Result) -> str:
+    if np.ndim(result.value) == 0:
+        return headline(result)
+    table = layout(result)
+    widths = [max(map(len, column)) for column in zip(table.header, *table.rows, strict=True)]
+    lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in (table.header, *table.rows)]
+    return "\n".join(filter(None, [headline(result), *lines, table.note]))
+
+
+def as_html(result: Result) -> str:
+    parts = [f"<p>{html.escape(headline(result))}</p>"]
+    if np.ndim(result.value):
+        table = layout(result)
+        body = "".join(_html_row(row, "td") for row in table.rows)
+        parts.append(
+            f"<table><thead>{_html_row(table.header, 'th')}</thead><tbody>{body}</tbody></table>"
+        )
+        parts += [f"<p>{table.note}</p>"] if table.note else []
+    # The classes stop MathJax from reading a name with two dollar signs as a formula.
+    return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
+
+
+def _html_row(cells: list[str], tag: str) -> str:
+    texts = (html.escape(cell).replace("$", "<span>$</span>") for cell in cells)
+    return "<tr>" + "".join(f'<{tag} style="text-align: left">{t}</{tag}>' for t in texts) + "</tr>"
