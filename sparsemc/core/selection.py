@@ -2,22 +2,40 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+import re
+from collections import ChainMap
+from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from sparsemc.core.errors import ModelError, suggest
+from sparsemc.core.expressions import Expression
+from sparsemc.core.expressions.syntax import KEYWORDS
 from sparsemc.core.validation import epsilon_of, real_array, row_name, sum_tolerance
 from sparsemc.kernels.arrays import UNIT, Mask, Vector
 
 if TYPE_CHECKING:
     from sparsemc.core.chain import Chain
 
+#: Text like "all down" or "half-full" is a misspelt name, unless one of its words is known.
+_MERE_NAME = re.compile(r"(?!\d)[\w .-]*")
+
 
 def evaluate(chain: Chain, text: str) -> Any | None:
-    """The value of an expression in each state, or ``None`` if ``text`` is a mere name."""
-    return None
+    """The value of an expression in each state, or ``None`` if ``text`` is a mere name.
+
+    It may use the chain's variables, labels and constants; of like names, the first of these.
+    """
+    scope: Mapping[str, Any] = ChainMap(chain._variables, chain._labels, chain._constants)  # type: ignore[arg-type]
+    if text not in scope and _MERE_NAME.fullmatch(text) and text not in KEYWORDS:
+        words = re.findall(r"\w+", text)
+        if not any(word in scope or f"{word}[0]" in scope for word in words):
+            return None
+    values = scope[text] if text in chain._variables else Expression(text).evaluate(scope)
+    if isinstance(values, list):
+        raise ModelError(f"The expression {text!r} gives a list. Take an item of it, or its sum.")
+    return values if np.ndim(values) else np.full(chain.n_states, values)
 
 
 def state_set(chain: Chain, given: Any, what: str) -> Mask:
@@ -58,7 +76,7 @@ def label(chain: Chain, given: Any, what: str) -> Mask:
 def _expression_set(chain: Chain, text: str, what: str) -> Mask:
     values = evaluate(chain, text)
     if values is None:
-        known = [*chain._labels, *(chain._states or ())[:10_000]]
+        known = [*chain._labels, *(chain._states or ())[:10_000], *chain._variables]
         raise ModelError(f"{what} is {text!r}, which is no label or state. {suggest(text, known)}")
     if values.dtype != bool:
         raise ModelError(f"{what} is {text!r}, which gives numbers. Compare them with something.")
