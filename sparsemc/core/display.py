@@ -49,12 +49,12 @@ def namer(result: Result) -> Namer:
     return int if result.states is None else result.states.__getitem__
 
 
-def summary(result: Result) -> tuple[str, str]:
+def summary(value: Any, error: Any) -> tuple[str, str]:
     """The value, or else its shape, and the largest error."""
-    if np.ndim(result.value) == 0:
-        return supported(result.value, result.error)
-    shape = " × ".join(f"{size:,}" for size in np.shape(result.value))
-    return f"{shape} values", bound(np.max(result.error, initial=0.0))
+    if np.ndim(value) == 0:
+        return supported(value, error)
+    shape = " × ".join(f"{size:,}" for size in np.shape(value))
+    return f"{shape} values", "" if error is None else bound(np.max(error, initial=0.0))
 
 
 def layout(
@@ -70,7 +70,7 @@ def layout(
         name_of, axis = _time_namer(result), times
     law = is_law(result) and result.times is None
     chosen = largest(value, ROWS) if law else spread(value.size, ROWS)
-    rows = [[printable(name_of(i), NAME_LENGTH), *_cell(result, i)] for i in chosen]
+    rows = [[printable(name_of(i), NAME_LENGTH), *cell(result, i)] for i in chosen]
     note = ""
     if len(chosen) < value.size:
         note = (
@@ -90,7 +90,7 @@ def _by_time_and_state(result: Result, name_of: Namer, axis: str, times: str) ->
     peaks = value.reshape(count, size).max(axis=0, initial=0.0)
     states = largest(peaks, most) if is_law(result) else spread(size, most)
     cells = [
-        [_cell(result, (k, *np.unravel_index(i, value.shape[1:])))[0] for i in states]
+        [cell(result, (k, *np.unravel_index(i, value.shape[1:])))[0] for i in states]
         for k in moments
     ]
     names = [printable(name_of(i), NAME_LENGTH) for i in states]
@@ -109,7 +109,7 @@ def _time_namer(result: Result) -> Callable[[int], str]:
     return str if result.times is None else lambda k: f"{result.times[k]:.10g}"
 
 
-def _cell(result: Result, at: Any) -> tuple[str, str]:
+def cell(result: Result, at: Any) -> tuple[str, str]:
     value, error = np.asarray(result.value)[at], errors_of(result)[at]
     if "entrywise" in result.stats and value > 0:
         error = min(error, value * result.stats["entrywise"])
@@ -130,7 +130,7 @@ def largest(values: Any, most: int) -> list[int]:
 
 
 def headline(result: Result) -> str:
-    value, error = summary(result)
+    value, error = summary(result.value, result.error)
     status = "proved" if result.proved else "estimated"
     return f"{value} ± {error} ({status}, {printable(result.method)})"
 

@@ -1,0 +1,83 @@
+"""``kind = "explicit"``: a chain written out by its transitions or its matrix."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from sparsemc.core.chain import CTMC, DTMC
+from sparsemc.io.model_files import arrays, chains
+from sparsemc.io.model_files.model import Model
+from sparsemc.io.model_files.table import Table
+
+
+def read(table: Table) -> Model:
+    """The file is no smaller than the chain, so the chain is built at once."""
+    discrete = chains.is_discrete(table)
+    if ("matrix" in table) == ("transitions" in table):
+        raise table.error(None, "Give either `transitions` or `matrix`, and not both.")
+    key = "matrix" if "matrix" in table else "transitions"
+    names = _names(table)
+    if key == "matrix":
+        matrix = table.matrix(key)
+        states = chains.StateNames(len(names) if names else _size(table, matrix.shape[0]), names)
+        if matrix.shape != (states.size,) * 2:
+            raise table.error(key, f"Its shape is {matrix.shape}. Give {states.size} of each.")
+    else:
+        states = chains.StateNames(len(names) or arrays.count(table, "states"), names)
+        matrix = _jumps(table.items(key), states, least=0)
+    make: Any = CTMC if key == "matrix" and matrix.diagonal().any() else CTMC.from_rates
+    described = _description(table, states)
+    with table.blame(key):
+        chain = (DTMC if discrete else make)(matrix, states=names or None, **described)
+    with table.blame("initial"):
+        chain = chain.with_initial(_start(table, states))
+    return Model(lambda: chain)
+
+
+def _names(table: Table) -> list[str]:
+    if not table.is_list("states"):
+        return []
+    items, names = table.items("states"), {}
+    for i in items:
+        if (name := items.text(i)) in names:
+            raise items.error(i, "Another state has this name. Rename one.")
+        names[name] = i
+    return list(names)
+
+
+def _size(table: Table, default: int) -> int:
+    return arrays.count(table, "states") if "states" in table else default
+
+
+def _jumps(items: Table, states: chains.StateNames, least: float) -> sp.csr_array:
+    """The matrix of a list of ``[from, to, value]``."""
+    pairs, values = np.zeros((2, len(items)), np.int32), np.zeros(len(items))
+    for i in items:
+        jump = items.items(i)
+        if len(jump) != 3:
+            raise items.error(i, "Give [from, to, value].")
+        pairs[:, i] = states.index(jump, 0), states.index(jump, 1)
+        values[i] = jump.number(2, least=least)
+    return sp.csr_array((values, tuple(pairs)), shape=(states.size, states.size))
+
+
+def _description(table: Table, states: chains.StateNames) -> dict[str, Any]:
+    labels, rewards, paid = (
+        table.table(k, {}) for k in ("labels", "rewards", "transition_rewards")
+    )
+    members = {name: labels.items(name) for name in labels}
+    return {
+        "labels": {name: [states.index(of, i) for i in of] for name, of in members.items()},
+        "rewards": {name: states.vector(rewards, name) for name in rewards},
+        "transition_rewards": {name: _jumps(paid.items(name), states, -math.inf) for name in paid},
+    }
+
+
+def _start(table: Table, states: chains.StateNames) -> Any:
+    if table.is_table("initial") or table.is_list("initial"):
+        return states.vector(table, "initial")
+    return states.index(table, "initial") if "initial" in table else 0
