@@ -1,0 +1,148 @@
+"""The one entry to the transient methods."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from sparsemc.core.rates import Rates
+from sparsemc.core.request import Request
+from sparsemc.core.rewards import INPUT_ROUNDING
+from sparsemc.kernels.arrays import Vector
+from sparsemc.solvers import uniformization
+from sparsemc.solvers.horizon import UNDERFLOW, Evolution, Horizon, Reward
+
+METHODS = ("uniformization", "krylov", "shift-invert", "squaring")
+#: The share of the tolerance that a method gets. The rest covers the rounding of its input.
+_SHARE = 0.98
+
+
+def evolve(
+    rates: Rates,
+    start: Vector | None,
+    times: Any,
+    request: Request,
+    *,
+    rewards: Sequence[Vector] = (),
+    totals: Sequence[Vector] = (),
+    loops: Vector | None = None,
+) -> Evolution:
+    """Evolve ``start`` under a sub-generator, and answer at every time in one pass.
+
+    Parameters
+    ----------
+    start
+        A nonnegative row vector. ``None`` stands for each state in turn, and needs exactly one
+        nonnegative vector in ``rewards`` or ``totals``.
+    times
+        A 1-D array of valid times, in any order and with repeats. Integers in discrete time.
+    rewards, totals
+        Column vectors ``r`` of any sign. Each gives a column of the answer, ``rewards`` first:
+        ``start exp(Q t) r`` for ``rewards``, and its integral from 0 to ``t`` for ``totals``.
+        With neither, the answer is the vector ``start exp(Q t)``.
+    loops
+        The self-loop probabilities of a DTMC, which make time discrete. Totals then cover the
+        steps 0 to ``t - 1``.
+
+    Returns
+    -------
+    Evolution
+        The best answer found, with a row per time. A missed tolerance is not raised here: pass
+        its ``value``, ``error``, ``proved``, ``method`` and ``scale`` to ``request.finish``.
+
+    Examples
+    --------
+    >>> from sparsemc import CTMC
+    >>> part = CTMC([[-2, 2], [0, 0]])._rates.restrict(np.array([True, False]))
+    >>> alive = part.rates
+    >>> found = evolve(alive, np.ones(1), [1.0], Request(), rewards=[np.ones(1)], totals=[alive.leak])
+    >>> found.value.round(6)  # The survival function and the distribution function.
+    array([[0.135335, 0.864665]])
+    """
+    times = np.asarray(times, np.float64 if loops is None else object)
+    distinct, order = np.unique(times, return_inverse=True)
+    horizon = Horizon(rates, loops, start, distinct, _columns(rates, rewards, totals))
+    still = distinct.size if horizon.fastest == 0 else np.count_nonzero(distinct == 0)
+    parts = []
+    if still or not distinct.size:
+        parts.append(_unmoved(replace(horizon, times=distinct[:still])))
+    if still < distinct.size:
+        inner = request.within(_SHARE * request.rtol, _SHARE * request.atol)
+        inner = replace(inner, progress=_rising(request))
+        parts.append(_solve(replace(horizon, times=distinct[still:]), inner))
+    return _arranged(horizon, parts, order, len(rewards) + len(totals), request)
+
+
+def _solve(horizon: Horizon, request: Request) -> Evolution:
+    return uniformization.solve(horizon, request)
+
+
+def _columns(
+    rates: Rates, rewards: Sequence[Vector], totals: Sequence[Vector]
+) -> tuple[Reward, ...]:
+    """The columns that were asked for, then the absolute values of the signed ones."""
+    columns = [Reward(r) for r in rewards] + [Reward(r, total=True) for r in totals]
+    for j, column in enumerate(list(columns)):
+        if rates.largest(-column.vector.min(initial=0.0)) > 0:
+            columns[j] = replace(column, absolute=len(columns))
+            columns.append(Reward(np.abs(column.vector), column.total))
+    return tuple(columns)
+
+
+def _unmoved(horizon: Horizon) -> Evolution:
+    """The answer while the chain is still where it started."""
+    count = horizon.clock.size
+    if not horizon.rewards:
+        value = np.tile(horizon.start, (count, 1))  # type: ignore[arg-type]
+        return horizon.found(value, np.zeros(count), uniformization.NAME)
+    vectors = [reward.vector for reward in horizon.rewards]
+    if horizon.start is None:
+        now = vectors[0]
+    else:
+        held = np.flatnonzero(horizon.start)
+        now = np.array([math.fsum(horizon.start[held] * vector[held]) for vector in vectors])
+        now = horizon.rates.total(now)
+    value = np.where(horizon.totals, horizon.clock[:, np.newaxis], 1.0) * now
+    return horizon.found(value, 0.0, uniformization.NAME)
+
+
+def _rising(request: Request) -> Any:
+    """A progress callback that never goes back, as it would when a second method starts."""
+    if request.progress is None:
+        return None
+    highest = 0.0
+
+    def report(share: float) -> None:
+        nonlocal highest
+        highest = max(highest, 0.99 * share)
+        request.report(highest)
+
+    return report
+
+
+def _arranged(
+    horizon: Horizon, parts: list[Evolution], order: Any, width: int, request: Request
+) -> Evolution:
+    """The parts as one answer, in the caller's order and without the columns added here."""
+
+    def joined(arrays: list[Any]) -> Any:
+        whole = arrays[0] if len(arrays) == 1 else np.concatenate(arrays)
+        if not np.array_equal(order, np.arange(order.size)):
+            whole = whole[order]
+        return whole[:, :width] if horizon.readings else whole
+
+    value = joined([part.value for part in parts])
+    scale = joined([part.scale for part in parts])
+    error = joined([part.error for part in parts]) + 2 * INPUT_ROUNDING * scale
+    entrywise = None
+    if horizon.entrywise(request):
+        entrywise = joined([part.entrywise for part in parts]) + 2 * INPUT_ROUNDING
+        error = np.maximum(error, np.minimum(entrywise, 1.0) * scale)
+    last = parts[-1]
+    return Evolution(
+        value, error, np.maximum(scale, UNDERFLOW), last.method, last.proved, entrywise
+    )

@@ -1,0 +1,198 @@
+"""A question over a finite horizon, in the form that every transient method takes.
+
+With ``E(t) = exp(Q t)``, or ``P**t`` in discrete time, a horizon asks for one of three things at
+each of its times:
+
+=========== ============================================================ ===================
+laws        ``start E(t)``                                               no rewards
+readings    ``start E(t) r``, or its total over ``[0, t)``, for each r   both
+per state   ``E(t) r``, or its total, for one nonnegative r              no start
+=========== ============================================================ ===================
+
+``E(t)`` is nonnegative and its rows sum to at most 1. So it expands neither the 1-norm of a row
+vector nor the greatest entry of a column, which is what all the bounds rest on.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from sparsemc.core.rates import Rates
+from sparsemc.core.request import Request
+from sparsemc.kernels.arrays import UNIT, Mask, Vector
+
+#: Values below this are too near underflow to be asked for relative accuracy.
+UNDERFLOW = 1e-300
+
+
+@dataclass(frozen=True)
+class Reward:
+    """One column of readings."""
+
+    vector: Vector
+    #: Whether its total over time is wanted, or its rate at the end.
+    total: bool = False
+    #: For a signed reward, the column that reads ``abs(vector)``.
+    absolute: int | None = None
+    #: Whether the tolerance applies. A column that only serves a bound is not checked.
+    checked: bool = True
+
+
+@dataclass(frozen=True)
+class Evolution:
+    """What a method found, with a row for each time.
+
+    ``error`` has the shape of ``scale``, the size against which it is judged: one entry per time
+    for laws (in the 1-norm), and otherwise one per entry of ``value``.
+    """
+
+    value: Any
+    error: Any
+    scale: Any
+    method: str
+    proved: bool = True
+    #: For laws, a bound at each time on the relative error of every entry above underflow.
+    entrywise: Any = None
+
+
+@dataclass(frozen=True)
+class Horizon:
+    """The question. ``start`` is nonnegative, and ``times`` are positive and increasing."""
+
+    rates: Rates
+    #: The self-loops of a DTMC, or ``None`` in continuous time.
+    loops: Vector | None
+    start: Vector | None
+    #: Doubles, or in discrete time Python integers, which stay exact however large.
+    times: Any
+    rewards: tuple[Reward, ...] = ()
+    #: Layouts of ``rates`` that one attempt leaves for the next.
+    layouts: dict[bool, Any] = field(default_factory=dict, repr=False)
+
+    @property
+    def discrete(self) -> bool:
+        return self.loops is not None
+
+    @property
+    def readings(self) -> bool:
+        return bool(self.rewards) and self.start is not None
+
+    @cached_property
+    def clock(self) -> Vector:
+        """The times as doubles."""
+        return np.asarray(self.times, np.float64)
+
+    @cached_property
+    def fastest(self) -> float:
+        """The greatest exit rate."""
+        return float(self.rates.largest(self.rates.exit.max(initial=0.0)))
+
+    @cached_property
+    def jumps(self) -> float:
+        """The steps of a DTMC, or the greatest rate times the time, up to the last time."""
+        return min(float(self.clock[-1]) * (1.0 if self.discrete else self.fastest), 1e300)
+
+    @cached_property
+    def leaks(self) -> bool:
+        return bool(self.rates.largest(self.rates.leak.any()))
+
+    @cached_property
+    def mass(self) -> float:
+        return 1.0 if self.start is None else float(self.rates.total(self.start.sum()))
+
+    @cached_property
+    def totals(self) -> Mask:
+        return np.array([reward.total for reward in self.rewards], bool)
+
+    @cached_property
+    def heights(self) -> Vector:
+        """The greatest absolute value of each reward."""
+        tops = [max(r.vector.max(initial=0.0), -r.vector.min(initial=0.0)) for r in self.rewards]
+        return self.rates.largest(np.array(tops))
+
+    @cached_property
+    def ceilings(self) -> Vector:
+        """The most that each reward can ever total: ``c`` where ``abs(r) <= c * leak``."""
+        ceilings = np.full(len(self.rewards), np.inf)
+        for column in np.flatnonzero(self.totals & self.leaks):
+            size = np.abs(self.rewards[column].vector)
+            with np.errstate(divide="ignore", over="ignore"):
+                np.divide(size, self.rates.leak, out=size, where=size > 0)
+            ceilings[column] = self.rates.largest(size.max(initial=0.0))
+        return ceilings * (1 + self.rates.exit_rounding + 2 * UNIT)
+
+    @cached_property
+    def gains(self) -> Any:
+        """By how much, at most, a unit of misplaced probability moves each answer.
+
+        The shape is that of an error, or broadcasts to it.
+        """
+        if not self.rewards:
+            return np.ones(self.clock.size)
+        with np.errstate(over="ignore"):
+            totals = np.minimum(np.outer(self.clock, self.heights), self.ceilings)
+        return np.where(self.totals, totals, self.heights)
+
+    def norm(self, vector: Vector, *, forward: bool) -> float:
+        """The norm that ``E(t)`` does not expand."""
+        if forward:
+            return float(self.rates.total(absolute_sum(vector)))
+        return float(self.rates.largest(max(vector.max(initial=0.0), -vector.min(initial=0.0))))
+
+    def scale_of(self, value: Any) -> Any:
+        """The size against which the error of ``value`` is judged."""
+        if not self.rewards:
+            return self.rates.total(np.array([absolute_sum(law) for law in value]))
+        if self.start is None:
+            return np.abs(value)
+        columns = [j if r.absolute is None else r.absolute for j, r in enumerate(self.rewards)]
+        return np.abs(value[:, columns])
+
+    def allowed(self, scale: Any, request: Request) -> Any:
+        """The error allowed at ``scale``; infinite in columns that are not checked."""
+        allowed = request.allowed(np.maximum(scale, UNDERFLOW))
+        if self.readings:
+            return np.where([reward.checked for reward in self.rewards], allowed, np.inf)
+        return allowed
+
+    def entrywise(self, request: Request) -> bool:
+        """Whether each entry of each law must be within ``rtol``."""
+        return not self.rewards and request.entrywise(self.rates.total(self.rates.n))
+
+    def excess(self, found: Evolution, request: Request) -> float:
+        """The greatest ratio of an error to the one allowed. At most 1 means success."""
+        with np.errstate(all="ignore"):
+            worst = np.max(found.error / self.allowed(found.scale, request), initial=0.0)
+            if self.entrywise(request):
+                worst = np.maximum(worst, np.max(found.entrywise) / request.rtol)
+        return float(self.rates.largest(np.inf if np.isnan(worst) else worst))
+
+    def found(self, value: Any, error: Any, method: str, *, proved: bool = True) -> Evolution:
+        """The outcome of a method whose only bound is one in norm."""
+        scale = self.scale_of(value)
+        entrywise = None
+        if not self.rewards:
+            np.maximum(value, 0.0, out=value)  # The truth is nonnegative, so this only helps.
+            least = -self.rates.largest(-value.min(axis=1, initial=np.inf))
+            with np.errstate(over="ignore"):
+                entrywise = error / np.maximum(least, UNDERFLOW)
+        return Evolution(value, error + np.zeros_like(scale), scale, method, proved, entrywise)
+
+    def unsolved(self, method: str) -> Evolution:
+        """The answer 0, with the error that holds without any work."""
+        width = len(self.rewards) if self.readings else self.rates.n
+        return self.found(np.zeros((self.clock.size, width)), self.mass * self.gains, method)
+
+
+def absolute_sum(vector: Vector) -> float:
+    """The 1-norm, without a temporary of the vector's size."""
+    return float(sum(np.abs(vector[piece]).sum() for piece in pieces(vector.size)))
+
+
+def pieces(n: int, length: int = 2**15) -> list[slice]:
+    """``range(n)`` in slices, so that the temporaries of a huge vector stay in the cache."""
+    return [slice(first, first + length) for first in range(0, n, length)]
