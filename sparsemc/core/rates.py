@@ -15,6 +15,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -89,11 +90,17 @@ class Rates(ABC):
 
         Only the transitions out of states in ``through`` count.
         """
+        return self._search(partial(self.flow, forward=forward), sources, forward, through)
+
+    def _search(
+        self, step: Callable[[Vector], Vector], sources: Mask, forward: bool, through: Mask | None
+    ) -> Mask:
+        """Breadth first, where ``step`` is positive exactly at the neighbours of its argument."""
         seen, front = sources.copy(), sources
         while self.largest(front.any()):
             if forward and through is not None:
                 front = front & through
-            front = (self.flow(front.astype(float), forward=forward) > 0) & ~seen
+            front = (step(front.astype(float)) > 0) & ~seen
             if not forward and through is not None:
                 front &= through
             seen |= front

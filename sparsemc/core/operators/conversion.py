@@ -1,0 +1,163 @@
+"""Check an operator, once, and make of it the ``Rates`` that serve best."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from sparsemc.core import memory, validation
+from sparsemc.core.errors import ModelError
+from sparsemc.core.operators import leaks, splitting
+from sparsemc.core.operators.foreign import has_foreign_leaf
+from sparsemc.core.operators.foreign_rates import ROUNDINGS, ForeignRates
+from sparsemc.core.operators.fusion import passes
+from sparsemc.core.operators.nodes import Matrix, Node, is_nonnegative
+from sparsemc.core.operators.operator import Operator, as_operator, require_vectors
+from sparsemc.core.operators.structured_rates import StructuredRates, with_leak
+from sparsemc.core.rates import Rates
+from sparsemc.core.sparse_rates import SparseRates
+from sparsemc.kernels.arrays import UNIT, Vector
+
+#: Up to so many entries, assembly takes milliseconds and opens the way to every method.
+ALWAYS_ASSEMBLED = 200_000
+#: A pass over a vector takes as long as a stored product does with so many entries a state.
+ENTRIES_PER_PASS = 1.5
+#: The vectors that the chain and the leanest of its questions need.
+_LEAST_VECTORS = 4
+
+
+def as_rates(R: Any) -> tuple[Rates, Vector]:
+    """The rates off the diagonal of an operator, and its self-loops."""
+    operator = _square(R, "R")
+    rates, loops = _split(operator, "R")
+    return rates, np.maximum(loops, 0.0, out=loops) if loops.any() else np.zeros(rates.n)
+
+
+def as_steps(P: Any) -> tuple[Rates, Vector]:
+    """The same for an operator whose rows sum to 1, with what they miss by rounding settled."""
+    operator = _square(P, "P")
+    rates, loops = _split(operator, "P")
+    if isinstance(rates, SparseRates):
+        parts = validation.stochastic(validation.Split(rates, loops, operator._epsilon), "P", None)
+        return parts.rates, parts.diagonal
+    _require_probabilities(loops, "P")
+    totals = rates.exit + loops
+    miss = np.abs(totals - 1)
+    i = int(np.argmax(miss))
+    if not miss[i] <= validation.sum_tolerance(
+        rates.rounding(forward=False) / UNIT, operator._epsilon
+    ):
+        raise ModelError(
+            f"Row {i} of P sums to {float(totals[i])!r}, and must sum to 1. Correct the factors "
+            "or the weights of the terms; rows are source states."
+        )
+    if isinstance(rates, StructuredRates) and miss[i] > rates.exit_rounding:
+        rates, loops = rates.scaled_rows(1 / totals), loops / totals
+        miss[i] = rates.exit_rounding
+    # As for a matrix, a self-loop takes up the miss where it is large enough.
+    taken_up = loops >= 4 * miss[i]
+    np.subtract(1.0, rates.exit, out=loops, where=taken_up & (loops > 0))
+    np.subtract(1.0, loops, out=rates.exit, where=~taken_up | (loops == 0))
+    rates.exit_rounding += 2 * float(miss[i]) + UNIT
+    return rates, loops
+
+
+def as_leaking(T: Any, *, discrete: bool = False, what: str = "T") -> tuple[Rates, Vector]:
+    """The rates of a phase-type operator, whose diagonal is its own, and that diagonal.
+
+    ``leak`` is ``-T 1``, or ``1 - T 1`` in discrete time.
+    """
+    operator = _square(T, what)
+    node, epsilon = operator._node, operator._epsilon
+    if has_foreign_leaf(node):
+        leak = float(discrete) - operator.matvec(np.ones(node.shape[0]))
+        size = 1.0 if discrete else np.abs(operator.diagonal())
+        leak[np.abs(leak) <= validation.sum_tolerance(ROUNDINGS, epsilon) * size] = 0.0
+    else:
+        leak = leaks.shortfall(node, epsilon) if discrete else 0.0 - leaks.row_sums(node, epsilon)
+    if not leak.min() >= 0:
+        i, most = int(np.argmin(leak)), int(discrete)
+        fix = "Correct its factors." if discrete else "Include the negative diagonal."
+        raise ModelError(
+            f"Row {i} of {what} sums to {most - float(leak[i])!r}, and can sum to at most {most}. "
+            + fix
+        )
+    rates, diagonal = _split(operator, what, leak)
+    if discrete:
+        _require_probabilities(diagonal, what)
+    return rates, diagonal
+
+
+def _square(given: Any, what: str) -> Operator:
+    operator = as_operator(given, what)
+    if not operator._node.square:
+        raise ModelError(
+            f"{what} has shape {operator.shape}. Give a square operator: a row and a column per "
+            "state."
+        )
+    require_vectors(_LEAST_VECTORS, operator.shape[0], "A chain")
+    return operator
+
+
+def _require_probabilities(loops: Vector, what: str) -> None:
+    i = int(np.argmin(loops))
+    if loops[i] < 0:
+        raise ModelError(
+            f"Row {i} of {what} has {loops[i]:g} in column {i}. Probabilities cannot be negative; "
+            "if this is a generator, use continuous time."
+        )
+
+
+def _split(operator: Operator, what: str, leak: Vector | None = None) -> tuple[Rates, Vector]:
+    """The rates off the diagonal, stored if that is faster and fits, and the diagonal."""
+    node = operator._node
+    if has_foreign_leaf(node):
+        diagonal = _finite(operator.diagonal(), what)
+        return ForeignRates(operator, diagonal, what, leak), diagonal
+    if node.count > ALWAYS_ASSEMBLED:
+        moves = splitting.off_diagonal(operator._fused)
+        if not is_nonnegative(moves):
+            # Only the entries themselves can tell whether the negative numbers cancel.
+            what_fails = f"{_negative_entry(node, what)} Checking the assembled {what}"
+            splitting.require_room(node, what_fails, "Give rates that need no subtraction.")
+        elif not _better_stored(moves):
+            diagonal = operator.diagonal()
+            rates = StructuredRates(moves, node, leak)
+            _finite(rates.exit, what)
+            return rates, _finite(diagonal, what)
+    parts = validation.split(operator.tocsr(), what)
+    return with_leak(parts.rates, leak), parts.diagonal
+
+
+def _better_stored(moves: Node) -> bool:
+    faster = moves.count < ENTRIES_PER_PASS * passes(moves) * moves.shape[0]
+    size = splitting.ASSEMBLY_BYTES * (moves.count + moves.shape[0])
+    return faster and moves.count <= validation.MAX_ENTRIES // 2 and memory.fits(4 * size)
+
+
+def _finite(values: Vector, what: str) -> Vector:
+    if not np.isfinite(values).all():
+        i = int(np.argmax(~np.isfinite(values)))
+        raise ModelError(
+            f"Row {i} of {what} is not finite. Check its entries, or use a shorter unit of time."
+        )
+    return values
+
+
+def _negative_entry(node: Node, what: str) -> str:
+    """A sentence on the negative number that is likeliest to be the fault."""
+    found = []
+    for leaf in node.leaves():
+        if isinstance(leaf, Matrix):
+            entries = leaf.matrix.tocoo()
+            negative = entries.data < 0
+            for faults in (negative & (entries.row != entries.col), negative):
+                found += [(entries, int(k)) for k in np.flatnonzero(faults)[:1]]
+    if not found:
+        return f"A factor of {what} has a negative weight."
+    entries, k = min(found, key=lambda at: at[0].row[at[1]] == at[0].col[at[1]])
+    return (
+        f"A factor of {what} of shape {entries.shape} has {entries.data[k]:g} in row "
+        f"{entries.row[k]}, column {entries.col[k]}, which makes a negative rate unless it cancels."
+    )

@@ -1,0 +1,151 @@
+"""Rates that are applied by their structure, and never stored."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from sparsemc.core import validation
+from sparsemc.core.operators import components, products, splitting
+from sparsemc.core.operators.nodes import Identity, Matrix, Node, Product, Sum, diagonal_matrix
+from sparsemc.core.rates import Rates
+from sparsemc.core.sparse_rates import SparseRates
+from sparsemc.kernels import modes, team
+from sparsemc.kernels.arrays import SMALLEST, UNIT, Mask, Vector
+from sparsemc.kernels.compensated import accumulate
+
+
+class StructuredRates(Rates):
+    """``R`` is the tree ``moves``, which has no negative number and nothing on its diagonal.
+
+    So no product cancels, and each entry of one is within ``depth`` roundings of the sum of its
+    terms. ``source`` is the tree as the user wrote it, which still tells the components apart.
+    """
+
+    def __init__(self, moves: Node, source: Node, leak: Vector | None = None) -> None:
+        self._moves, self._source = moves, source
+        n = moves.shape[0]
+        with np.errstate(over="ignore"):
+            self.exit = products.multiply(moves, np.ones(n))
+        if leak is not None:
+            self.exit += leak
+        self._leaks = leak is not None
+        self.leak = np.zeros(n) if leak is None else leak
+        self.exit_rounding = self.rounding(forward=False)
+        self.work = products.multiplications(moves) + n
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self._moves, self._source, self.leak if self._leaks else None)
+
+    def scaled_rows(self, factors: Vector) -> StructuredRates:
+        """These rates, which have no leak, with each row multiplied by its factor."""
+        return StructuredRates(Product(diagonal_matrix(factors), self._moves), self._source)
+
+    @cached_property
+    def _flipped(self) -> Node:
+        return self._moves.transposed()
+
+    def _oriented(self, forward: bool) -> Node:
+        return self._flipped if forward else self._moves
+
+    def combine(
+        self, x: Vector, scale: float, diagonal: Vector | None, out: Vector, *, forward: bool
+    ) -> None:
+        products.multiply(self._oriented(forward), x, out)
+        if diagonal is not None:
+            team.run(modes.finish, self._tasks, float(scale), diagonal, x, out)
+        elif scale != 1:
+            out *= scale
+
+    @property
+    def _tasks(self) -> int:
+        return -(-self.n // modes.ENTRIES_PER_TASK)
+
+    @cached_property
+    def _bounds(self) -> dict[bool, products.Rounding]:
+        return {forward: products.rounding(self._oriented(forward)) for forward in (False, True)}
+
+    def rounding(self, *, forward: bool) -> float:
+        """The roundings of a product, of the entries that fusion formed, and of the last step."""
+        return 1.01 * (self._bounds[forward].depth + _formed(self._source) + 3) * UNIT
+
+    @cached_property
+    def _twofold_exit(self) -> Vector:
+        ones = np.zeros((2, self.n))
+        ones[0] = 1.0
+        exit = products.multiply_twofold(self._moves, ones)
+        if self._leaks:
+            accumulate(exit[0], exit[1], self.leak)
+        return exit
+
+    def residual(
+        self, b: Vector, high: Vector, low: Vector, *, forward: bool
+    ) -> tuple[Vector, Vector]:
+        """Flows and exit rates in twice the working precision, so that they may cancel.
+
+        Along ``d`` roundings, the low half grows to at most ``(d + 1) * UNIT`` of the terms'
+        absolute values, and is itself rounded at most ``3 * d`` times.
+        """
+        node, x = self._oriented(forward), np.stack([high, low])
+        slack = products.multiply(node, np.abs(high))
+        flow = products.multiply_twofold(node, x)
+        depth = max(bound.depth for bound in self._bounds.values()) + 4
+        floor = 8 * depth * SMALLEST * max(bound.gain for bound in self._bounds.values())
+        value = np.empty(self.n)
+        args = (b, x, flow, self._twofold_exit, 4 * (depth * UNIT) ** 2, floor, value, slack)
+        team.run(modes.finish_residual, self._tasks, *args)
+        return value, slack
+
+    @cached_property
+    def _components(self) -> components.Components:
+        return components.Components(self._source)
+
+    def reachable(self, sources: Mask, *, forward: bool, through: Mask | None = None) -> Mask:
+        """A search by products with ones in place of the rates, which cannot underflow."""
+        if (through is None or through.all()) and self._components.irreducible:
+            return np.full(self.n, sources.any())
+        pattern = _pattern(self._oriented(forward))
+        return self._search(
+            lambda front: products.multiply(pattern, front), sources, forward, through
+        )
+
+    def assembled(self) -> SparseRates:
+        return self._assembled
+
+    @cached_property
+    def _assembled(self) -> SparseRates:
+        fix = "This needs the entries of the matrix; other questions and methods need none."
+        matrix = splitting.assembled(self._moves, "The chain's matrix", fix)
+        return with_leak(validation.split(matrix, "R").rates, self.leak if self._leaks else None)
+
+    def preconditioner(self, *, forward: bool) -> Callable[[Vector], Vector] | None:
+        inverse = self._components.inverse
+        if inverse is None:
+            return None
+        return partial(products.multiply, inverse.transposed() if forward else inverse)
+
+
+def with_leak(rates: SparseRates, leak: Vector | None) -> SparseRates:
+    """Stored rates that had no leak, with this one."""
+    if leak is None:
+        return rates
+    return SparseRates(rates.rows, rates.exit + leak, leak, rates.exit_rounding + UNIT)
+
+
+def _pattern(node: Node) -> Node:
+    if isinstance(node, Matrix):
+        return Matrix(node.matrix.sign())
+    return Identity(node.shape[0]) if isinstance(node, Identity) else node.mapped(_pattern)
+
+
+def _formed(node: Node) -> int:
+    """A bound on the roundings in an entry, however much of the tree is multiplied out."""
+    inner = [_formed(child) for child in node.children]
+    if isinstance(node, Sum):
+        return max(inner, default=0) + products.overlap(node, lambda _: 1)
+    if isinstance(node, Product):
+        return sum(inner) + products.rounding(node.children[0]).depth
+    return sum(inner) + len(inner)
