@@ -1,0 +1,116 @@
+"""The command's arguments."""
+
+from __future__ import annotations
+
+import argparse
+from typing import Any, NoReturn
+
+from sparsemc import __version__
+from sparsemc.cli import flags, process
+
+_EPILOG = """\
+first steps:
+  sparsemc examples
+  sparsemc solve pumps
+  sparsemc solve chain.csv --stationary
+
+exit status: 0 done, 2 bad input, 3 tolerance missed"""
+
+_QUESTIONS = """\
+These replace a model file's own questions, and can be repeated.
+SET is a label, a state, states with commas between them, or a condition on the variables.
+REWARD is a reward, a label or an expression. T is a time, or a grid FROM:TO:POINTS."""
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        # An abbreviation that works today would break when a flag is added.
+        formatter = argparse.RawDescriptionHelpFormatter
+        super().__init__(allow_abbrev=False, formatter_class=formatter, **options)
+
+    def error(self, message: str) -> NoReturn:
+        process.say(f"error: {message}. See `{self.prog} --help`.")
+        self.exit(process.BAD_INPUT)
+
+
+class _InOrder(argparse.Action):
+    """Keeps the flags of the questions in the order given, since one refines the one before."""
+
+    def __call__(
+        self, parser: Any, namespace: Any, values: Any, option_string: str | None = None
+    ) -> None:
+        namespace.flags = [*namespace.flags, (option_string, values)]
+
+
+def parser() -> argparse.ArgumentParser:
+    description = "Solve large sparse Markov chains, with proved error bounds."
+    top = _Parser(prog="sparsemc", description=description, epilog=_EPILOG)
+    top.add_argument("--version", action="version", version=f"sparsemc {__version__}")
+    commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, add, purpose in (
+        ("solve", _solve, "answer questions about a model or a chain"),
+        ("info", _info, "show the size, names and structure of a chain"),
+        ("convert", _convert, "write a chain in another format"),
+        ("examples", _examples, "list the example models, or print one"),
+    ):
+        add(commands.add_parser(name, help=purpose, description=f"{purpose.capitalize()}."))
+    return top
+
+
+def _solve(command: argparse.ArgumentParser) -> None:
+    command.usage = "%(prog)s FILE [questions] [options]"
+    questions = command.add_argument_group("questions", _QUESTIONS)
+    details = command.add_argument_group("details of the question before")
+    for group, table in ((questions, flags.QUESTIONS), (details, flags.DETAILS)):
+        for name, flag in table.items():
+            group.add_argument(
+                name,
+                action=_InOrder,
+                dest="flags",
+                default=[],
+                nargs=flag.nargs,
+                metavar=flag.metavar,
+                help=flag.help,
+            )
+    add = command.add_argument_group("solving").add_argument
+    add("--only", action="append", metavar="NAME", help="answer just this question of the file")
+    add("--rtol", type=float, help="relative tolerance (default 1e-8)")
+    add("--atol", type=float, help="absolute tolerance (default 1e-15; 0 for rare events)")
+    add("--method", help="force a method (default auto)")
+    add = command.add_argument_group("output").add_argument
+    add("--json", action="store_true", help="print JSON instead of a table")
+    add("--output", metavar="FILE", help="write every value to a .csv, .json or .npy file")
+    add("--plot", metavar="FILE", help="draw the answers in a .png, .svg or .pdf file")
+    add("--log-scale", action="store_true", help="draw the values on a logarithmic scale")
+    _reading(command)
+
+
+def _info(command: argparse.ArgumentParser) -> None:
+    command.add_argument("--json", action="store_true", help="print JSON instead of a table")
+    command.add_argument(
+        "--plot", metavar="FILE", help="draw the sparsity pattern and the graph of classes"
+    )
+    _reading(command)
+
+
+def _convert(command: argparse.ArgumentParser) -> None:
+    _reading(command)
+    command.add_argument("target", metavar="OUT", help="the file to write")
+    command.add_argument("--to", metavar="FORMAT", help="its format, if its name does not tell")
+
+
+def _examples(command: argparse.ArgumentParser) -> None:
+    command.add_argument("name", nargs="?", metavar="NAME", help="the model file to print")
+
+
+def _reading(command: argparse.ArgumentParser) -> None:
+    command.add_argument(
+        "file", metavar="FILE", help="a model file, a chain file or the name of an example"
+    )
+    add = command.add_argument_group("reading").add_argument
+    add("--set", action="append", default=[], metavar="NAME=VALUE", help="override a constant")
+    add("--initial", metavar="STATE", help="the start: a state, a label, or a law as [0.5,0.5]")
+    add("--kind", type=str.lower, choices=("ctmc", "dtmc"), help="where the file does not say")
+    add("--format", help="the file's format, if its name does not tell")
+    add("--transpose", action="store_true", help="the file's columns are the source states")
+    add("--normalize", action="store_true", help="divide each row by its sum")

@@ -1,0 +1,90 @@
+"""Choose the questions to answer: those of the flags, or else those of the model file."""
+
+from __future__ import annotations
+
+import argparse
+from collections.abc import Sequence
+from typing import Any
+
+from sparsemc.cli.flags import DETAILS, QUESTIONS
+from sparsemc.core.errors import ModelError, suggest
+from sparsemc.io.model_files import ModelFile
+from sparsemc.io.model_files.engine_questions import FORMS
+from sparsemc.io.model_files.questions import Question, read_questions
+from sparsemc.io.model_files.table import Key, Table
+
+#: A flag and what followed it.
+Given = tuple[str, Any]
+
+
+class _FlagTable(Table):
+    """A question from flags. Its errors name the flag and not the key."""
+
+    def where(self, key: Key | None = None) -> str:
+        ask = self._data.get("ask")
+        return next((n for n, f in DETAILS.items() if f.key == key and ask in f.asks), self.place)
+
+
+def choose_questions(source: ModelFile, arguments: argparse.Namespace) -> Sequence[Question]:
+    if arguments.flags:
+        if arguments.only:
+            raise ModelError(
+                "--only picks a file's question, and the flags replace those. Drop it."
+            )
+        tables = [_table(source, *pair) for pair in _grouped(arguments.flags)]
+        return read_questions(tables, source.model)
+    if not source.questions:
+        raise ModelError(
+            f"Nothing is asked about {arguments.file}. Add a flag such as --stationary or "
+            "--hit LABEL; `sparsemc solve --help` lists them, and `sparsemc info` the labels."
+        )
+    named = {question.name: question for question in source.questions}
+    for name in arguments.only or ():
+        if name not in named:
+            raise ModelError(f"{arguments.file} has no question {name!r}. {suggest(name, named)}")
+    return [named[name] for name in dict.fromkeys(arguments.only or named)]
+
+
+def _grouped(flags: Sequence[Given]) -> list[tuple[Given, dict[str, Any]]]:
+    """Each question with its details. One goes to the last question before it that it fits."""
+    groups: dict[int, dict[str, Any]] = {i: {} for i, f in enumerate(flags) if f[0] in QUESTIONS}
+    for at, (name, value) in enumerate(flags):
+        if name in QUESTIONS:
+            continue
+        owners = [owner for owner, flag in QUESTIONS.items() if flag.asks[0] in DETAILS[name].asks]
+        fitting = [i for i in groups if flags[i][0] in owners]
+        if not fitting:
+            raise ModelError(f"{name} goes with {' or '.join(owners)}. Add that, or drop it.")
+        details = groups[max((i for i in fitting if i < at), default=fitting[0])]
+        if name in details:
+            raise ModelError(f"{name} is given twice for one question. Keep one.")
+        details[name] = value
+    return [(flags[i], details) for i, details in groups.items()]
+
+
+def _table(source: ModelFile, question: Given, details: dict[str, Any]) -> Table:
+    name, value = question
+    flag = QUESTIONS[name]
+    data: dict[str, Any] = {"ask": flag.asks[0]}
+    if flag.key and value is not None:
+        data[flag.key] = _as_toml(name, flag.key, value)
+    for detail, given in details.items():
+        key = str(DETAILS[detail].key)
+        data[key] = _as_toml(detail, key, given)
+    table = _FlagTable(data, "", source.constants, name)
+    for key in FORMS[data["ask"]].required:
+        if key not in data:
+            raise ModelError(f"{name} needs {table.where(key)}. Add it.")
+    return table
+
+
+def _as_toml(flag: str, key: str, value: Any) -> Any:
+    if value == []:
+        return True
+    if key not in ("t", "within"):
+        return value
+    if not any(":" in time for time in value):
+        return value if len(value) > 1 else value[0]
+    if len(value) > 1 or value[0].count(":") != 2:
+        raise ModelError(f"{flag} is {' '.join(value)!r}. Give times, or one FROM:TO:POINTS.")
+    return dict(zip(("from", "to", "points"), value[0].split(":"), strict=True))

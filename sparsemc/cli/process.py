@@ -1,0 +1,67 @@
+"""The command as a process: exit statuses, signals and the standard streams."""
+
+from __future__ import annotations
+
+import contextlib
+import io
+import os
+import signal
+import sys
+import threading
+from collections.abc import Iterator
+from typing import Any
+
+from sparsemc.core.digits import printable
+
+DONE, BAD_INPUT, MISSED = 0, 2, 3
+#: What a shell reports for SIGINT and SIGPIPE.
+INTERRUPTED, PIPE_CLOSED = 130, 141
+
+
+def say(message: str) -> None:
+    """Print one line on standard error. It may quote the user's names."""
+    print(f"sparsemc: {printable(message)}", file=sys.stderr)
+
+
+def escape_unencodable_output() -> None:
+    """A name that the terminal's encoding lacks must not cost the user an answer."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+
+
+@contextlib.contextmanager
+def interrupts(handler: Any) -> Iterator[None]:
+    """Handle Ctrl-C this way inside the block, unless the process ignores it.
+
+    Python runs its handler only between calls, and one factorisation can take minutes. So the
+    command leaves Ctrl-C to the system, which ends it at once, except in ``writing``.
+    """
+    before = signal.getsignal(signal.SIGINT)
+    ours = before in (signal.SIG_DFL, signal.default_int_handler)
+    if not ours or threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    signal.signal(signal.SIGINT, handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, before)
+
+
+def writing() -> contextlib.AbstractContextManager[None]:
+    """Let Ctrl-C unwind the block, so that an unfinished file is removed."""
+    return interrupts(signal.default_int_handler)
+
+
+@contextlib.contextmanager
+def stdout_reserved() -> Iterator[None]:
+    """Send to standard error what native libraries, such as Storm, print inside the block."""
+    sys.stdout.flush()
+    kept = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        yield
+    finally:
+        sys.stdout.flush()
+        os.dup2(kept, 1)
+        os.close(kept)

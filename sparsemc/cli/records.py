@@ -1,0 +1,71 @@
+"""Answers of every kind in one form, which printing, files and pictures all start from."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sparsemc.core.curves import Curves
+from sparsemc.core.result import Result
+from sparsemc.io.model_files.model import Answer, Choice
+
+
+@dataclass(frozen=True)
+class Record:
+    """One named answer. ``error`` and ``method`` are ``None`` where it comes without a bound."""
+
+    name: str
+    #: A number, an array, or for ``Curves`` their columns by name.
+    value: Any
+    error: Any
+    proved: bool
+    method: str | None
+    seconds: float
+    answer: Answer
+    #: Why the tolerance was missed, if it was.
+    missed: str = ""
+
+    @property
+    def policy(self) -> Mapping[str, Any] | None:
+        return self.answer.policy if isinstance(self.answer, Choice) else None
+
+
+def records_of(name: str, answer: Answer, seconds: float, missed: str = "") -> Iterator[Record]:
+    """The records of one question. If there are several, each has the time of them all."""
+    if isinstance(answer, Mapping):
+        for key, part in answer.items():
+            yield from records_of(f"{name}: {key}", part, seconds)
+    elif isinstance(answer, Result | Choice):
+        proved = bool(answer.proved)
+        yield Record(
+            name, answer.value, answer.error, proved, answer.method, seconds, answer, missed
+        )
+    elif isinstance(answer, Curves):
+        yield _of_curves(name, answer, seconds)
+    else:
+        yield Record(
+            name, np.asarray(answer, float)[()], None, False, None, seconds, answer, missed
+        )
+
+
+def _of_curves(name: str, curves: Curves, seconds: float) -> Record:
+    lines = curves.lines
+    columns = {curves.x_label: np.asarray(curves.x)} | {k: np.asarray(y) for k, y in lines.items()}
+    if not all(isinstance(line, Result) for line in lines.values()):
+        return Record(name, columns, None, False, None, seconds, curves)
+    error = max(float(np.max(line.error)) for line in lines.values())
+    proved = all(line.proved for line in lines.values())
+    method = ", ".join(dict.fromkeys(line.method for line in lines.values()))
+    return Record(name, columns, error, proved, method, seconds, curves)
+
+
+def decisions(policy: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
+    """A nested policy as pairs, such as ``("repair: seal leak", "replace")``."""
+    for name, decision in policy.items():
+        if isinstance(decision, Mapping):
+            yield from ((f"{name}: {inner}", value) for inner, value in decisions(decision))
+        else:
+            yield str(name), decision

@@ -1,0 +1,84 @@
+"""Open the file that a command is about. A chain file is a model without questions."""
+
+from __future__ import annotations
+
+import argparse
+import functools
+import os
+import re
+import tomllib
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import sparsemc
+from sparsemc.cli import examples
+from sparsemc.core.errors import ModelError
+from sparsemc.io.model_files import ModelFile, open_model
+from sparsemc.io.model_files.chains import read_start
+from sparsemc.io.model_files.model import Model
+from sparsemc.io.model_files.references import started
+from sparsemc.io.model_files.table import Table
+
+#: A comma before the next ``NAME=``, as in PRISM's ``N=64,T=10``.
+_NEXT_SETTING = re.compile(r",(?=\s*\w+\s*=(?!=))")
+
+
+def open_source(arguments: argparse.Namespace) -> ModelFile:
+    """The checked file. Its chain is read or built on the first call of ``model.chain``."""
+    path, constants = _path(arguments.file), _constants(arguments.set)
+    if (arguments.format or path.suffix).lower().lstrip(".") == "toml":
+        for flag in ("kind", "transpose", "normalize"):
+            if getattr(arguments, flag):
+                raise ModelError(
+                    f"--{flag} is for chain files, and {path} is a model file. Drop it."
+                )
+        return open_model(path, constants, _starter(arguments.initial))
+    options = {
+        name: getattr(arguments, name) for name in ("kind", "format", "transpose", "normalize")
+    }
+    start = _starter(arguments.initial)
+    chain = functools.cache(
+        lambda: start(sparsemc.read(path, constants=constants or None, **options))
+    )
+    return ModelFile("", "", "", {}, Model(chain), ())
+
+
+def _path(file: str) -> Path:
+    """The file, or the example of that name where there is no such file."""
+    if os.path.isfile(file):
+        return Path(file)
+    known = examples.paths()
+    if file.endswith(".toml") and (name := file.removesuffix(".toml")) in known:
+        raise ModelError(
+            f"There is no file {file} here. For the example, give its name alone: {name}. "
+            f"To get a copy: sparsemc examples {name} > {file}"
+        )
+    return known.get(file, Path(file))
+
+
+def _constants(settings: Sequence[str]) -> dict[str, Any]:
+    constants = {}
+    for setting in (part for text in settings for part in _NEXT_SETTING.split(text)):
+        name, _, text = map(str.strip, setting.partition("="))
+        if not (name and text):
+            raise ModelError(f"--set is {setting!r}. Give NAME=VALUE, as in --set N=64.")
+        constants[name] = _literal(text)
+    return constants
+
+
+def _literal(text: str) -> Any:
+    """A TOML value, or else the text itself, which is then an expression."""
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except (ValueError, RecursionError):
+        return text
+
+
+def _starter(initial: str | None) -> Any:
+    if initial is None:
+        return lambda chain: chain
+    law = _literal(initial)
+    table = Table({"--initial": law if isinstance(law, list) else initial}, "", {})
+    start = read_start(table, "--initial")
+    return table.blame("--initial")(lambda chain: started(chain, start))
