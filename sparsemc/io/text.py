@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import codecs
 import os
-import warnings
 from pathlib import Path
 
 from sparsemc.core.errors import ModelError, suggest
+from sparsemc.io.notices import warn
 
 # UTF-32's little-endian mark starts with UTF-16's, so it comes first.
 _MARKS = (
@@ -48,11 +48,11 @@ def decode(data: bytes, name: str) -> str:
     return as_utf8(data, name).decode()
 
 
-def as_utf8(data: bytes, name: str) -> bytes:
+def as_utf8(data: bytes, name: str, *, keep_line_ends: bool = False) -> bytes:
     """``decode``, but as UTF-8. Plain ASCII, however large, is passed on without a copy."""
     if not data.isascii() or b"\0" in data[:_SAMPLE]:
         data = _decoded(data, name).lstrip("\ufeff").encode()
-    if b"\r" in data:
+    if not keep_line_ends and b"\r" in data:
         data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     data = data.removesuffix(b"\x1a")  # The end-of-file mark of DOS.
     if (at := data.find(b"\0")) >= 0:
@@ -78,10 +78,9 @@ def _decoded(data: bytes, name: str) -> str:
             pass
         else:
             # Nothing in a file says which code page it is in, so the guess is made known.
-            warnings.warn(
+            warn(
                 f"{name} is not UTF-8, and was read as Windows-1252: line {line} has "
-                f"{text[max(at - 10, 0) : at + 10]!r}. If that looks wrong, save it as UTF-8.",
-                stacklevel=2,
+                f"{text[max(at - 10, 0) : at + 10]!r}. If that looks wrong, save it as UTF-8."
             )
             return text
     raise ModelError(

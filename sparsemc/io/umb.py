@@ -1,0 +1,269 @@
+"""UMB, the binary format of PRISM, Storm and Modest: a tar archive of raw arrays.
+
+A CTMC is stored as jump probabilities and exit rates, self-loops included in both.
+"""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import re
+import tarfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from sparsemc import __version__
+from sparsemc.core import memory
+from sparsemc.core.errors import ModelError
+from sparsemc.io import archives, umb_valuations
+from sparsemc.io import umb_index as names
+from sparsemc.io.archives import CHUNK, Stream
+from sparsemc.io.atomic import Batch
+from sparsemc.io.contents import INIT, Contents, Options, check_size, reward_matrix
+from sparsemc.io.export import Export
+from sparsemc.io.interpret import SIX_DIGITS
+from sparsemc.io.notices import quoted
+from sparsemc.io.umb_index import Array, Index
+from sparsemc.kernels.arrays import Indices, Mask, Vector
+
+_DOUBLE = {"type": "double", "size": 64}
+_BOOL = {"type": "bool", "size": 1}
+#: Rows scaled at a time, so that no temporary array is as long as the matrix.
+_ROWS_AT_ONCE = 2**15
+
+
+def read(path: Path, options: Options) -> Contents:
+    return load(path, str(path))
+
+
+def load(path: Path, name: str) -> Contents:
+    """The contents of an archive that messages call ``name``."""
+    with archives.open_stream(path) as stream:
+        index = names.read_index(stream)
+        check_size(name, index.n_states, index.n_branches)
+        arrays = _read_arrays(stream, index)
+    contents = Contents(name, _matrix(name, index, arrays), kind=index.kind)
+    contents.labels = {label: arrays[member] for label, member in index.labels.items()}
+    initial = arrays[names.INITIAL] if names.INITIAL in arrays else contents.labels.get(INIT)
+    contents.start_in(initial)
+    if index.n_initial not in (None, marked := np.count_nonzero(contents.labels[INIT])):
+        raise _inconsistent(name, f"{marked} states are initial, not {index.n_initial}")
+    for reward, members in index.rewards.items():
+        _add_reward(contents, reward, {part: arrays[member] for part, member in members.items()})
+    if layout := index.valuations:
+        classes = arrays.get(names.CLASSES)
+        if classes is not None and classes.max() >= layout.n_classes:
+            raise _inconsistent(name, f"a state is of class {classes.max()}, which is not defined")
+        contents.variables = umb_valuations.unpack(layout, arrays[names.VALUATIONS], classes)
+    return contents
+
+
+def _inconsistent(name: object, cause: str) -> ModelError:
+    return ModelError(f"{name} is inconsistent: {cause}. Export the file again.")
+
+
+def _read_arrays(stream: Stream, index: Index) -> dict[str, Any]:
+    arrays = {path: np.empty(0) for path, array in index.arrays.items() if not array.length}
+    limits = {
+        names.TARGETS: index.n_states - 1,
+        names.INDPTR: index.n_branches,
+        names.CHOICES: index.n_states,
+    }
+    for member in stream.members():
+        path = names.member_path(member)
+        if array := index.arrays.get(path):
+            names.check_member(stream, member, array)
+            memory.require(2 * member.size, f"{stream.path}", "Use a machine with more memory.")
+            stream.seek(member.offset_data)
+            if path in limits:
+                arrays[path] = _read_indices(stream, member, limits[path])
+            else:
+                arrays[path] = _read_values(stream, array)
+    for path, array in index.arrays.items():
+        if array.required and path not in arrays:
+            raise archives.damaged(stream.path, f"{quoted(path)} is missing")
+    return arrays
+
+
+def _read_indices(stream: Stream, member: tarfile.TarInfo, largest: int) -> Indices:
+    """64-bit indices, checked and narrowed a chunk at a time."""
+    indices = np.empty(member.size // 8, np.int32)
+    buffer = np.empty(min(indices.size, CHUNK // 8), "<u8")
+    for start in range(0, indices.size, CHUNK // 8):
+        chunk = buffer[: indices.size - start]
+        stream.fill(chunk.data)
+        if chunk.max() > largest:
+            entry = f"entry {start + chunk.argmax()} of {member.name}"
+            raise _inconsistent(stream.path, f"{entry} is {chunk.max()}, above {largest}")
+        indices[start : start + chunk.size] = chunk
+    return indices
+
+
+def _read_values(stream: Stream, array: Array) -> Any:
+    raw = np.empty(array.nbytes, np.uint8)
+    for start in range(0, raw.size, CHUNK):
+        stream.fill(raw[start : start + CHUNK].data)
+    if array.type == "bool":
+        return np.unpackbits(raw, count=array.length, bitorder="little").view(bool)
+    if array.type == "rational":
+        return _quotients(raw, array.bits // 16)
+    return raw.view(f"<{'f' if array.type == 'double' else array.type[0]}{array.bits // 8}")
+
+
+def _quotients(raw: Any, width: int) -> Vector:
+    """Pairs of integers of ``width`` bytes, divided with one rounding. Bad ones give NaN."""
+    pairs, inverse = np.unique(raw.view(f"V{2 * width}"), return_inverse=True)
+    values = np.full(pairs.size, np.nan)
+    for k, pair in enumerate(pairs.tolist()):
+        numerator = int.from_bytes(pair[:width], "little", signed=True)
+        denominator = int.from_bytes(pair[width:], "little")
+        if abs(numerator) < denominator << 1023:
+            values[k] = numerator / denominator
+    return values[inverse]
+
+
+def _matrix(name: str, index: Index, arrays: dict[str, Any]) -> sp.csr_array:
+    n, m = index.n_states, index.n_branches
+    if names.CHOICES in arrays and not np.array_equal(arrays[names.CHOICES], np.arange(n + 1)):
+        raise ModelError(f"{name} is no Markov chain: a state has several choices. Export one.")
+    indptr = arrays[names.INDPTR] if names.INDPTR in arrays else np.arange(n + 1, dtype=np.int32)
+    if indptr[0] != 0 or indptr[-1] != m or (indptr[1:] < indptr[:-1]).any():
+        raise _inconsistent(name, f"{names.INDPTR} does not rise from 0 to {m}")
+    targets = arrays[names.TARGETS].astype(np.int32, copy=False)
+    values = _nonnegative(name, names.PROBABILITIES, arrays)
+    matrix = sp.csr_array((values, targets, indptr), shape=(n, n))
+    if index.kind == "ctmc":
+        _scale_to_rates(name, matrix, _nonnegative(name, names.EXIT_RATES, arrays))
+    return matrix
+
+
+def _nonnegative(name: str, member: str, arrays: dict[str, Any]) -> Vector:
+    values = arrays[member].astype(np.float64, copy=False)
+    if not (values.min(initial=0) >= 0 and values.max(initial=0) < np.inf):
+        at = np.argmax(~np.isfinite(values) | (values < 0))
+        raise _inconsistent(name, f"entry {at} of {member} is {values[at]:g}")
+    return values
+
+
+def _scale_to_rates(name: str, matrix: sp.csr_array, exit_rates: Vector) -> None:
+    totals = matrix @ np.ones(exit_rates.size)
+    bad = (np.abs(totals - 1) > SIX_DIGITS) & (exit_rates > 0)
+    if bad.any():
+        i = bad.argmax()
+        raise _inconsistent(name, f"the probabilities of state {i} sum to {totals[i]:.12g}")
+    for first in range(0, exit_rates.size, _ROWS_AT_ONCE):
+        indptr = matrix.indptr[first : first + _ROWS_AT_ONCE + 1]
+        factors = np.repeat(exit_rates[first : first + _ROWS_AT_ONCE], np.diff(indptr))
+        with np.errstate(over="ignore"):  # An infinite rate is refused with the chain.
+            matrix.data[indptr[0] : indptr[-1]] *= factors
+
+
+def _add_reward(contents: Contents, name: str, parts: dict[str, Any]) -> None:
+    if "states" in parts:
+        contents.rewards[name] = parts["states"]
+    if "branches" in parts:
+        paid = parts["branches"].astype(np.float64, copy=False)
+        if "choices" in parts:
+            with np.errstate(all="ignore"):
+                paid += np.repeat(parts["choices"], np.diff(contents.matrix.indptr))
+        contents.transition_rewards[name] = reward_matrix(contents.matrix, paid)
+    elif "choices" in parts:
+        contents.transition_rewards[name] = parts["choices"]
+
+
+def write(export: Export, path: Path, batch: Batch) -> None:
+    export.lose_state_names()
+    with archives.create(batch, path) as file:
+        archives.write_tar(file, _members(export))
+
+
+def _members(export: Export) -> Iterator[tuple[str, Any]]:
+    chain, jumps, labels = export.chain, export.jumps, export.labels()
+    initial = labels.pop(INIT)
+    index = _index(export, labels, int(np.count_nonzero(initial)))
+    if chain.variables:
+        description, records = umb_valuations.pack(chain.variables)
+        index["valuations"] = {"states": description}
+    yield names.INDEX, json.dumps(index, indent=1).encode()
+    yield names.INITIAL, _bitset(initial)
+    yield names.INDPTR, jumps.indptr.astype("<u8")
+    yield names.TARGETS, jumps.indices.astype("<u8")
+    if chain.kind == "ctmc":
+        probabilities = jumps.data / export.totals[export.sources]
+        if probabilities.min() < np.finfo(float).tiny:
+            export.lose("rates below 1e-308 of their state's exit rate")
+        yield names.PROBABILITIES, _doubles(probabilities)
+        yield names.EXIT_RATES, _doubles(export.totals)
+    else:
+        yield names.PROBABILITIES, _doubles(jumps.data)
+    for name, mask in labels.items():
+        yield names.annotation_member("aps", _identifier(name), "states"), _bitset(mask)
+    for name in export.reward_names:
+        for part in _reward_parts(export, name):
+            values = chain.rewards[name] if part == "states" else export.paid(name)
+            yield names.annotation_member("rewards", _identifier(name), part), _doubles(values)
+    if chain.variables:
+        yield names.VALUATIONS, records
+
+
+def _index(export: Export, labels: dict[str, Mask], n_initial: int) -> dict[str, Any]:
+    system = {
+        "time": names.TIMES[export.chain.kind],
+        "#players": 0,
+        "#states": export.n,
+        "#initial-states": n_initial,
+        "#choices": export.n,
+        "#choice-actions": 0,
+        "#branches": export.jumps.nnz,
+        "#branch-actions": 0,
+        "#observations": 0,
+        "branch-probability-type": _DOUBLE,
+    }
+    if export.chain.kind == "ctmc":
+        system["exit-rate-type"] = _DOUBLE
+    aps = {
+        _identifier(name): {"alias": name, "applies-to": ["states"], "type": _BOOL}
+        for name in labels
+    }
+    rewards = {
+        _identifier(name): {
+            "alias": name,
+            "applies-to": _reward_parts(export, name),
+            "type": _DOUBLE,
+        }
+        for name in export.reward_names
+    }
+    annotations = {key: group for key, group in (("aps", aps), ("rewards", rewards)) if group}
+    return {
+        "format-version": names.VERSION,
+        "format-revision": 0,
+        "file-data": {"tool": "sparsemc", "tool-version": __version__},
+        "transition-system": system,
+        **({"annotations": annotations} if annotations else {}),
+    }
+
+
+def _reward_parts(export: Export, name: str) -> list[str]:
+    """PRISM takes a chain's transition rewards from the branches only."""
+    chain = export.chain
+    return ["states"] * (name in chain._rewards) + ["branches"] * (name in chain._jump_rewards)
+
+
+def _identifier(name: str) -> str:
+    """A name for the annotation's folder, short enough for a plain tar header."""
+    if re.fullmatch("[0-9a-z_-]{1,50}", name):
+        return name
+    return hashlib.sha256(name.encode()).hexdigest()[:32]
+
+
+def _doubles(values: Vector) -> Vector:
+    return np.ascontiguousarray(values, "<f8")
+
+
+def _bitset(mask: Mask) -> Any:
+    packed = np.packbits(mask, bitorder="little")
+    return np.pad(packed, (0, -packed.size % 8))
