@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import math
 import numbers
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -54,11 +54,19 @@ class Binder:
         self._open: list[str] = []
         self._steps = self._depth = 0
 
-    def require_names(self, names: Mapping[str, None]) -> None:
+    def afresh(self) -> Binder:
+        """Start on another expression, which gets the full limits on size."""
+        self._steps = 0
+        return self
+
+    def knows(self, name: str) -> bool:
+        return name in self._scope or f"{name}[0]" in self._scope
+
+    def require_names(self, names: Iterable[str], also_known: Sequence[str] = ()) -> None:
         """Refuse unknown names, even in a branch that the constants rule out."""
         for name in names:
-            if not (name in self._scope or f"{name}[0]" in self._scope or name in _BUILT_IN):
-                known = dict.fromkeys(str(key).partition("[")[0] for key in self._scope)
+            if not (self.knows(name) or name in also_known or name in _BUILT_IN):
+                known = dict.fromkeys(key.partition("[")[0] for key in (*also_known, *self._scope))
                 raise Fault(f"the name {name!r} is unknown. {suggest(name, known)}")
 
     def value(self, node: Node, indices: Indices) -> Value:
@@ -128,7 +136,7 @@ class Binder:
         value: Value
         if name in self._scope:
             value = self._given(name, self._scope[name], len(self._open))
-        elif name in _BUILT_IN and f"{name}[0]" not in self._scope:
+        elif not self.knows(name):
             value = constant(_BUILT_IN[name], name)
         else:
             members: list[Value] = []
@@ -192,8 +200,15 @@ class Binder:
         condition = self.condition(node.args[0], indices)
         if condition.is_constant:
             return self.value(node.args[1 if condition.value else 2], indices)
-        branches = [self.term(arg, indices) for arg in node.args[1:]]
-        return self._made("if", _common_kind(branches), node.text, condition, *branches)
+        then, otherwise = (self.value(arg, indices) for arg in node.args[1:])
+        return self._either(condition, then, otherwise, node.text)
+
+    def _either(self, condition: Term, then: Value, otherwise: Value, text: str) -> Value:
+        if isinstance(then, tuple) and isinstance(otherwise, tuple) and len(then) == len(otherwise):
+            pairs = zip(then, otherwise, strict=True)
+            return tuple(self._either(condition, *pair, text) for pair in pairs)
+        branches = [_single(then, text), _single(otherwise, text)]
+        return self._made("if", _common_kind(branches), text, condition, *branches)
 
     def _logical(self, op: str, operands: Iterator[Term], text: str) -> Term:
         """``and`` or ``or``. Operands after a constant that decides it are never looked at."""
@@ -257,7 +272,7 @@ class Binder:
         return tuple(map(constant, members))
 
     def _fixed(self, term: Term) -> Any:
-        if not _has_variables(term):
+        if not terms.variables(term):
             return term.value if term.is_constant else terms.values(term, {}).item()
         raise Fault(
             f"{term.text} varies, and the length of a list cannot. "
@@ -328,7 +343,3 @@ def _truth(term: Term) -> Term:
 def _common_kind(items: Sequence[Term]) -> type:
     kinds = {item.kind for item in items}
     return float if float in kinds else int if int in kinds else bool
-
-
-def _has_variables(term: Term) -> bool:
-    return term.op == "variable" or any(map(_has_variables, term.args))

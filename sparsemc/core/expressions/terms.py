@@ -81,6 +81,13 @@ def variable(name: str, kind: type) -> Term:
     return Term("variable", kind, value=name, text=name)
 
 
+def variables(term: Term) -> dict[str, None]:
+    """The names of the variables in a term, in order of appearance."""
+    if term.op == "variable":
+        return {term.value: None}
+    return {name: None for arg in term.args for name in variables(arg)}
+
+
 def show(value: Any) -> str:
     """A value as the language spells it."""
     if isinstance(value, bool | np.bool_):

@@ -1,0 +1,126 @@
+"""The law of a variable or an expression, under a distribution over the states."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+
+from sparsemc.building.levels import LevelChain
+from sparsemc.core import selection
+from sparsemc.core.chain import Chain, require_chain
+from sparsemc.core.errors import ModelError, suggest
+from sparsemc.core.result import Result
+from sparsemc.core.validation import real_array
+from sparsemc.kernels.arrays import UNIT, Indices, Vector
+
+#: A law's sum is checked only to catch other vectors, so single precision passes.
+_SUM_SLACK = 1e-4
+
+
+def marginal(chain: Chain | LevelChain, law: Result | Any, *by: Any) -> Result:
+    """The law of one or more functions of the state.
+
+    Adding up entries does not expand the 1-norm, so the error is that of ``law``, plus rounding.
+
+    Parameters
+    ----------
+    law
+        What ``transient``, ``stationary`` or ``quasi_stationary`` gave for ``chain``, or a plain
+        distribution, which counts as exact.
+    by
+        Variables, labels, expressions or vectors. Those of a ``LevelChain`` are ``level``,
+        ``phase``, expressions of the two, and functions of the level.
+
+    Returns
+    -------
+    Result
+        ``states`` lists the values that some state takes, in rising order: tuples, if there are
+        several functions. ``value`` has their probabilities, with a row for each time.
+
+    Examples
+    --------
+    >>> from sparsemc import CTMC
+    >>> chain = CTMC([[-1, 1, 0], [0, -1, 1], [1, 0, -1]], variables={"n": [0, 1, 2]})
+    >>> parity = marginal(chain, [0.25, 0.5, 0.25], "n % 2")
+    >>> parity.states, parity.value.tolist()
+    ((0, 1), [0.5, 0.5])
+    """
+    if not by:
+        raise ModelError("marginal has nothing to sum by. Name a variable, after the law.")
+    values = real_array(law, "law").astype(np.float64, copy=False)
+    if isinstance(chain, LevelChain):
+        cut = chain._cut(chain._levels_in(values))
+        columns = [cut.values(function, "by") for function in by]
+    else:
+        require_chain(chain)
+        columns = [_column(chain, function) for function in by]
+    given = law if isinstance(law, Result) else Result(values, 0.0, True, "sum")
+    _require_distribution(values, given.error, columns[0].size)
+    names, groups = _groups(columns)
+    sums = np.array([_sums(groups, row, len(names)) for row in values.reshape(-1, groups.size)])
+    rounding = 2 * UNIT + 4 * (groups.size * UNIT) ** 2
+    return Result(
+        sums.reshape(*values.shape[:-1], len(names)),
+        (given.error + rounding) * (1 + 4 * UNIT),
+        given.proved,
+        given.method,
+        given.stats,
+        states=names,
+        times=given.times,
+    )
+
+
+def _column(chain: Chain, function: Any) -> Any:
+    if not isinstance(function, str):
+        return selection.variable(chain, function, "by")
+    values = selection.evaluate(chain, function)
+    if values is None:
+        known = [*chain._variables, *chain._labels]
+        raise ModelError(
+            f"The chain has no variable or label {function!r}. {suggest(function, known)}"
+        )
+    return values
+
+
+def _require_distribution(values: Any, error: Any, n: int) -> None:
+    fix = "Give what transient or stationary returned for this chain."
+    if values.ndim not in (1, 2) or values.shape[-1] != n:
+        raise ModelError(f"law has shape {values.shape}, and the chain has {n} states. {fix}")
+    if np.shape(error) not in ((), values.shape[:-1]):
+        raise ModelError(f"law has an answer for each start, and is no distribution. {fix}")
+    totals = np.abs(values).sum(axis=-1)
+    slack = error + _SUM_SLACK
+    if not np.all((np.abs(totals - 1) <= slack) & (np.abs(values.sum(axis=-1) - 1) <= slack)):
+        raise ModelError(f"law is no distribution: its sum is {values.sum(axis=-1)}. {fix}")
+
+
+def _groups(columns: list[Any]) -> tuple[tuple[Hashable, ...], Indices]:
+    """The combinations of values that occur, in order, and each state's place among them."""
+    groups = _ranks(columns[0])
+    for column in columns[1:]:
+        ranks = _ranks(column)
+        groups = _ranks(groups * (ranks.max() + 1) + ranks)
+    member = np.empty(groups.max() + 1, np.intp)
+    member[groups] = np.arange(groups.size)
+    taken = [column[member].tolist() for column in columns]
+    return tuple(zip(*taken, strict=True) if len(taken) > 1 else taken[0]), groups
+
+
+def _ranks(column: Any) -> Indices:
+    """The place of each entry among the distinct ones. Integers of a narrow range need no sort."""
+    if np.can_cast(column.dtype, np.int64) and int(column.max()) - int(column.min()) <= column.size:
+        above = column.astype(np.int64) - int(column.min())
+        return (np.cumsum(np.bincount(above) > 0) - 1)[above]
+    return np.unique(column, return_inverse=True)[1]
+
+
+def _sums(groups: Indices, law: Vector, count: int) -> Vector:
+    """The sum over each group, rounded about once.
+
+    The high parts are multiples of ``4 * UNIT`` whose sums stay below 4, so they add exactly. Each
+    low part is at most ``4 * UNIT``, so ``n`` of them add with an error below ``4 * (n * UNIT)**2``.
+    """
+    high = (law + 3.0) - 3.0
+    return np.bincount(groups, high, count) + np.bincount(groups, law - high, count)

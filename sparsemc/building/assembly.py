@@ -1,0 +1,59 @@
+"""The last step of a builder: check the rows that it found, and make them a chain."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Sequence
+
+import numpy as np
+
+from sparsemc.core import validation
+from sparsemc.core.chain import CTMC, DTMC, Named
+from sparsemc.core.errors import ModelError
+from sparsemc.core.sparse_rates import SparseRates
+from sparsemc.kernels.arrays import UNIT, Vector
+
+
+def settled_rows(
+    rates: SparseRates, loops: Vector, discrete: bool, describe: Callable[[int], str]
+) -> tuple[SparseRates, Vector]:
+    """Check the sum of each row. In discrete time, a state without jumps gets a self-loop.
+
+    ``describe`` names a state for a message. The arrays may be changed.
+    """
+    with np.errstate(over="ignore", invalid="ignore"):
+        totals = rates.exit + loops
+    if not np.isfinite(totals).all():
+        raise ModelError(
+            f"The jumps from the state {describe(int(np.argmax(~np.isfinite(totals))))} sum past "
+            "the largest double. Use a shorter unit of time."
+        )
+    if not discrete:
+        return rates, loops
+    loops[totals == 0] = 1.0
+    parts = validation.Split(rates, loops, 2 * UNIT)
+    bad = (np.abs(totals - 1) > parts.tolerance(np.diff(rates.rows.indptr))) & (totals != 0)
+    if bad.any():
+        i = int(np.argmax(bad))
+        raise ModelError(
+            f"The probabilities in the state {describe(i)} sum to {float(totals[i])!r}. Make "
+            "them sum to 1; a transition that changes nothing can take up the rest."
+        )
+    parts = validation.stochastic(parts, "P", None)
+    return parts.rates, parts.diagonal
+
+
+def chain_of(
+    rates: SparseRates,
+    loops: Vector,
+    discrete: bool,
+    *,
+    labels: Named,
+    rewards: Named,
+    transition_rewards: Named,
+    variables: Named,
+    states: Sequence[Hashable] | None = None,
+) -> CTMC | DTMC:
+    """The chain that starts in state 0 and takes over settled rows, without a copy."""
+    chain = DTMC.__new__(DTMC) if discrete else CTMC.__new__(CTMC)
+    chain._describe(rates, loops, 0, labels, rewards, transition_rewards, states, variables)
+    return chain

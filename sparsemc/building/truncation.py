@@ -1,0 +1,118 @@
+"""The first levels of a level chain, and the ways to close them into a finite chain."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from sparsemc.core.chain import CTMC
+from sparsemc.core.errors import ModelError
+from sparsemc.core.expressions import Expression
+from sparsemc.core.validation import real_array
+from sparsemc.kernels.arrays import Indices, Mask, Vector
+
+
+class Truncation:
+    """``n`` states, the ``rates`` among them and the rate at which each would ``leak`` beyond.
+
+    ``offsets`` holds the first state of each level, and then ``n``.
+    """
+
+    def __init__(self, offsets: Indices, rates: sp.csr_array, leak: Vector, first: Vector) -> None:
+        self.offsets, self.rates, self.leak = offsets, rates, leak
+        self.levels, self.n = offsets.size - 1, leak.size
+        self.level = np.repeat(np.arange(self.levels), np.diff(offsets))
+        self.phase = np.arange(self.n) - offsets[self.level]
+        self._initial = np.pad(first, (0, self.n - first.size))
+
+    def chain(self, rates: Any) -> CTMC:
+        """The chain of these states with the given rates."""
+        variables = {"level": self.level, "phase": self.phase}
+        return CTMC.from_rates(rates, initial=self._initial, variables=variables)
+
+    @cached_property
+    def _parents(self) -> Indices:
+        """The state before each on a shortest path from the start: itself there, -1 if none."""
+        from scipy.sparse import csgraph
+
+        starts = np.flatnonzero(self._initial)
+        parents = csgraph.dijkstra(
+            self.rates, indices=starts, unweighted=True, min_only=True, return_predecessors=True
+        )[1]
+        parents[starts] = starts
+        return np.maximum(parents, -1)
+
+    @cached_property
+    def leaking(self) -> Mask:
+        """The states that the start leads to, and that jump beyond the truncation."""
+        return (self.leak > 0) & (self._parents >= 0)
+
+    @cached_property
+    def with_sink(self) -> CTMC:
+        """The chain in which what leaks is absorbed, in one more state: number ``n``."""
+        rates = sp.hstack([self.rates, sp.csr_array(self.leak[:, np.newaxis])], format="csr")
+        rates.resize((self.n + 1, self.n + 1))
+        return CTMC.from_rates(rates, initial=np.append(self._initial, 0.0))
+
+    @cached_property
+    def with_returns(self) -> CTMC:
+        """The chain in which what leaks goes back along its path, to the lowest quarter of levels.
+
+        Dropping those jumps could trap the chain in its top level, and sending them to the start
+        would merge its closed classes.
+        """
+        stays = (4 * self.level <= self.levels) | (self._parents < 0)
+        goal = np.where(stays, np.arange(self.n), self._parents)
+        while not stays[goal].all():
+            goal = goal[goal]
+        returns = sp.csr_array((self.leak, (np.arange(self.n), goal)), shape=self.rates.shape)
+        return self.chain(self.rates + returns)
+
+    def values(self, function: Any, what: str) -> Any:
+        """A function of the level, or an expression of ``level`` and ``phase``, in each state."""
+        if isinstance(function, str):
+            scope = {"level": self.level, "phase": self.phase}
+            values = Expression(function, what).evaluate(scope)
+            if isinstance(values, list):
+                raise ModelError(f"{what} is {function!r}, which gives a list. Take an item of it.")
+            return np.broadcast_to(values, self.n)
+        if not callable(function):
+            raise ModelError(
+                f"{what} is {function!r:.60}. For a LevelChain, give a function of the level, "
+                "such as lambda k: k > 10."
+            )
+        parts = []
+        for k, size in enumerate(np.diff(self.offsets).tolist()):
+            part = real_array(function(k), f"{what}({k})")
+            if part.shape not in ((), (size,)):
+                raise ModelError(
+                    f"{what}({k}) has shape {part.shape}. Return one value, or one for each of "
+                    f"the {size} phases of level {k}."
+                )
+            parts.append(part if part.ndim else part.repeat(size))
+        return np.concatenate(parts)
+
+    def reward(self, function: Any) -> Any:
+        """A reward in each state. It keeps a Boolean dtype if it is the indicator of a set."""
+        values = self.values(function, "reward")
+        if not np.isfinite(values).all():
+            i = int(np.argmax(~np.isfinite(values)))
+            raise ModelError(
+                f"reward is {values[i]:g} in level {self.level[i]}, phase {self.phase[i]}. "
+                "Return a finite number."
+            )
+        return values
+
+    def mask(self, function: Any, what: str) -> Mask:
+        """A set of states. ``None`` stands for the empty one."""
+        if function is None:
+            return np.zeros(self.n, bool)
+        values = self.values(function, what)
+        if values.dtype != bool:
+            raise ModelError(
+                f"{what} gives numbers. For each level, give True, False or a mask of its phases."
+            )
+        return values
