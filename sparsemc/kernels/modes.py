@@ -17,15 +17,18 @@ import numpy as np
 from sparsemc.kernels.arrays import UNIT, Indices, Vector
 from sparsemc.kernels.compensated import two_product, two_sum
 from sparsemc.kernels.jit import kernel, subroutine
+from sparsemc.kernels.lanes import RUN, SQUARE, LaneKernel, sum_runs, transpose_square
 from sparsemc.kernels.team import NONE, take
 
 #: Entries of the result in one task: enough to hide the cost of drawing it.
 ENTRIES_PER_TASK = 2**14
-#: Below this many neighbouring lanes, a tile is filled lane by lane instead of row by row.
-_SHORT_RUN = 8
+#: The ways between an array and a tile.
+_FETCH, _STORE, _ADD = 0, 1, 2
 
 #: The arrays ``indptr``, ``indices`` and ``data``.
 Csr = tuple[Indices, Indices, Vector]
+#: Where a table starts in a flat array, and the step from one of its rows to the next.
+Steps = tuple[int, int]
 
 
 @subroutine
@@ -34,39 +37,19 @@ def _span(start: Any, count: Any) -> tuple[Any, Any]:
 
 
 @subroutine
-def _row(
-    matrix: Csr, i: int, x: Vector, start: int, step: int, out: Vector, at: Any, lanes: Any
-) -> None:
-    """``out[at + k] += sum_j M_ij x[start + j * step + k]``, four terms to a store."""
-    indptr, indices, data = matrix
-    p, end = int(indptr[i]), int(indptr[i + 1])
-    while p + 4 <= end:
-        a, b = _span(start + np.int64(indices[p]) * step, start + np.int64(indices[p + 1]) * step)
-        c, d = _span(
-            start + np.int64(indices[p + 2]) * step, start + np.int64(indices[p + 3]) * step
-        )
-        ma, mb, mc, md = data[p], data[p + 1], data[p + 2], data[p + 3]
-        for k in range(lanes):
-            out[at + k] += (ma * x[a + k] + mb * x[b + k]) + (mc * x[c + k] + md * x[d + k])
-        p += 4
-    while p < end:
-        a, ma = np.uint64(start + np.int64(indices[p]) * step), data[p]
-        for k in range(lanes):
-            out[at + k] += ma * x[a + k]
-        p += 1
+def _strip(task: int, rows: int, right: int, pieces: int, band: int) -> tuple[int, int, int, int]:
+    """A task's first lane, its lanes, and its range of rows counted through all left indices."""
+    group, piece = divmod(task, pieces)
+    first = piece * right // pieces
+    return (
+        first,
+        (piece + 1) * right // pieces - first,
+        group * band,
+        min(group * band + band, rows),
+    )
 
 
-@subroutine
-def _strip(unit: int, rows: int, columns: int, right: int, width: int) -> tuple[int, int, int, int]:
-    """Row, offset in ``x``, offset in ``out`` and lanes of a row of a strip of ``width`` lanes."""
-    strip, i = divmod(unit, rows)
-    left, piece = divmod(strip, -(-right // width))
-    first = piece * width
-    start = left * columns * right + first
-    return i, start, (left * rows + i) * right + first, min(width, right - first)
-
-
-@kernel
+@LaneKernel
 def stream(
     board: Indices,
     matrix: Csr,
@@ -74,34 +57,36 @@ def stream(
     out: Vector,
     columns: int,
     right: int,
-    width: int,
+    pieces: int,
+    band: int,
     add: bool,
 ) -> None:
-    """``out = M x`` or ``out += M x``, for ``M`` of any size, in strips of ``width`` lanes."""
+    """``out = M x`` or ``out += M x``, for ``M`` of any size.
+
+    A task has ``band`` rows, and one of ``pieces`` strips of their neighbouring lanes.
+    """
     indptr, indices, data = matrix
     rows = indptr.size - 1
-    units, per_task = out.size // right * -(-right // width), ENTRIES_PER_TASK // width
     task = take(board, NONE)
     while task != NONE:
-        first, last = task * per_task, min((task + 1) * per_task, units)
-        if right == 1:
-            i, start = first % rows, np.uint64(first // rows * columns)
-            for unit in range(first, last):
-                total = out[unit] if add else 0.0
-                for p in range(indptr[i], indptr[i + 1]):
-                    total += data[p] * x[start + indices[p]]
-                out[unit] = total
-                i += 1
-                if i == rows:
-                    i, start = 0, start + np.uint64(columns)
-        else:
-            for unit in range(first, last):
-                i, source, target, count = _strip(unit, rows, columns, right, width)
-                at, lanes = _span(target, count)
-                if not add:
-                    for k in range(lanes):
-                        out[at + k] = 0.0
-                _row(matrix, i, x, source, right, out, at, lanes)
+        first, lanes, top, bottom = _strip(task, out.size // right, right, pieces, band)
+        i, start = top % rows, top // rows * columns * right + first
+        for row in range(top, bottom):
+            p, end, at = indptr[i], indptr[i + 1], row * right + first
+            if lanes >= RUN:
+                for k in range(0, 0 if add and p == end else lanes, RUN):
+                    back = min(k, lanes - RUN)  # The last run overlaps the one before.
+                    source, target = start + back, at + back
+                    sum_runs(indices, data, p, end, x, source, right, out, target, k - back, add)
+            else:
+                for k in range(lanes):
+                    total, (lane, step) = 0.0, _span(start + k, right)
+                    for q in range(p, end):
+                        total += data[q] * x[lane + indices[q] * step]
+                    out[at + k] = out[at + k] + total if add else total
+            i += 1
+            if i == rows:
+                i, start = 0, start + columns * right
         task = take(board, task)
 
 
@@ -115,57 +100,86 @@ def stream_twofold(
     carry: Vector,
     columns: int,
     right: int,
-    width: int,
+    pieces: int,
+    band: int,
 ) -> None:
     """``out + carry += M (high + low)``, in which only the sums in ``carry`` round."""
     indptr, indices, data = matrix
-    rows = indptr.size - 1
-    units, per_task = out.size // right * -(-right // width), ENTRIES_PER_TASK // width
     task = take(board, NONE)
     while task != NONE:
-        for unit in range(task * per_task, min((task + 1) * per_task, units)):
-            i, source, target, count = _strip(unit, rows, columns, right, width)
-            at, lanes = _span(target, count)
+        first, count, top, bottom = _strip(task, out.size // right, right, pieces, band)
+        for row in range(top, bottom):
+            left, i = divmod(row, indptr.size - 1)
+            at, lanes = _span(row * right + first, count)
             for p in range(indptr[i], indptr[i + 1]):
-                a, entry = np.uint64(source + np.int64(indices[p]) * right), data[p]
-                for k in range(lanes):
-                    term, term_error = two_product(entry, high[a + k])
-                    out[at + k], error = two_sum(out[at + k], term)
-                    carry[at + k] += error + (term_error + entry * low[a + k])
+                a = np.uint64((left * columns + np.int64(indices[p])) * right + first)
+                _add_twofold(data[p], high, low, a, out, carry, at, lanes)
         task = take(board, task)
 
 
 @subroutine
-def _copy(
-    source: Vector,
-    source_steps: tuple[int, int],
-    target: Vector,
-    target_steps: tuple[int, int],
-    rows: int,
-    count: int,
-    weight: float,
-    add: bool,
+def _add_twofold(
+    entry: float, high: Vector, low: Vector, a: Any, out: Vector, carry: Vector, at: Any, lanes: Any
 ) -> None:
-    """Put ``weight`` times ``rows`` runs of ``count`` entries; steps are (start, row stride)."""
-    if count < _SHORT_RUN:
-        a_step, b_step = _span(source_steps[1], target_steps[1])
-        for lane in range(count):
-            a, b = _span(source_steps[0] + lane, target_steps[0] + lane)
-            for _ in range(rows):
-                target[b] = target[b] + weight * source[a] if add else weight * source[a]
-                a, b = a + a_step, b + b_step
-        return
+    for k in range(lanes):
+        term, term_error = two_product(entry, high[a + k])
+        out[at + k], error = two_sum(out[at + k], term)
+        carry[at + k] += error + (term_error + entry * low[a + k])
+
+
+@subroutine
+def _copy(
+    source: Vector, a: Steps, target: Vector, b: Steps, rows: int, count: int, add: bool
+) -> None:
+    """Copy or add a table of ``rows`` by ``count`` entries."""
     for j in range(rows):
-        a, b = _span(source_steps[0] + j * source_steps[1], target_steps[0] + j * target_steps[1])
+        here, there = _span(a[0] + j * a[1], b[0] + j * b[1])
         if add:
             for k in range(np.uint64(count)):
-                target[b + k] += weight * source[a + k]
+                target[there + k] += source[here + k]
         else:
             for k in range(np.uint64(count)):
-                target[b + k] = weight * source[a + k]
+                target[there + k] = source[here + k]
 
 
-@kernel
+@subroutine
+def _transpose(
+    source: Vector, a: Steps, target: Vector, b: Steps, rows: int, count: int, add: bool
+) -> None:
+    """Copy or add the transpose of a table of ``rows`` by ``count`` entries."""
+    whole = count - count % SQUARE
+    for i in range(0, rows, SQUARE):
+        here, there = a[0] + i * a[1], b[0] + i
+        done = whole if i + SQUARE <= rows else 0
+        for j in range(0, done, SQUARE):
+            transpose_square(source, here + j, a[1], target, there + j * b[1], b[1], add)
+        for k in range(min(SQUARE, rows - i)):
+            for j in range(done, count):
+                u, v = _span(here + k * a[1] + j, there + j * b[1] + k)
+                target[v] = target[v] + source[u] if add else source[u]
+
+
+@subroutine
+def _exchange(
+    array: Vector, tile: Vector, at: Steps, rows: int, right: int, span: Steps, way: int
+) -> None:
+    """Move the lanes ``span`` (the first, how many) between an array and a tile, as ``way`` says."""
+    (first, lanes), add = span, way == _ADD
+    source, target = (array, tile) if way == _FETCH else (tile, array)
+    if right == 1:
+        a, b = ((first * rows, rows), at) if way == _FETCH else (at, (first * rows, rows))
+        height, count = (lanes, rows) if way == _FETCH else (rows, lanes)
+        _transpose(source, a, target, b, height, count, add)
+        return
+    done, (left, r) = 0, divmod(first, right)
+    while done < lanes:
+        a, b = (left * rows * right + r, right), (at[0] + done, at[1])
+        a, b = (a, b) if way == _FETCH else (b, a)
+        _copy(source, a, target, b, rows, min(right - r, lanes - done), add)
+        done, left, r = done + right - r, left + 1, 0
+
+
+@LaneKernel
 def tiles(
     board: Indices,
     matrix: Csr,
@@ -183,30 +197,31 @@ def tiles(
     they lie in memory. With ``weights`` (one per left index, repeating), ``M`` has twice the
     columns, and ``out = M [weights * x; out]``.
     """
-    rows = matrix[0].size - 1
-    pitch = width + 8  # Not a power of two, at which the rows would share their cache sets.
-    tile = np.empty((2 if weights.size else 1) * columns * pitch)
-    result = np.empty(rows * pitch)
+    indptr, indices, data = matrix
+    rows, inputs = indptr.size - 1, 2 if weights.size else 1
+    pitch = width + SQUARE  # Not a power of two, at which the rows would share their cache sets.
+    result = inputs * columns * pitch
+    room = np.zeros(result + rows * pitch + SQUARE)
+    tile, scales = room[-np.int64(room.ctypes.data // 8) % SQUARE :], np.empty(width)
     task = take(board, NONE)
     while task != NONE:
         first = task * width
         lanes = min(width, out.size // rows - first)
-        done, (left, r) = 0, divmod(first, right)
-        while done < lanes:
-            count, source = min(right - r, lanes - done), (left * columns * right + r, right)
-            weight = weights[left % weights.size] if weights.size else 1.0
-            _copy(x, source, tile, (done, pitch), columns, count, weight, False)
-            if weights.size:
-                _copy(out, source, tile, (columns * pitch + done, pitch), rows, count, 1.0, False)
-            done, left, r = done + count, left + 1, 0
-        result[:] = 0.0
-        for i in range(rows):
-            _row(matrix, i, tile, 0, pitch, result, np.uint64(i * pitch), np.uint64(lanes))
-        done, (left, r) = 0, divmod(first, right)
-        while done < lanes:
-            count, target = min(right - r, lanes - done), (left * rows * right + r, right)
-            _copy(result, (done, pitch), out, target, rows, count, 1.0, add)
-            done, left, r = done + count, left + 1, 0
+        for part in range(inputs):
+            at = (part * columns * pitch, pitch)
+            _exchange(out if part else x, tile, at, columns, right, (first, lanes), _FETCH)
+        if weights.size:
+            for k in range(lanes):
+                scales[k] = weights[(first + k) // right % weights.size]
+            for j in range(columns):
+                row, count = _span(j * pitch, lanes)
+                for lane in range(count):
+                    tile[row + lane] *= scales[lane]
+        for k in range(0, lanes, RUN):
+            for i in range(rows):
+                p, end, target = indptr[i], indptr[i + 1], result + i * pitch + k
+                sum_runs(indices, data, p, end, tile, k, pitch, tile, target, 0, False)
+        _exchange(out, tile, (result, pitch), rows, right, (first, lanes), _ADD if add else _STORE)
         task = take(board, task)
 
 

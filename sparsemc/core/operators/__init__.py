@@ -4,7 +4,7 @@ An operator holds a tree (``nodes``). To make a chain of it, ``fusion`` joins it
 ``splitting`` takes its diagonal out, and ``products`` applies what is left.
 """
 
-from sparsemc.core.operators.constructors import blocks, kron, kronsum, low_rank
+from sparsemc.core.operators.constructors import blocks, kron, kronsum, low_rank, weighted_krons
 from sparsemc.core.operators.conversion import as_leaking, as_rates, as_steps
 from sparsemc.core.operators.operator import Operator
 
@@ -17,4 +17,5 @@ __all__ = [
     "kron",
     "kronsum",
     "low_rank",
+    "weighted_krons",
 ]

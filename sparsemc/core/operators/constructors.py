@@ -11,9 +11,19 @@ from typing import Any
 import scipy.sparse as sp
 
 from sparsemc.core.errors import ModelError
-from sparsemc.core.operators.nodes import Matrix, Node, Product, Term, kron_of, padded, sum_of
+from sparsemc.core.operators.nodes import (
+    Identity,
+    Matrix,
+    Node,
+    Product,
+    Term,
+    kron_of,
+    padded,
+    sum_of,
+)
 from sparsemc.core.operators.operator import Operator, as_operator
 from sparsemc.core.validation import real_array
+from sparsemc.kernels.arrays import UNIT
 
 Place = tuple[int, int]
 
@@ -106,6 +116,20 @@ def blocks(parts: Mapping[Place, Any] | Sequence[Sequence[Any]]) -> Operator:
     columns = _offsets(widths, heights, grid[1], "column")
     terms = (Term(block._node, rows[i], columns[j]) for (i, j), block in placed.items())
     return _operator(sum_of((rows[-1], columns[-1]), terms), placed.values())
+
+
+def weighted_krons(
+    sizes: Sequence[int], terms: Iterable[tuple[float, Mapping[int, Any]]]
+) -> Operator:
+    """A sum of Kronecker products, each a weight and its factors by axis; the others are ``I``."""
+    n, nodes = math.prod(sizes), []
+    for weight, given in terms:
+        factors = (
+            as_operator(given[axis], f"Factor {axis}")._node if axis in given else Identity(size)
+            for axis, size in enumerate(sizes)
+        )
+        nodes.append(Term(kron_of([Identity(1, weight), *factors])))
+    return Operator(sum_of((n, n), nodes), 2 * UNIT)
 
 
 def _operator(node: Node, sources: Iterable[Operator]) -> Operator:

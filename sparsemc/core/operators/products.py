@@ -16,11 +16,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from sparsemc.core.operators.foreign import Foreign
-from sparsemc.core.operators.fusion import is_small
+from sparsemc.core.operators.fusion import TILE_ROWS, is_small
 from sparsemc.core.operators.nodes import Identity, Kron, Matrix, Node, Product, Sum, is_identity
 from sparsemc.core.operators.splitting import Moves
 from sparsemc.kernels import jit, modes, team
 from sparsemc.kernels.arrays import Vector
+from sparsemc.kernels.lanes import RUN
 
 #: Longer rows are summed in pieces of this length, which keeps their rounding small.
 _LONGEST_SUM = 256
@@ -29,7 +30,7 @@ _SCIPY_WORK = jit.COMPILE_ABOVE // 16
 #: The entries of a tile. Three of them share a second-level cache.
 _TILE_ENTRIES = 2**14
 #: The lanes of a strip, and the fewest at which streaming beats copying them into tiles.
-_STRIP_LANES, _STREAM_LANES = 1024, 64
+_STRIP_LANES, _STREAM_LANES = 1024, RUN
 _NO_WEIGHTS = np.empty(0)
 
 _in_pieces: WeakKeyDictionary[Matrix, Node] = WeakKeyDictionary()
@@ -171,9 +172,10 @@ def _apply_matrix(node: Matrix, x: Vector, out: Vector, *, add: bool) -> None:
     if parts == 1 and is_small(node) and (in_place or right < _STREAM_LANES <= left * right):
         _run_tiles(node, x, _NO_WEIGHTS, out, add=add)
         return
-    width = -(-right // -(-right // _STRIP_LANES))
-    tasks = -(-(left * node.shape[0] * -(-right // width)) // (modes.ENTRIES_PER_TASK // width))
-    args = (node.arrays, *_flat(x), *_flat(out), columns, right, width)
+    pieces = -(-right // _STRIP_LANES)
+    band = max(modes.ENTRIES_PER_TASK * pieces // right, min(node.shape[0], TILE_ROWS))
+    tasks = pieces * -(-left * node.shape[0] // band)
+    args = (node.arrays, *_flat(x), *_flat(out), columns, right, pieces, band)
     if parts == 1:
         team.run(modes.stream, tasks, *args, add, work=work)
         return
@@ -188,7 +190,7 @@ def _flat(x: Vector) -> list[Vector]:
 
 def _run_tiles(node: Matrix, x: Vector, weights: Vector, out: Vector, *, add: bool) -> None:
     _, left, columns, right = x.shape
-    width = min(_TILE_ENTRIES // max(columns, node.shape[0]) // 32 * 32, _STRIP_LANES)
+    width = min(_TILE_ENTRIES // max(columns, node.shape[0]) // RUN * RUN, _STRIP_LANES)
     args = (node.arrays, *_flat(x), weights, *_flat(out), columns, right, width, add)
     work = left * right * (node.count + columns)
     team.run(modes.tiles, -(-left * right // width), *args, work=work)

@@ -98,7 +98,7 @@ def off_diagonal(node: Node) -> Node:
         return node
     if isinstance(node, Product):
         return _off_product(*node.halves())
-    factors = _square_runs(node.children)
+    factors = square_runs(node.children)
     if len(factors) == 1:
         return _off_product(*_thin_halves(node.children))
     active = [factor for factor in factors if not is_identity(factor)]
@@ -113,7 +113,7 @@ def diagonal(node: Node) -> Node:
         return node
     if isinstance(node, Sum):
         return sum_of(node.shape, map(_diagonal_term, node.terms))
-    if isinstance(node, Kron) and len(factors := _square_runs(node.children)) > 1:
+    if isinstance(node, Kron) and len(factors := square_runs(node.children)) > 1:
         return kron_of([diagonal(factor) for factor in factors])
     if isinstance(node, Matrix):
         return diagonal_matrix(node.matrix.diagonal())
@@ -170,7 +170,7 @@ def _off_term(term: Term) -> Term:
     return Term(_without_diagonal(matrix, i - j), i, j)
 
 
-def _square_runs(factors: Sequence[Node]) -> list[Node]:
+def square_runs(factors: Sequence[Node]) -> list[Node]:
     """The factors, with rectangular ones joined into the shortest runs that are square."""
     runs, start = [], 0
     for end in range(1, len(factors) + 1):
