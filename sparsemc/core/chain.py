@@ -10,7 +10,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import scipy.sparse as sp
 
-from sparsemc.core import memory, rewards, selection, validation
+from sparsemc.core import frames, memory, rewards, selection, validation
 from sparsemc.core.catalog import Catalog, Deferred, read_only
 from sparsemc.core.errors import ModelError, suggest
 from sparsemc.core.rates import Rates
@@ -56,7 +56,7 @@ class Chain:
         self._jump_rewards: Catalog[Any] = self._catalog(
             transition_rewards, "transition reward", rewards.per_jump
         )
-        self._start = selection.start(self, initial)
+        self._start = selection.start(self, self._in_order(initial, "initial"))
 
     def _catalog(self, given: Named, kind: str, check: Any) -> Catalog[Any]:
         if isinstance(given, Catalog):
@@ -68,8 +68,15 @@ class Chain:
             if not isinstance(name, str):
                 raise ModelError(f"A {kind} is named {name!r}. Use a string as its name.")
             deferred = isinstance(value, Deferred)
-            entries[name] = value if deferred else check(self, value, f"The {kind} {name!r}")
+            what = f"The {kind} {name!r}"
+            if kind != "label" or getattr(value, "dtype", None) == np.bool_:  # Else a list.
+                value = self._in_order(value, what)
+            entries[name] = value if deferred else check(self, value, what)
         return Catalog(entries)
+
+    def _in_order(self, value: Any, what: str) -> Any:
+        """A pandas object is matched to the states by its labels."""
+        return frames.by_name(value, self._states, self.n_states, what)
 
     def _check_states(self, states: Sequence[Hashable]) -> None:
         if len(states) != self.n_states:
@@ -151,7 +158,7 @@ class Chain:
     def with_initial(self, initial: Any) -> Self:
         """The same chain from another start. The two share their storage."""
         chain = copy.copy(self)
-        chain._start = selection.start(self, initial)
+        chain._start = selection.start(self, self._in_order(initial, "initial"))
         return chain
 
     def __repr__(self) -> str:
@@ -169,7 +176,8 @@ class CTMC(Chain):
     Parameters
     ----------
     Q
-        Any SciPy sparse matrix, array or nested list. Rows are source states.
+        Any SciPy sparse matrix, array or nested list. Rows are source states. A pandas
+        DataFrame gives the states its row labels as names, and its columns are matched to them.
     initial
         An index, a state name, a label of one state or a law; ``None`` leaves it open.
     labels
@@ -202,7 +210,7 @@ class CTMC(Chain):
         states: Names = None,
         variables: Named = None,
     ) -> None:
-        states = _names(states)
+        Q, states = frames.labelled_matrix(Q, _names(states), "Q")
         if _is_operator(Q):
             raise ModelError("Q is an operator. Use CTMC.from_rates, which takes operators.")
         parts = validation.split(Q, "Q", states)
@@ -229,7 +237,7 @@ class CTMC(Chain):
         The diagonal of ``R`` does not move the chain. A positive entry there is a self-loop,
         which matters only in that it earns its transition reward.
         """
-        states = _names(states)
+        R, states = frames.labelled_matrix(R, _names(states), "R")
         if _is_operator(R):
             from sparsemc.core.operators import as_rates
 
@@ -268,7 +276,7 @@ class DTMC(Chain):
         states: Names = None,
         variables: Named = None,
     ) -> None:
-        states = _names(states)
+        P, states = frames.labelled_matrix(P, _names(states), "P")
         if _is_operator(P):
             from sparsemc.core.operators import as_steps
 

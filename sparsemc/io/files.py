@@ -39,13 +39,15 @@ FORMATS = {
     "prism-pexp": Format((".pexp",), "prism_explicit:read_joined", "prism_explicit:write_joined"),
     # The first line of a .tra file tells the dialects apart, so one reader takes both.
     "storm-explicit": Format((), "prism_explicit:read", "storm_explicit:write"),
-    "drn": Format((".drn",), "drn:read", "drn:write"),
+    "drn": Format((".drn",), "drn:read", "drn_writer:write"),
     "mtx": Format((".mtx", ".mm"), "matrix_market:read", "matrix_market:write"),
     "npz": Format((".npz",), "npz:read", "npz:write"),
-    "csv": Format((".csv", ".tsv", ".txt"), "csv_files:read", "csv_files:write_edges"),
-    "csv-edges": Format((), "csv_files:read", "csv_files:write_edges"),
-    "csv-matrix": Format((), "csv_files:read", "csv_files:write_matrix"),
-    "prism-language": Format((".prism", ".pm", ".sm"), "storm_models:read", has_constants=True),
+    "csv": Format((".csv", ".tsv", ".txt"), "csv_files:read", "csv_writer:write_edges"),
+    "csv-edges": Format((), "csv_files:read", "csv_writer:write_edges"),
+    "csv-matrix": Format((), "csv_files:read", "csv_writer:write_matrix"),
+    "prism-language": Format(
+        (".prism", ".pm", ".sm", ".nm"), "storm_models:read", has_constants=True
+    ),
     "jani": Format((".jani",), "storm_models:read", has_constants=True),
     MODEL_FILE: Format((".toml",), "model_files:read_chain", has_constants=True),
 }
@@ -147,7 +149,7 @@ def format_of(path: Path, format: str | None = None) -> str:
     if suffix in (".lab", ".sta", ".srew", ".trew", ".rew"):
         raise ModelError(f"{path} is a companion file. Name the .tra file, and it is found.")
     raise ModelError(
-        f"{path} has no suffix of a known format. Rename it, or pass format= (--format) "
+        f"{path} has no suffix of a known format. Rename it, or pass format= (--format, or --to) "
         f"with one of {', '.join(FORMATS)}."
     )
 

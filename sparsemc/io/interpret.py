@@ -127,15 +127,20 @@ def _infer_kind(contents: Contents, parts: Split, options: Options) -> str:
                 f"sum to 1, so it was read as a DTMC. Settle this with {AS_DTMC} or {AS_CTMC}."
             )
         return "dtmc"
-    # In a model, other sums mean rates, unless it looks like a rounded or damaged DTMC.
-    mostly_one = np.mean(misses[totals > 0] <= SIX_DIGITS) >= 0.5
-    like_dtmc = mostly_one and max(parts.rates.rows.data.max(initial=0), parts.diagonal.max()) <= 1
-    if contents.layout == "model" and misses.max() > _TWO_DIGITS and not like_dtmc:
+    largest = max(parts.rates.rows.data.max(initial=0), parts.diagonal.max())
+    if contents.layout == "model" and not looks_like_probabilities(largest, totals):
         return "ctmc"
     raise ModelError(
         f"{_row_sum(contents, parts, int(misses.argmax()))}, and nothing says whether this is a "
         f"DTMC or a CTMC. {_remedy(contents, parts, options)} If these are rates, pass {AS_CTMC}."
     )
+
+
+def looks_like_probabilities(largest: float, totals: Vector) -> bool:
+    """Whether a matrix with this largest entry and these row sums may be a DTMC gone wrong."""
+    misses = np.abs(totals[totals > 0] - 1)
+    mostly_one = 2 * np.count_nonzero(misses <= SIX_DIGITS) >= misses.size
+    return bool(misses.max() <= _TWO_DIGITS or (mostly_one and largest <= 1))
 
 
 def _remedy(contents: Contents, parts: Split, options: Options) -> str:

@@ -33,6 +33,13 @@ def where(mask: Mask, text: str, otherwise: str = "") -> Indices:
     return _from_strings([otherwise, text])[mask.astype(np.intp)]
 
 
+def interleave(rows: Indices, extra: Indices, places: Indices) -> Indices:
+    """``rows`` with each row of ``extra`` put before the row of its place, in rows as wide."""
+    width = rows.shape[1]
+    folded = np.pad(extra, ((0, 0), (0, -extra.shape[1] % width))).reshape(-1, width)
+    return np.insert(rows, np.repeat(places, len(folded) // len(extra)), folded, axis=0)
+
+
 def to_bytes(rows: Indices) -> bytes:
     return rows[rows != 0].tobytes()
 

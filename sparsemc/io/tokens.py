@@ -162,7 +162,8 @@ class Block:
             inside[1:-1] &= self.bytes != separator
         edges = np.flatnonzero(inside[1:] != inside[:-1])
         self.starts, self.ends = edges[0::2], edges[1::2]
-        after_line = np.searchsorted(self.starts, np.flatnonzero(self.bytes == _NEWLINE))
+        self._newlines = np.flatnonzero(self.bytes == _NEWLINE)
+        after_line = np.searchsorted(self.starts, self._newlines)
         bounds = np.concatenate([[0], after_line, [self.starts.size]])
         self.first, self.lengths = bounds[:-1], np.diff(bounds)
         self.keep(self.lengths > 0)
@@ -177,6 +178,11 @@ class Block:
     def positions(self, words: Indices) -> Indices:
         """The offsets of words in the file."""
         return self.starts[words] + self.offset
+
+    def line_ends(self, words: Indices) -> Indices:
+        """The places in the block where the lines of these words end."""
+        ends = np.append(self._newlines, self.bytes.size)
+        return ends[np.searchsorted(ends, self.starts[words])]
 
     def error(self, word: int, message: str) -> ModelError:
         return self.text.error(message, self.offset + int(self.starts[word]))

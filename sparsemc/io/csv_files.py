@@ -1,0 +1,199 @@
+"""CSV files: edge lists, and matrices with or without the names of their states."""
+
+from __future__ import annotations
+
+from operator import itemgetter
+from pathlib import Path
+
+import numpy as np
+import scipy.sparse as sp
+
+from sparsemc.core import frames
+from sparsemc.core.errors import ModelError
+from sparsemc.io import edge_lists
+from sparsemc.io.contents import Contents, Options
+from sparsemc.io.csv_cells import is_numeric, parse_numbers, state_name
+from sparsemc.io.csv_table import SAMPLE, Row, Table, trimmed
+from sparsemc.io.edge_lists import Columns, is_number
+from sparsemc.io.notices import as_format, quoted
+from sparsemc.io.tokens import distinct, numbering
+from sparsemc.kernels.arrays import Indices, Vector
+
+EDGES, MATRIX = "csv-edges", "csv-matrix"
+_TOTALS = ("total", "totals", "sum", "all", "grand total")
+
+
+def read(path: Path, options: Options) -> Contents:
+    """Find the header among the first rows. What is above it is a title."""
+    table = Table(path)
+    for k, row in enumerate(table.head):
+        if options.format != EDGES and _heads_matrix(table, k):
+            return _read_matrix(table, k)
+        if options.format != MATRIX and (ends := _heads_edges(table, k)):
+            columns = edge_lists.find_columns(table.name, row, ends, options.kind)
+            return _read_edges(table, k + 1, columns, len(row))
+    return _read_unrecognised(table, options.format)
+
+
+def _heads_matrix(table: Table, k: int) -> bool:
+    """Whether row ``k`` names the states that the rows below begin with."""
+    header, below = trimmed(table.head[k]), table.head[k + 1 :]
+    if not below or (is_numeric(header[0]) and len(header) == len(below[0])):
+        return False
+    names, starts = set(map(state_name, header)), [state_name(row[0]) for row in below]
+    whole = len(table.head) < SAMPLE
+    if len(set(starts)) < len(starts) or (whole and not 0 <= len(header) - len(starts) <= 1):
+        return False
+    numeric = all(is_numeric(cell) for cell in below[0][1:SAMPLE] if cell.strip())
+    return numeric and names.issuperset(starts) and len(below[0]) > 1
+
+
+def _heads_edges(table: Table, k: int) -> tuple[int, int] | None:
+    """The source and target columns, if row ``k`` is a header and no title or data."""
+    header, below = trimmed(table.head[k]), table.head[k + 1 : k + 2]
+    ends = edge_lists.find_ends(header) if len(header) <= SAMPLE else None
+    if not ends or any(map(is_numeric, header)):
+        return None
+    is_title = below and not any(map(is_numeric, below[0])) and len(trimmed(below[0])) > len(header)
+    after_data = any(
+        len(cells := trimmed(row)) > 2 and is_numeric(cells[-1]) for row in table.head[:k]
+    )
+    return None if is_title or after_data else ends
+
+
+def _read_unrecognised(table: Table, format: str | None) -> Contents:
+    """A table without a header, or with one that is neither of the usual two."""
+    first = next((k for k, row in enumerate(table.head) if len(trimmed(row)) > 1), 0)
+    rows = [trimmed(row) for row in table.head[first:]]
+    if not rows:
+        raise ModelError(f"{table.name} is empty. Give rows of source, target and value.")
+    width, headed = len(rows[0]), not is_numeric(rows[0][-1])
+    numbers = all(is_numeric(cell) for row in rows for cell in row[:SAMPLE] if cell.strip())
+    triples = width == 3 and not headed and bool(rows[0][0].strip())
+    if format == EDGES or (format != MATRIX and triples and not (numbers and len(rows) == 3)):
+        kind = edge_lists.likely_kind(rows[0][-1])
+        return _read_edges(table, first + headed, Columns(0, 1, 2, kind), 3)
+    if numbers and rows[0][0].strip() and _count_rows(table, first) == len(table.head[first]):
+        if format != MATRIX and triples and all(is_number(c.strip()) for r in rows for c in r[:2]):
+            raise table.error(
+                first,
+                "three rows of three numbers may be edges or a matrix. "
+                f"Pass {as_format(EDGES)} or {as_format(MATRIX)}.",
+            )
+        return Contents(
+            table.name, _read_cells(table, first, len(table.head[first]), 0)[0], "matrix"
+        )
+    if format == MATRIX or width > 3 or not rows[0][0].strip() or len(rows) == width + 1 == 3:
+        return _read_matrix(table, first)
+    raise table.error(
+        first,
+        f"{quoted(table.delimiter.join(rows[0]))} is no known header. Head an edge list "
+        f"'source,target,rate' or 'source,target,probability', or pass {as_format(EDGES)} if its "
+        "columns are in that order. A matrix needs the same names in its first row and column.",
+    )
+
+
+def _count_rows(table: Table, first: int) -> int:
+    return sum(len(batch) for _, batch in table.batches(first))
+
+
+def _check_widths(table: Table, first: int, batch: list[Row], least: int, most: int) -> None:
+    """Require rows of ``least`` to ``most`` cells, not counting empty ones at the end."""
+    lengths = np.fromiter(map(len, batch), np.intp, len(batch))
+    for k in np.flatnonzero((lengths < least) | (lengths > most)):
+        if lengths[k] < least or len(trimmed(batch[k])) > most:
+            commas = table.delimiter == "," and lengths[k] > most
+            raise table.error(
+                first + int(k),
+                f"expected {most} cells, and found {len(trimmed(batch[k]))} in "
+                f"{quoted(table.delimiter.join(batch[k]))}. Correct or remove the row."
+                + " A number with a decimal comma needs quotation marks."
+                * commas,
+            )
+
+
+def _read_edges(table: Table, first: int, columns: Columns, width: int) -> Contents:
+    names, numbers = numbering(), numbering()
+    used = [(columns.source, names), (columns.target, names)]
+    used += [] if columns.value is None else [(columns.value, numbers)]
+    pieces = [np.empty((len(used), 0), np.int32)]
+    for start, batch in table.batches(first):
+        _check_widths(table, start, batch, 1 + max(column for column, _ in used), width)
+        cells = (map(known.__getitem__, map(itemgetter(column), batch)) for column, known in used)
+        pieces.append(np.array([np.fromiter(codes, np.int32, len(batch)) for codes in cells]))
+    sources, targets, *codes = np.hstack(pieces)
+    spelled = list(map(str.strip, names))
+    if "" in spelled:
+        blank = spelled.index("")
+        row = first + int(np.argmax((sources == blank) | (targets == blank)))
+        raise table.error(
+            row, "the source or the target is empty. Name a state, or remove the row."
+        )
+    states, place = distinct(map(state_name, names))
+    values = _values(table, first, list(numbers), codes[0]) if codes else np.ones(sources.size)
+    ends = place[sources], place[targets]
+    if (negative := (values < 0) & (ends[0] != ends[1])).any():
+        k = int(negative.argmax())
+        raise table.error(first + k, f"{values[k]:g} is no rate or probability. Check its sign.")
+    numbered = all(map(is_number, spelled))
+    contents = edge_lists.from_edges(table.name, states, ends, values, numbered=numbered)
+    contents.likely_kind = columns.likely_kind
+    return contents
+
+
+def _values(
+    table: Table, first: int, cells: list[str], codes: Indices, rows: Indices | None = None
+) -> Vector:
+    """The number in each ``cells[code]``. The k-th is in row k of the data, or in ``rows[k]``."""
+
+    def error(code: int, message: str) -> ModelError:
+        k = int(np.argmax(codes == code))
+        return table.error(first + (k if rows is None else int(rows[k])), message)
+
+    return parse_numbers(cells, table.delimiter, error)[codes]
+
+
+def _read_cells(table: Table, first: int, n: int, skip: int) -> tuple[sp.csr_array, list[str]]:
+    """Rows of ``n`` numbers after ``skip`` other cells, and each row's first cell."""
+    numbers, starts = numbering(), []
+    blank = numbers["0"], numbers[""]
+    pieces = [np.empty((3, 0), np.intp)]
+    for start, batch in table.batches(first):
+        _check_widths(table, start, batch, n + skip, n + skip)
+        cells = (map(numbers.__getitem__, map(str.strip, row[skip : n + skip])) for row in batch)
+        codes = np.array([np.fromiter(row, np.intp, n) for row in cells])
+        rows, columns = np.nonzero(codes > max(blank))
+        pieces.append(np.array([rows + start - first, columns, codes[rows, columns]]))
+        starts += map(itemgetter(0), batch)
+    rows, columns, codes = np.hstack(pieces)
+    values = _values(table, first, [cell or "0" for cell in numbers], codes, rows)
+    return sp.csr_array((values, (rows, columns)), shape=(len(starts), n)), starts
+
+
+def _read_matrix(table: Table, k: int) -> Contents:
+    """Row ``k`` names the columns. The corner cell, or the column of names, may be missing."""
+    header, below = trimmed(table.head[k]), table.head[k + 1 :]
+    if not below:
+        raise table.error(k, "no rows follow this one. Give a matrix, or source, target and value.")
+    count = _count_rows(table, k + 1)
+    longest = max(len(trimmed(row)) for row in below)
+    corner = not header[0].strip() or (longest <= len(header) and count != len(header))
+    named = corner or longest > len(header) or not is_numeric(below[0][0].strip() or "0")
+    columns = list(map(state_name, header[corner:]))
+    matrix, starts = _read_cells(table, k + 1, len(columns), int(named))
+    states = list(map(state_name, starts)) if named else columns
+    if count != len(states):
+        raise table.error(k, f"{len(states)} columns have {count} rows. Give one row for each.")
+    frames.places(states, states, table.name, "row")
+    matrix = matrix[:, frames.places(states, columns, table.name, "column")]
+    _refuse_totals(table, k + len(states), states[-1], matrix)
+    cells = list(map(str.strip, starts if named else header))
+    unnamed = cells == list(map(str, range(len(cells))))
+    return Contents(table.name, matrix, "matrix", states=None if unnamed else states)
+
+
+def _refuse_totals(table: Table, row: int, last: str, matrix: sp.csr_array) -> None:
+    if last.casefold() in _TOTALS and len(sums := matrix.sum(axis=1)) > 1:
+        with np.errstate(all="ignore"):
+            if np.allclose(sums, 2 * matrix[:, [-1]].toarray().ravel(), rtol=0.01):
+                raise table.error(row, f"{last!r} holds sums. Remove its row and its column.")
