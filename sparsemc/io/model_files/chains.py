@@ -6,6 +6,7 @@ from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from sparsemc.core.errors import suggest
 from sparsemc.io.model_files.table import Key, Table
@@ -61,3 +62,27 @@ class StateNames:
         if name not in self.numbers:
             raise table.error(key, f"No state is named {name!r}. {suggest(name, self.numbers)}")
         return self.numbers[name]
+
+
+def read_names(table: Table) -> list[str]:
+    """The distinct names under ``states``, or none if that is no list."""
+    if not table.is_list("states"):
+        return []
+    items, names = table.items("states"), {}
+    for i in items:
+        if (name := items.text(i)) in names:
+            raise items.error(i, "Another state has this name. Rename one.")
+        names[name] = i
+    return list(names)
+
+
+def read_jumps(items: Table, states: StateNames, least: float) -> sp.csr_array:
+    """The matrix of a list of ``[from, to, value]``."""
+    pairs, values = np.zeros((2, len(items)), np.int32), np.zeros(len(items))
+    for i in items:
+        jump = items.items(i)
+        if len(jump) != 3:
+            raise items.error(i, "Give [from, to, value].")
+        pairs[:, i] = states.index(jump, 0), states.index(jump, 1)
+        values[i] = jump.number(2, least=least)
+    return sp.csr_array((values, tuple(pairs)), shape=(states.size, states.size))

@@ -1,7 +1,8 @@
 """Parse TOML as people save and type it.
 
 Valid TOML is read as it is. Anything else is tried once more with the slips put right that have
-only one reading: a title line, curly quotes, non-breaking spaces, and decimal commas.
+only one reading: a title line, a Markdown fence, curly quotes, non-breaking spaces, and decimal
+commas.
 """
 
 from __future__ import annotations
@@ -9,6 +10,7 @@ from __future__ import annotations
 import os
 import re
 import tomllib
+import unicodedata
 from collections.abc import Iterator
 from typing import Any
 
@@ -24,6 +26,7 @@ _STRING_OR_COMMENT = re.compile(
 )
 #: Holds the place of a string or comment. Decoded text never contains it.
 _HOLE = "\0"
+_FENCE = re.compile(r"^```\w* *$", re.MULTILINE)
 _TITLE = re.compile(r"\A(?:[^=\[\n]*\n)+")
 #: "1,000" is left alone, since it may be a thousand.
 _DECIMAL_COMMA = re.compile(
@@ -42,7 +45,7 @@ _HINTS = (
 
 def read_document(path: str | os.PathLike[str]) -> dict[str, Any]:
     """The tables of a TOML file."""
-    text = read_text(path)
+    text = unicodedata.normalize("NFC", read_text(path))  # An accent can be typed in two ways.
     try:
         return _parse(text)
     except ValueError:
@@ -62,6 +65,7 @@ def _parse(text: str) -> dict[str, Any]:
 
 def _mended(text: str) -> str:
     """The text with its slips put right, and every line in its old place."""
+    text = _FENCE.sub("", text)
     text = _TITLE.sub(lambda title: "\n" * title[0].count("\n"), text)
     held = iter([_straight(string) for string in _STRING_OR_COMMENT.findall(text)])
     code = _STRING_OR_COMMENT.sub(_HOLE, text).translate(_TYPOGRAPHY)

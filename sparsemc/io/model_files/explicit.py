@@ -5,9 +5,6 @@ from __future__ import annotations
 import math
 from typing import Any
 
-import numpy as np
-import scipy.sparse as sp
-
 from sparsemc.core.chain import CTMC, DTMC
 from sparsemc.io.model_files import arrays, chains
 from sparsemc.io.model_files.model import Model
@@ -20,7 +17,7 @@ def read(table: Table) -> Model:
     if ("matrix" in table) == ("transitions" in table):
         raise table.error(None, "Give either `transitions` or `matrix`, and not both.")
     key = "matrix" if "matrix" in table else "transitions"
-    names = _names(table)
+    names = chains.read_names(table)
     if key == "matrix":
         matrix = table.matrix(key)
         states = chains.StateNames(len(names) if names else _size(table, matrix.shape[0]), names)
@@ -28,7 +25,7 @@ def read(table: Table) -> Model:
             raise table.error(key, f"Its shape is {matrix.shape}. Give {states.size} of each.")
     else:
         states = chains.StateNames(len(names) or arrays.count(table, "states"), names)
-        matrix = _jumps(table.items(key), states, least=0)
+        matrix = chains.read_jumps(table.items(key), states, least=0)
     make: Any = CTMC if key == "matrix" and matrix.diagonal().any() else CTMC.from_rates
     described = _description(table, states)
     with table.blame(key):
@@ -38,31 +35,8 @@ def read(table: Table) -> Model:
     return Model(lambda: chain)
 
 
-def _names(table: Table) -> list[str]:
-    if not table.is_list("states"):
-        return []
-    items, names = table.items("states"), {}
-    for i in items:
-        if (name := items.text(i)) in names:
-            raise items.error(i, "Another state has this name. Rename one.")
-        names[name] = i
-    return list(names)
-
-
 def _size(table: Table, default: int) -> int:
     return arrays.count(table, "states") if "states" in table else default
-
-
-def _jumps(items: Table, states: chains.StateNames, least: float) -> sp.csr_array:
-    """The matrix of a list of ``[from, to, value]``."""
-    pairs, values = np.zeros((2, len(items)), np.int32), np.zeros(len(items))
-    for i in items:
-        jump = items.items(i)
-        if len(jump) != 3:
-            raise items.error(i, "Give [from, to, value].")
-        pairs[:, i] = states.index(jump, 0), states.index(jump, 1)
-        values[i] = jump.number(2, least=least)
-    return sp.csr_array((values, tuple(pairs)), shape=(states.size, states.size))
 
 
 def _description(table: Table, states: chains.StateNames) -> dict[str, Any]:
@@ -73,7 +47,9 @@ def _description(table: Table, states: chains.StateNames) -> dict[str, Any]:
     return {
         "labels": {name: [states.index(of, i) for i in of] for name, of in members.items()},
         "rewards": {name: states.vector(rewards, name) for name in rewards},
-        "transition_rewards": {name: _jumps(paid.items(name), states, -math.inf) for name in paid},
+        "transition_rewards": {
+            name: chains.read_jumps(paid.items(name), states, -math.inf) for name in paid
+        },
     }
 
 

@@ -14,7 +14,7 @@ from sparsemc.building.product_model import Component, Event, ProductModel
 from sparsemc.core import selection, validation
 from sparsemc.core.errors import suggest
 from sparsemc.core.expressions import Expression, require_name
-from sparsemc.io.model_files import arrays, chains, explicit
+from sparsemc.io.model_files import arrays, chains
 from sparsemc.io.model_files.model import Model
 from sparsemc.io.model_files.table import Table
 from sparsemc.kernels.arrays import UNIT, Vector
@@ -91,7 +91,7 @@ def _components(
 
 
 def _family(entry: Table, earlier: list[Component]) -> _Family:
-    names = explicit._names(entry)
+    names = chains.read_names(entry)
     states = chains.StateNames(len(names) or arrays.count(entry, "states"), names)
     count = entry.integer("count", 1, least=1)
     digits = count * math.log10(states.size) + sum(math.log10(c.size) for c in earlier)
@@ -125,7 +125,7 @@ def _matrix(table: Table, states: chains.StateNames, *, generator: bool = False)
     if ("matrix" in table) == ("transitions" in table):
         raise table.error(None, "Give either `transitions` or `matrix`, and not both.")
     if "transitions" in table:
-        return explicit._jumps(table.items("transitions"), states, least=0)
+        return chains.read_jumps(table.items("transitions"), states, least=0)
     matrix = table.matrix("matrix")
     if matrix.shape != (states.size,) * 2:
         raise table.error("matrix", f"Its shape is {matrix.shape}. Give {states.size} of each.")

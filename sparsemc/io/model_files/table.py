@@ -242,8 +242,8 @@ class Table:
         value = self.raw(key, default)
         return self.expression(key).evaluate(self.constants) if isinstance(value, str) else value
 
-    def _child(self, key: Key, value: Any, form: type, wanted: str) -> Table:
-        if type(value) is not form:
+    def _child(self, key: Key, value: Any, form: type[dict | list], wanted: str) -> Table:
+        if not isinstance(value, form):
             raise self.error(key, f"Give {wanted}.")
         if isinstance(self.raw(key, None), str):  # Its items are numbers, and may vary by member.
             return Table(value, self.file, self.constants, self.where(key))
