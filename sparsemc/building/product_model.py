@@ -98,11 +98,12 @@ class ProductModel:
         size, stride = self.sizes[axis], math.prod(self.sizes[axis + 1 :])
         values = np.arange(size, dtype=np.min_scalar_type(-size))
         first, skipped = divmod(states.start, stride)
-        runs = np.tile(np.roll(values, -first), -(-(skipped + len(states)) // (stride * size)))
-        runs = runs[: -(-(skipped + len(states)) // stride)]
+        count = -(-(skipped + len(states)) // stride)
+        runs = np.tile(np.roll(values, -first), -(-count // size))[:count]
         if stride <= len(states):
             return np.repeat(runs, stride)[skipped : skipped + len(states)]
-        return np.repeat(runs, np.diff([0, stride - skipped][: runs.size] + [len(states)]))
+        ends = np.minimum(stride * np.arange(1, count + 1) - skipped, len(states))
+        return np.repeat(runs, np.diff(ends, prepend=0))
 
     def label(self, name: str, states: range) -> Any:
         return self._evaluate(self.labels[name], states, bool)

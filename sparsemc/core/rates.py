@@ -195,6 +195,12 @@ class MaskedRates(Rates):
         value[self._padding] = slack[self._padding] = 0.0
         return value, slack
 
+    def reachable(self, sources: Mask, *, forward: bool, through: Mask | None = None) -> Mask:
+        live = ~self._padding
+        through = live if through is None else through & live
+        found = self._whole.reachable(sources & live, forward=forward, through=through)
+        return (found & live) | sources
+
     def restrict(self, keep: Mask) -> Part:
         keep = keep & ~self._padding
         return Part(MaskedRates(self._whole, keep), keep, None)

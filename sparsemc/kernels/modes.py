@@ -163,7 +163,7 @@ def _transpose(
 def _exchange(
     array: Vector, tile: Vector, at: Steps, rows: int, right: int, span: Steps, way: int
 ) -> None:
-    """Move the lanes ``span`` (the first, how many) between an array and a tile, as ``way`` says."""
+    """Move the lanes ``span`` (the first, how many) one ``way`` between an array and a tile."""
     (first, lanes), add = span, way == _ADD
     source, target = (array, tile) if way == _FETCH else (tile, array)
     if right == 1:

@@ -1,9 +1,11 @@
 """Random operators, each with the dense matrix that NumPy makes of the same description."""
 
+from fractions import Fraction
 from functools import reduce
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.sparse.linalg import LinearOperator
 
 import sparsemc as smc
 
@@ -64,3 +66,18 @@ def random_tree(rng, rows, columns, depth):
         return 0.5 * A, 0.5 * a
     B, b = random_tree(rng, rows, columns, depth - 1)
     return A + B, a + b
+
+
+def foreign(matrix, *methods):
+    """Another tool's operator, with ``matvec`` and only the further methods that are named."""
+    matrix = sp.csr_array(matrix, dtype=float)
+    rmatvec = (lambda x: x @ matrix) if "rmatvec" in methods else None
+    operator = LinearOperator(matrix.shape, lambda x: matrix @ x, rmatvec, dtype=float)
+    for name in {"diagonal", "tocsr"} & set(methods):
+        setattr(operator, name, getattr(matrix, name))
+    return operator
+
+
+def exact(matrix):
+    """A dense matrix of rationals."""
+    return np.vectorize(Fraction, otypes=[object])(np.asarray(matrix, float))
