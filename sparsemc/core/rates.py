@@ -132,6 +132,10 @@ class Rates(ABC):
         """The greatest of a number or small array over all processes."""
         return local
 
+    def count_before(self, local: int) -> int:
+        """The sum of a count over the processes that hold earlier states."""
+        return 0
+
     def single(self, score: Vector) -> Mask:
         """A mask of one state over all processes, where ``score`` is greatest."""
         mask = np.zeros(self.n, bool)
@@ -214,6 +218,12 @@ class MaskedRates(Rates):
 
     def largest(self, local: Any) -> Any:
         return self._whole.largest(local)
+
+    def count_before(self, local: int) -> int:
+        return self._whole.count_before(local)
+
+    def assembled(self) -> SparseRates:
+        return self._whole.assembled().isolating(self._padding, self.exit)
 
     def single(self, score: Vector) -> Mask:
         return self._whole.single(np.where(self._padding, -np.inf, score))

@@ -21,6 +21,8 @@ Progress: TypeAlias = Callable[[float], object]
 RTOL, ATOL = 1e-8, 1e-15
 #: On chains up to this size, ``atol=0`` asks for ``rtol`` in each entry of a distribution.
 ENTRYWISE_STATES = 2000
+#: An error this small meets any tolerance: near it, doubles run out of digits.
+UNDERFLOW = 1e-300
 
 _log = logging.getLogger("sparsemc")
 
@@ -35,6 +37,7 @@ class Request:
     progress: Progress | None = None
     stats: dict[str, Any] = field(default_factory=lambda: {"iterations": 0, "products": 0})
     started: float = field(default_factory=time.perf_counter)
+    _reported: list[float] = field(default_factory=lambda: [0.0])
 
     @classmethod
     def checked(
@@ -63,9 +66,8 @@ class Request:
 
     def allowed(self, scale: Any) -> Any:
         """The error allowed in a value of size ``scale``."""
-        return (
-            self.atol + self.rtol * np.abs(scale) if self.rtol else self.atol + np.zeros_like(scale)
-        )
+        relative = self.rtol * np.abs(scale) if self.rtol else np.zeros_like(scale)
+        return relative + max(self.atol, UNDERFLOW)
 
     def entrywise(self, n_states: int) -> bool:
         """Whether each entry of a distribution on so many states must be within ``rtol``."""
@@ -80,8 +82,14 @@ class Request:
         self.stats["products"] += products
 
     def report(self, share: float) -> None:
+        """Pass on the share of the work that is done. What the caller sees never falls."""
         if self.progress is not None:
-            self.progress(min(max(float(share), 0.0), 1.0))
+            self._reported[0] = min(max(self._reported[0], float(share)), 1.0)
+            self.progress(self._reported[0])
+
+    @property
+    def reported(self) -> float:
+        return self._reported[0]
 
     def finish(
         self,

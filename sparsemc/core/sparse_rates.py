@@ -11,6 +11,7 @@ import scipy.sparse as sp
 from sparsemc.core.rates import Part, Rates
 from sparsemc.kernels import csr, graph, jit, reshape, team
 from sparsemc.kernels.arrays import UNIT, Indices, Mask, Vector
+from sparsemc.kernels.compensated import two_sum
 
 _NO_DIAGONAL = np.empty(0)
 
@@ -38,25 +39,47 @@ class Rows(NamedTuple):
 
 
 class SparseRates(Rates):
-    """Stored rates: positive, off the diagonal, without duplicates and sorted in each row."""
+    """Stored rates: positive, off the diagonal and without duplicates.
+
+    Linear solves take ``leak + leak_low`` as the exact leak. A huge mean time would otherwise
+    magnify the rounding of the leak past any tolerance.
+    """
+
+    #: The error of ``leak + leak_low`` is at most this share of ``abs(leak) + _shift``.
+    _leak_rounding = 0.0
+    _shift = 0.0
 
     def __init__(
-        self, rows: Rows, exit: Vector, leak: Vector | None = None, exit_rounding: float = 2 * UNIT
+        self,
+        rows: Rows,
+        exit: Vector,
+        leak: Vector | None = None,
+        exit_rounding: float = 2 * UNIT,
+        leak_low: Vector | None = None,
     ) -> None:
         self.rows = rows
         self.exit = exit
         self.leak = np.zeros(exit.size) if leak is None else leak
+        self.leak_low = leak_low
         self.exit_rounding = exit_rounding
         self.work = rows.data.size + exit.size
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self.rows, self.exit, self.leak, self.exit_rounding)
+    def __getstate__(self) -> dict[str, Any]:
+        cached = {"columns", "_sources", "matrix", "_transposed_matrix"}
+        return {name: value for name, value in vars(self).items() if name not in cached}
 
     @cached_property
     def columns(self) -> Rows:
         """The rows of the transpose."""
-        indptr = np.zeros(self.n + 2, np.uint32)
-        indices, data = np.empty_like(self.rows.indices), np.empty_like(self.rows.data)
+        return self._transposed(np.empty_like(self.rows.data))
+
+    @cached_property
+    def _sources(self) -> Rows:
+        """The pattern of the transpose, which is all that a backward search needs."""
+        return self.columns if "columns" in vars(self) else self._transposed(np.empty(0))
+
+    def _transposed(self, data: Vector) -> Rows:
+        indptr, indices = np.zeros(self.n + 2, np.uint32), np.empty_like(self.rows.indices)
         reshape.transpose(*self.rows, indptr, indices, data)
         return Rows(indptr[:-1], indices, data)
 
@@ -79,12 +102,12 @@ class SparseRates(Rates):
 
     @cached_property
     def _longest_column(self) -> int:
-        return int(np.diff(self.columns.indptr).max(initial=0))
+        return int(np.diff(self._sources.indptr).max(initial=0))
 
     def combine(
         self, x: Vector, scale: float, diagonal: Vector | None, out: Vector, *, forward: bool
     ) -> None:
-        if self.work <= jit.COMPILE_ABOVE / 16:  # SciPy is as fast here, and needs no compiler.
+        if self.work <= jit.SMALL_ARRAY:  # SciPy is as fast here, and needs no compiler.
             np.multiply((self._transposed_matrix if forward else self.matrix) @ x, scale, out=out)
             if diagonal is not None:
                 out += diagonal * x
@@ -93,6 +116,11 @@ class SparseRates(Rates):
         rows = self.oriented(forward=forward)
         tasks = team.row_tasks(self.n)
         team.run(csr.combine, tasks, *rows, x, float(scale), diagonal, out, work=self.work)
+
+    def flow(self, x: Vector, *, forward: bool) -> Vector:
+        if forward and "columns" not in vars(self):  # One product does not earn a transpose.
+            return self._transposed_matrix @ x
+        return super().flow(x, forward=forward)
 
     def rounding(self, *, forward: bool) -> float:
         return ((self._longest_column if forward else self._longest_row) + 3) * UNIT
@@ -107,6 +135,12 @@ class SparseRates(Rates):
             csr.forward_residual(*args, terms, value, np.empty(self.n), slack)
         else:
             team.run(csr.residual, team.row_tasks(self.n), *args, value, slack, work=4 * self.work)
+        if self.leak_low is not None:
+            at = np.flatnonzero((self.leak != 0) | (self.leak_low != 0))
+            term = self.leak_low[at] * high[at]
+            value[at] -= term
+            size = (np.abs(self.leak[at]) + self._shift) * np.abs(high[at])
+            slack[at] += UNIT * (np.abs(value[at]) + 4 * np.abs(term)) + self._leak_rounding * size
         return value, slack
 
     def reachable(self, sources: Mask, *, forward: bool, through: Mask | None = None) -> Mask:
@@ -118,8 +152,16 @@ class SparseRates(Rates):
             return seen
         # Backwards, a state outside ``through`` is entered but not passed, and then taken out.
         passable = np.ones(self.n, bool) if through is None else through | sources
-        graph.search(self.columns.indptr, self.columns.indices, passable, seen, order)
+        graph.search(self._sources.indptr, self._sources.indices, passable, seen, order)
         return seen & passable
+
+    def nearest_first(self, targets: Mask) -> Indices:
+        """The states that lead to ``targets``, by the number of jumps that they need."""
+        order, passable = np.empty(self.n, np.uint32), np.ones(self.n, bool)
+        sources = self._sources
+        return order[
+            : graph.search(sources.indptr, sources.indices, passable, targets.copy(), order)
+        ]
 
     def restrict(self, keep: Mask) -> Part:
         if keep.all():
@@ -135,11 +177,40 @@ class SparseRates(Rates):
         position = np.full(self.n, -1, np.int32)
         position[states] = np.arange(states.size, dtype=np.int32)
         counts, leak = np.empty(states.size, np.uint32), self.leak[states]
+        low = np.zeros(states.size) if self.leak_low is None else self.leak_low[states]
         tasks = team.row_tasks(states.size)
-        team.run(reshape.count_kept, tasks, *self.rows, states, position, counts, leak)
+        team.run(reshape.count_kept, tasks, *self.rows, states, position, counts, leak, low)
         rows = Rows.sized(counts)
         team.run(reshape.copy_kept, tasks, *self.rows, states, position, *rows)
-        return SparseRates(rows, self.exit[states], leak, self.exit_rounding + 2 * UNIT)
+        return self._derived(rows, self.exit[states], leak, low, self._longest_row + 2)
+
+    def isolating(self, padding: Mask, exit: Vector) -> SparseRates:
+        """These rates with the states ``padding`` cut off, and leaking at their rate in ``exit``."""
+        states = np.flatnonzero(~padding).astype(np.uint32)
+        rest = self.among(states)
+        counts, leak, low = np.zeros(self.n, np.uint32), exit.copy(), np.zeros(self.n)
+        counts[states], leak[states], low[states] = (
+            np.diff(rest.rows.indptr),
+            rest.leak,
+            rest.leak_low,
+        )
+        rows = Rows(Rows.sized(counts).indptr, states[rest.rows.indices], rest.rows.data)
+        return rest._derived(rows, np.where(padding, exit, self.exit), leak, low, 0)
+
+    def shifted(self, rate: float) -> SparseRates:
+        """``Q + rate * I``, whose leak may be negative. Only its residuals can be trusted."""
+        leak, low = two_sum(self.leak, -rate)  # type: ignore[arg-type]
+        low = low if self.leak_low is None else low + self.leak_low  # type: ignore[assignment]
+        rates = self._derived(self.rows, self.exit - rate, leak, low, 2)
+        rates._shift += rate
+        return rates
+
+    def _derived(self, rows: Rows, exit: Vector, leak: Any, low: Any, terms: int) -> SparseRates:
+        """Rates whose leak is this one's plus a compensated sum of so many ``terms``."""
+        rates = SparseRates(rows, exit, leak, self.exit_rounding + 2 * UNIT, low)
+        rates._leak_rounding = self._leak_rounding + 2 * (terms * UNIT) ** 2
+        rates._shift = self._shift
+        return rates
 
     def assembled(self) -> SparseRates:
         return self

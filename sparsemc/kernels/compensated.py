@@ -5,7 +5,7 @@ References
 Ogita, Rump and Oishi (2005), Accurate sum and dot product, SIAM J. Sci. Comput. 26(6).
 """
 
-from sparsemc.kernels.arrays import Vector
+from sparsemc.kernels.arrays import Indices, Vector
 from sparsemc.kernels.jit import kernel, subroutine
 from sparsemc.kernels.primitives import product_error
 
@@ -34,6 +34,15 @@ def accurate_dot(x: Vector, y: Vector) -> float:
         total, sum_error = two_sum(total, term)
         carry += term_error + sum_error
     return total + carry
+
+
+@kernel
+def grouped_sums(label: Indices, values: Vector, sums: Vector, carry: Vector) -> None:
+    """Add each value to ``sums + carry`` at its label, unless that is negative."""
+    for i in range(label.size):
+        if label[i] >= 0:
+            sums[label[i]], error = two_sum(sums[label[i]], values[i])
+            carry[label[i]] += error
 
 
 @kernel

@@ -1,6 +1,10 @@
 """Searches on the graph of a CSR matrix."""
 
-from sparsemc.kernels.arrays import Indices, Mask
+import math
+
+import numpy as np
+
+from sparsemc.kernels.arrays import Indices, Mask, Vector
 from sparsemc.kernels.jit import kernel
 
 
@@ -27,3 +31,180 @@ def search(indptr: Indices, indices: Indices, through: Mask, seen: Mask, order: 
                     order[count] = j
                     count += 1
     return count
+
+
+@kernel
+def strong_components(indptr: Indices, indices: Indices, label: Indices, work: Indices) -> int:
+    """Number the communicating classes so that transitions never lead to a higher number.
+
+    This is Tarjan's search. ``label`` is zero on entry, and ``work`` has four rows. While a state
+    is on the stack its label is its place there, from 1; then it is ``n + 1 +`` its class.
+    """
+    n = label.size
+    stack, path, cursor, lows = work[0], work[1], work[2], work[3]
+    classes = height = 0
+    for root in range(n):
+        if label[root]:
+            continue
+        depth, i, p, low = 0, root, np.int64(indptr[root]), 1
+        stack[0], label[root], height = root, 1, 1
+        while True:
+            if p < indptr[i + 1]:
+                j = np.int64(indices[p])
+                p += 1
+                if label[j]:
+                    low = min(low, label[j])
+                    continue
+                path[depth], cursor[depth], lows[depth] = i, p, low
+                stack[height] = j
+                depth, height = depth + 1, height + 1
+                i, p, low = j, np.int64(indptr[j]), height  # type: ignore[assignment]
+                label[i] = height
+                continue
+            if low == label[i]:
+                for k in range(low - 1, height):
+                    label[stack[k]] = n + 1 + classes
+                height, classes = low - 1, classes + 1
+            if depth == 0:
+                break
+            depth -= 1
+            i, p, low = np.int64(path[depth]), np.int64(cursor[depth]), min(low, lows[depth])  # type: ignore[assignment]
+    for i in range(n):
+        label[i] -= np.uint32(n + 1)
+    return classes
+
+
+@kernel
+def group(label: Indices, starts: Indices, order: Indices) -> None:
+    """List the states by label. ``starts`` is zero on entry, and two longer than the labels."""
+    for i in range(label.size):
+        starts[label[i] + 2] += 1
+    for c in range(starts.size - 2):
+        starts[c + 2] += starts[c + 1]
+    for i in range(label.size):
+        order[starts[label[i] + 1]] = i
+        starts[label[i] + 1] += 1
+
+
+@kernel
+def describe_classes(
+    indptr: Indices,
+    indices: Indices,
+    leak: Vector,
+    order: Indices,
+    starts: Indices,
+    position: Indices,
+    closed: Mask,
+    entries: Vector,
+    steps: Vector,
+    running: Vector,
+) -> None:
+    """Find whether each class is closed, its entries, and a bound on the steps to eliminate it.
+
+    Fill stays inside the envelope: row ``k`` meets each earlier row from its leftmost column on,
+    and no such row reaches past the rightmost column seen up to it. ``running`` is work space.
+    """
+    for c in range(starts.size - 1):
+        first, last = np.int64(starts[c]), np.int64(starts[c + 1])
+        right, widths, total, count, leaves = first, 0.0, 0.0, 0, False
+        for k in range(first, last):
+            i, left = order[k], k
+            leaves |= leak[i] != 0.0
+            for p in range(indptr[i], indptr[i + 1]):
+                j = np.int64(position[indices[p]])
+                leaves |= j < first
+                left, right = min(left, k if j < first else j), max(right, j)  # type: ignore[assignment]
+            count += indptr[i + 1] - indptr[i] + 1
+            running[k] = widths
+            total += widths - running[left]
+            widths += max(right - k, 0) + 1
+        closed[c], entries[c], steps[c] = not leaves, count, total
+
+
+@kernel
+def wander(
+    indptr: Indices,
+    indices: Indices,
+    data: Vector,
+    exit: Vector,
+    state: int,
+    draws: Vector,
+    visits: Vector,
+) -> bool:
+    """Count the visits of one path of the jump chain, and tell whether it leaked away."""
+    for draw in draws:
+        visits[state] += 1.0
+        left, here = draw * exit[state], state
+        for p in range(indptr[here], indptr[here + 1]):
+            left -= data[p]
+            if left < 0.0:
+                state = np.int64(indices[p])  # type: ignore[assignment]
+                break
+        if state == here:
+            return True
+    return False
+
+
+@kernel
+def count_fill(
+    indptr: Indices, indices: Indices, limit: float, parent: Indices, mark: Indices, counts: Vector
+) -> bool:
+    """Count each column of the Cholesky factor of a symmetric pattern, given its lower triangle.
+
+    Row ``i`` of the factor is the union of the paths from its entries up the elimination tree.
+    ``parent`` is -1 on entry. Returns false, early, if there are more than ``limit`` entries.
+    """
+    total = 0
+    for i in range(counts.size):
+        mark[i] = i
+        for p in range(indptr[i], indptr[i + 1]):
+            k = np.int64(indices[p])
+            while mark[k] != i:
+                mark[k] = i
+                counts[k] += 1.0
+                total += 1
+                if parent[k] < 0:
+                    parent[k] = i
+                k = parent[k]
+        if total > limit:
+            return False
+    return True
+
+
+@kernel
+def potentials(
+    indptr: Indices, indices: Indices, rise: Vector, height: Vector, queue: Indices
+) -> float:
+    """Fit ``height[j] - height[i] = rise[p]`` on a spanning forest; return the worst misfit.
+
+    ``height`` is NaN on entry.
+    """
+    worst = 0.0
+    for root in range(height.size):
+        if not math.isnan(height[root]):
+            continue
+        height[root], queue[0] = 0.0, root
+        head, count = 0, 1
+        while head < count:
+            i = queue[head]
+            head += 1
+            for p in range(indptr[i], indptr[i + 1]):
+                j = indices[p]
+                if math.isnan(height[j]):
+                    height[j], queue[count] = height[i] + rise[p], j
+                    count += 1
+                worst = max(worst, abs(height[j] - height[i] - rise[p]))
+    return worst
+
+
+@kernel
+def count_on_paths(
+    indptr: Indices, indices: Indices, label: Indices, order: Indices, marked: Mask, depth: Indices
+) -> None:
+    """The most marked classes on any path to each class, itself included. ``depth`` starts so."""
+    for k in range(order.size - 1, -1, -1):
+        i = order[k]
+        for p in range(indptr[i], indptr[i + 1]):
+            c = label[indices[p]]
+            if c != label[i]:
+                depth[c] = max(depth[c], depth[label[i]] + marked[c])

@@ -26,6 +26,8 @@ T = TypeVar("T")
 COMPILE_ABOVE = 400_000
 #: The steps that a kernel is assumed to spend on each element of its largest array.
 _STEPS_PER_ELEMENT = 16
+#: Kernels of linear work are interpreted on arrays up to this size.
+SMALL_ARRAY = COMPILE_ABOVE // _STEPS_PER_ELEMENT
 #: Seconds of interpreted kernels after which all calls are compiled.
 _PATIENCE = 1.0
 

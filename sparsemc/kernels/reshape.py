@@ -82,7 +82,10 @@ def transpose(
     new_indices: Indices,
     new_data: Vector,
 ) -> None:
-    """Transpose by counting. ``new_indptr`` is zero on entry, and one element too long."""
+    """Transpose by counting; only the pattern if ``new_data`` is empty.
+
+    ``new_indptr`` is zero on entry, and one element too long.
+    """
     n = indptr.size - 1
     for p in range(indices.size):
         new_indptr[indices[p] + 2] += 1
@@ -92,7 +95,9 @@ def transpose(
         for p in range(indptr[i], indptr[i + 1]):
             q = new_indptr[indices[p] + 1]
             new_indptr[indices[p] + 1] = q + 1
-            new_indices[q], new_data[q] = i, data[p]
+            new_indices[q] = i
+            if new_data.size:
+                new_data[q] = data[p]
 
 
 @kernel
@@ -105,9 +110,11 @@ def count_kept(
     position: Indices,
     counts: Indices,
     leak: Vector,
+    leak_low: Vector,
 ) -> None:
-    """Count the entries of the rows ``states`` that stay among them; add the rest to ``leak``.
+    """Count the entries of the rows ``states`` that stay among them; add the rest to the leak.
 
+    The leak is held as ``leak + leak_low``, in twice the working precision.
     ``position`` is the place of each old state in ``states``, or -1.
     """
     task = take(board, NONE)
@@ -115,14 +122,15 @@ def count_kept(
         first, last = task_rows(task, states.size)
         for k in range(first, last):
             i = states[k]
-            count, total, carry = 0, leak[k], 0.0
+            count, total, carry = 0, leak[k], leak_low[k]
             for p in range(indptr[i], indptr[i + 1]):
                 if position[indices[p]] >= 0:
                     count += 1
                 else:
                     total, error = two_sum(total, data[p])
                     carry += error
-            counts[k], leak[k] = count, total + carry
+            counts[k] = count
+            leak[k], leak_low[k] = two_sum(total, carry)
         task = take(board, task)
 
 
@@ -149,4 +157,43 @@ def copy_kept(
                 if j >= 0:
                     new_indices[q], new_data[q] = j, data[p]
                     q += np.uint32(1)
+        task = take(board, task)
+
+
+@kernel
+def count_lower(board: Indices, indptr: Indices, indices: Indices, counts: Indices) -> None:
+    """Count the entries of each row that lie left of the diagonal."""
+    task = take(board, NONE)
+    while task != NONE:
+        first, last = task_rows(task, counts.size)
+        for i in range(first, last):
+            count = 0
+            for p in range(indptr[i], indptr[i + 1]):
+                count += indices[p] < i
+            counts[i] = count
+        task = take(board, task)
+
+
+@kernel
+def copy_triangles(
+    board: Indices,
+    indptr: Indices,
+    indices: Indices,
+    data: Vector,
+    lower: Indices,
+    upper: Indices,
+    new_indices: Indices,
+    new_data: Vector,
+) -> None:
+    """Copy the two triangles into one pair of arrays, at the row pointers given for each."""
+    task = take(board, NONE)
+    while task != NONE:
+        first, last = task_rows(task, indptr.size - 1)
+        for i in range(first, last):
+            left, right = np.int64(lower[i]), np.int64(upper[i])
+            for p in range(indptr[i], indptr[i + 1]):
+                is_left = np.int64(indices[p] < i)
+                q = np.uint32(left if is_left else right)
+                new_indices[q], new_data[q] = indices[p], data[p]
+                left, right = left + is_left, right + 1 - is_left
         task = take(board, task)

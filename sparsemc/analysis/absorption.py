@@ -1,0 +1,295 @@
+"""Whether a chain reaches a set, when, and what it earns on the way.
+
+The graph settles first which answers are exactly 0, 1 or infinite. Only the rest is solved.
+"""
+
+from __future__ import annotations
+
+import math
+import numbers
+from typing import Any
+
+import numpy as np
+
+from sparsemc.analysis import transient
+from sparsemc.analysis.closed import ClosedClasses
+from sparsemc.analysis.levels import takes_level_chains
+from sparsemc.core.chain import Chain, require_chain
+from sparsemc.core.classes import closed_classes
+from sparsemc.core.errors import ModelError
+from sparsemc.core.rates import Part
+from sparsemc.core.request import ATOL, RTOL, Progress, Request
+from sparsemc.core.result import Result
+from sparsemc.core.rewards import INPUT_ROUNDING, reward_rates
+from sparsemc.core.selection import initial_law, state_set
+from sparsemc.kernels.arrays import UNIT, Mask, Vector
+from sparsemc.solvers.goal import SAFE, Goal, Solution
+from sparsemc.solvers.inverse import METHODS
+from sparsemc.solvers.linear import System
+
+#: The share of the tolerance that the solver gets; the rest covers the rounding of its input.
+_SHARE = 0.8
+#: No double holds a moment of a higher order, unless the time is far below 1.
+_HIGHEST_MOMENT = 1000
+
+
+@takes_level_chains
+def hitting_probability(
+    chain: Chain,
+    target: Any,
+    *,
+    within: Any = None,
+    avoid: Any = None,
+    all_states: bool = False,
+    rtol: float = RTOL,
+    atol: float = ATOL,
+    method: str = "auto",
+    progress: Progress | None = None,
+) -> Result:
+    """The probability of reaching ``target`` without first meeting ``avoid``.
+
+    ``within`` is a deadline or a sequence of them. ``all_states`` gives the answer from each
+    state instead of from ``initial``. A state in both sets counts as a target.
+
+    Examples
+    --------
+    >>> import sparsemc as smc
+    >>> chain = smc.CTMC.from_rates([[0, 1, 3], [0, 0, 0], [0, 0, 0]])
+    >>> float(smc.hitting_probability(chain, [1]))
+    0.25
+    """
+    require_chain(chain)
+    methods = METHODS if within is None else transient.METHODS
+    request = Request.checked(rtol, atol, method, progress, methods)
+    if within is not None:
+        return transient.hitting_within(
+            chain, _target(chain, target), avoid, within, all_states, request
+        )
+    paths = _Paths(chain, target, avoid, all_states, request)
+    rates, certain = chain._rates, paths.in_play & ~paths.may_miss
+    found = Solution(certain.astype(np.float64), np.zeros(rates.n), "graph")
+    if part := paths.part(paths.may_hit & paths.may_miss):
+        b = part.take(rates.flow(found.x, forward=False))
+        solved = System(part.rates, request, forward=False).solve(b, paths.goal(part))
+        found = _embedded(solved.widened(rates.rounding(forward=False)), part, found.x)
+        np.minimum(found.x, 1.0, out=found.x)
+    return paths.finish(found)
+
+
+@takes_level_chains
+def absorption_time(
+    chain: Chain,
+    target: Any = None,
+    *,
+    moment: int = 1,
+    all_states: bool = False,
+    rtol: float = RTOL,
+    atol: float = ATOL,
+    method: str = "auto",
+    progress: Progress | None = None,
+) -> Result:
+    """The mean time to reach ``target``, or a higher raw ``moment`` of that time.
+
+    ``target=None`` means all closed classes. The answer is ``inf`` where the target can be missed.
+
+    Examples
+    --------
+    >>> import sparsemc as smc
+    >>> float(smc.absorption_time(smc.CTMC.from_rates([[0, 4], [0, 0]])))
+    0.25
+    """
+    require_chain(chain)
+    request = Request.checked(rtol, atol, method, progress, METHODS)
+    if not (isinstance(moment, numbers.Real) and moment in range(1, _HIGHEST_MOMENT + 1)):
+        raise ModelError(f"moment is {moment!r}. Give a whole number from 1 to {_HIGHEST_MOMENT}.")
+    paths = _Paths(chain, target, None, all_states, request)
+    found = paths.infinite_where_missed()
+    if not paths.surely_infinite and (part := paths.part(paths.moving & ~paths.may_miss)):
+        solved = _moment(part, int(moment), chain, paths.goal(part), request)
+        found = _embedded(solved, part, found.x)
+    return paths.finish(found)
+
+
+@takes_level_chains
+def accumulated_reward(
+    chain: Chain,
+    reward: Any,
+    t: Any = None,
+    *,
+    target: Any = None,
+    rtol: float = RTOL,
+    atol: float = ATOL,
+    method: str = "auto",
+    progress: Progress | None = None,
+) -> Result:
+    """The expected total of ``reward`` up to ``t``, until ``target``, or whichever is first.
+
+    With neither, it is the total until a closed class. Without ``t``, the answer is ``inf`` where
+    the target can be missed. A DTMC's total covers steps 0 to ``t - 1``.
+
+    Examples
+    --------
+    >>> import sparsemc as smc
+    >>> chain = smc.CTMC.from_rates([[0, 4], [0, 0]])
+    >>> float(smc.accumulated_reward(chain, [10, 0], target=[1]))
+    2.5
+    """
+    require_chain(chain)
+    request = Request.checked(
+        rtol, atol, method, progress, METHODS if t is None else transient.METHODS
+    )
+    if t is not None:
+        return transient.reward_up_to(chain, reward, t, target, request)
+    earned = reward_rates(chain, reward)
+    paths = _Paths(chain, target, None, False, request)
+    found = paths.infinite_where_missed()
+    earning = chain._rates.reachable(
+        paths.moving & (earned != 0), forward=False, through=paths.moving
+    )
+    if not paths.surely_infinite and (part := paths.part(earning)):
+        system = System(part.rates, request, forward=False)
+        found = _embedded(system.solve(part.take(earned), paths.goal(part)), part, found.x)
+    return paths.finish(found)
+
+
+@takes_level_chains
+def absorption_probabilities(
+    chain: Chain,
+    *,
+    rtol: float = RTOL,
+    atol: float = ATOL,
+    method: str = "auto",
+    progress: Progress | None = None,
+) -> Result:
+    """The probability of ending in each closed class, in the order of ``classify(chain).closed``.
+
+    ``error`` bounds the 1-norm.
+
+    Examples
+    --------
+    >>> import sparsemc as smc
+    >>> chain = smc.CTMC.from_rates([[0, 1, 3], [0, 0, 0], [0, 0, 0]])
+    >>> smc.absorption_probabilities(chain).value
+    array([0.25, 0.75])
+    """
+    require_chain(chain)
+    request = Request.checked(rtol, atol, method, progress, METHODS)
+    closed = ClosedClasses(chain, in_reach=False)
+    weights = None if request.entrywise(chain.n_states) else np.ones(closed.count)
+    found = closed.probabilities(Goal(_SHARE * request.allowed(1.0), 0.0, (weights,)), request)
+    error = SAFE * found.error.sum()
+    return request.finish(found.x, error, proved=True, method=found.method, scale=1.0)
+
+
+def _target(chain: Chain, target: Any) -> Mask:
+    if target is None:
+        return closed_classes(chain._rates)[0] >= 0
+    return state_set(chain, target, "target")
+
+
+class _Paths:
+    """What the graph says of the paths to a target.
+
+    Attributes
+    ----------
+    in_play, moving
+        The states that paths can meet, and those among them where paths go on.
+    may_hit, may_miss
+        The states in play from which the target can be reached, and can be missed.
+    """
+
+    def __init__(
+        self, chain: Chain, target: Any, avoid: Any, all_states: bool, request: Request
+    ) -> None:
+        self._chain, self._request, rates = chain, request, chain._rates
+        goal = _target(chain, target)
+        going = ~goal if avoid is None else ~(goal | state_set(chain, avoid, "avoid"))
+        self._start = None if all_states else initial_law(chain)
+        self.in_play = np.ones(rates.n, bool)
+        if self._start is not None:
+            self.in_play = rates.reachable(self._start > 0, forward=True, through=going)
+        self.moving = self.in_play & going
+        self.may_hit = rates.reachable(goal & self.in_play, forward=False, through=self.moving)
+        self.may_miss = self.in_play & ~self.may_hit
+        if rates.largest(self.may_miss.any()):
+            self.may_miss = rates.reachable(self.may_miss, forward=False, through=self.moving)
+
+    @property
+    def surely_infinite(self) -> bool:
+        """Whether the start can miss the target, so that no total needs solving."""
+        return self._start is not None and bool(self._chain._rates.largest(self.may_miss.any()))
+
+    def infinite_where_missed(self) -> Solution:
+        return Solution(np.where(self.may_miss, math.inf, 0.0), np.zeros(self.moving.size), "graph")
+
+    def part(self, unknown: Mask) -> Part | None:
+        rates = self._chain._rates
+        return rates.restrict(unknown) if rates.largest(unknown.any()) else None
+
+    def goal(self, part: Part) -> Goal:
+        weights = None if self._start is None else part.take(self._start)
+        return Goal(_SHARE * self._request.rtol, _SHARE * self._request.atol, (weights,))
+
+    def finish(self, found: Solution) -> Result:
+        rates, request = self._chain._rates, self._request
+        if self._start is None:
+            states = self._chain._states
+            return request.finish(
+                found.x, found.error, proved=True, method=found.method, states=states
+            )
+        starts = self._start > 0
+        if rates.total(np.count_nonzero(starts)) == 1:
+            value, error, scale = (
+                rates.total(values[starts].sum()) for values in (found.x, found.error, found.scale)
+            )
+        elif found.method == "graph" and (same := _common_value(self._chain, found.x[starts])):
+            value, error, scale = same[0], 0.0, same[0]
+        else:
+            value, error, scale = found.widened(INPUT_ROUNDING).weighted(rates, self._start)
+        return request.finish(value, error, proved=True, method=found.method, scale=scale)
+
+
+def _common_value(chain: Chain, exact: Vector) -> tuple[float] | None:
+    """The mean of exact values under any law, where it does not depend on the law."""
+    greatest = chain._rates.largest(exact.max(initial=0.0))
+    return (
+        (greatest,)
+        if math.isinf(greatest) or not chain._rates.largest((exact != greatest).any())
+        else None
+    )
+
+
+def _embedded(solved: Solution, part: Part, exact: Vector) -> Solution:
+    """A solution on a part, among the exact values of the other states."""
+    solved = solved.widened(INPUT_ROUNDING)
+    size = None if solved.size is None else part.put(solved.size, exact.copy())
+    error = part.put(solved.error, np.zeros(exact.size))
+    return Solution(part.put(solved.x, exact), error, solved.method, size)
+
+
+def _moment(part: Part, order: int, chain: Chain, goal: Goal, request: Request) -> Solution:
+    """A raw moment of the time to leave ``part``.
+
+    A CTMC has ``-Q m_k = k m_(k-1)``, and a DTMC ``-Q m_k = 1 + sum_(0<j<k) C(k, j) P m_j``.
+    Every term is nonnegative, so the relative errors of the lower moments add.
+    """
+    rates, system = part.rates, System(part.rates, request, forward=False)
+    ones = part.take(np.ones(chain.n_states))
+    lower = Goal((goal.rtol or RTOL) / (2 * order), 0.0)
+    last = goal if order == 1 else Goal(goal.rtol / 2, goal.atol / 2, goal.weights)
+    live, stepped, b, drift = ones > 0, [], ones, 0.0
+    for k in range(1, order):
+        found = system.solve(b, lower).widened(drift)
+        with np.errstate(all="ignore"):
+            drift = rates.largest((found.error / found.x).max(initial=0.0, where=live))
+            drift += rates.rounding(forward=False) + INPUT_ROUNDING + (k + 3) * UNIT
+            if chain.kind == "ctmc":
+                b = (k + 1) * found.x
+            else:
+                stepped.append(
+                    rates.flow(found.x, forward=False) + part.take(chain._loops) * found.x
+                )
+                b = ones + sum(float(math.comb(k + 1, j + 1)) * m for j, m in enumerate(stepped))
+        if not drift < 1 or rates.largest(not np.isfinite(b).all()):
+            return Solution(found.x, np.full(rates.n, math.inf), found.method)
+    return system.solve(b, last).widened(drift)

@@ -1,0 +1,220 @@
+"""The law of a chain that has survived for a long time."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+
+from sparsemc.analysis.laws import finish_law, law_goal
+from sparsemc.analysis.levels import takes_level_chains
+from sparsemc.core.chain import Chain, require_chain
+from sparsemc.core.classes import Partition, closed_classes, partition
+from sparsemc.core.errors import ModelError
+from sparsemc.core.request import ATOL, RTOL, UNDERFLOW, Progress, Request
+from sparsemc.core.result import Result
+from sparsemc.core.selection import initial_law
+from sparsemc.core.sparse_rates import SparseRates
+from sparsemc.kernels import graph
+from sparsemc.kernels.arrays import Indices, Mask, Vector
+from sparsemc.solvers.goal import Goal, Solution
+from sparsemc.solvers.inverse import METHODS
+from sparsemc.solvers.linear import System
+from sparsemc.solvers.perron import Enclosure, Mode, enclose_mode, estimate_mode
+
+#: Classes whose decay rates agree to this share are taken to decay alike.
+_TIE = 1e-11
+#: An estimated law is given this many times the last change of its iteration as its error.
+_CAUTION, _LEAST_CHANGE = 10.0, 1e-14
+
+
+@takes_level_chains
+def quasi_stationary(
+    chain: Chain,
+    *,
+    rtol: float = RTOL,
+    atol: float = ATOL,
+    method: str = "auto",
+    progress: Progress | None = None,
+) -> Result:
+    """The long-run average law from ``initial``, given no entry to a closed class.
+
+    It is 0 on closed classes, and ``stats["decay_rate"]`` is the rate at which survival decays:
+    ``-log(rho)`` for a DTMC. It sits on the class that decays slowest and on what that leads to.
+    The law jumps where two classes decay alike, so such a tie is decided to 11 digits and the
+    result is then an estimate.
+
+    Examples
+    --------
+    >>> import sparsemc as smc
+    >>> chain = smc.CTMC.from_rates([[0, 1, 0], [0, 0, 3], [0, 0, 0]])
+    >>> smc.quasi_stationary(chain).value.round(4)
+    array([0.6667, 0.3333, 0.    ])
+    """
+    require_chain(chain)
+    request = Request.checked(rtol, atol, method, progress, METHODS)
+    whole = chain._rates.assembled()
+    start = initial_law(chain)
+    alive = whole.reachable(start > 0, forward=True) & (closed_classes(whole)[0] < 0)
+    if not alive.any():
+        raise ModelError(
+            "A quasi-stationary law needs states outside the closed classes, and the start leads "
+            "to none. Make the failed states absorbing, or ask for the stationary law."
+        )
+    if chain.kind == "dtmc":
+        _require_cycle(whole, alive, chain._loops)
+    part = whole.restrict(alive)
+    survivors = _Survivors(part.rates.assembled(), request, law_goal(request, chain.n_states))
+    found, proved = survivors.law(part.take(start))
+    rate = survivors.rate
+    if chain.kind == "dtmc":
+        rate = _discrete_rate(rate, whole, part.put(found.x, np.zeros(whole.n)), chain._loops)
+    request.stats["decay_rate"] = rate
+    x, error = (part.put(values, np.zeros(whole.n)) for values in (found.x, found.error))
+    return finish_law(chain, Solution(x, error, found.method), request, proved=proved)
+
+
+def _require_cycle(rates: SparseRates, alive: Mask, loops: Vector) -> None:
+    classes = partition(rates)
+    if not ((classes.sizes[classes.label] > 1) | (loops > 0))[alive].any():
+        raise ModelError(
+            "This DTMC enters a closed class within a fixed number of steps, so it has no "
+            "quasi-stationary law. Ask for its transient law instead."
+        )
+
+
+def _discrete_rate(loss: float, rates: SparseRates, law: Vector, loops: Vector) -> float:
+    """``-log(rho)`` for ``rho = 1 - loss``; a small ``rho`` is summed afresh, without cancelling."""
+    if loss < 0.5:
+        return -math.log1p(-loss)
+    return -math.log(float(law @ (loops + rates.flow((law > 0).astype(float), forward=False))))
+
+
+@dataclass(frozen=True)
+class _Class:
+    states: Indices
+    rates: SparseRates
+    mode: Mode
+
+
+class _Survivors:
+    """The states that the start leads to outside the closed classes."""
+
+    def __init__(self, rates: SparseRates, request: Request, goal: Goal) -> None:
+        self._rates, self._request, self._goal = rates, request, goal
+        self._classes: Partition = partition(rates)
+        self._solved: dict[int, _Class] = {}
+        self._slowest = self._find_slowest()
+
+    def _class(self, c: int) -> _Class:
+        if c not in self._solved:
+            states = self._classes.members(c)
+            rates = self._rates.among(states)
+            self._solved[c] = _Class(states, rates, estimate_mode(rates, self._request))
+        return self._solved[c]
+
+    def _find_slowest(self) -> Mask:
+        """Mark the classes of the least decay rate, solving only those that could have it."""
+        rates, classes = self._rates, self._classes
+        edges = rates.matrix.tocoo()
+        crossing = classes.label[edges.row] != classes.label[edges.col]
+        leak = rates.leak + np.bincount(edges.row[crossing], edges.data[crossing], rates.n)
+        # A class decays at least at its least leak, and at most at its least exit rate.
+        decay, most = (
+            np.minimum.reduceat(values[classes.order], classes.starts[:-1].astype(np.intp))
+            for values in (leak, rates.exit)
+        )
+        self.rate = float(most.min())
+        for c in sorted(np.flatnonzero(classes.sizes > 1), key=decay.__getitem__):
+            if decay[c] > self.rate * (1 + _TIE):
+                break
+            decay[c] = self._class(c).mode.rate
+            self.rate = min(self.rate, decay[c])
+        return decay <= self.rate * (1 + _TIE)
+
+    def law(self, start: Vector) -> tuple[Solution, bool]:
+        """The limit, and whether it is proved.
+
+        A path through ``k`` slowest classes survives like ``t**(k - 1) * exp(-rate * t)``, so
+        only the ends of the paths with the most of them count.
+        """
+        classes, slowest = self._classes, self._slowest
+        depth = slowest.astype(np.int64)
+        indptr, indices, _ = self._rates.rows
+        graph.count_on_paths(indptr, indices, classes.label, classes.order, slowest, depth)
+        last = np.flatnonzero(slowest & (depth == depth.max()))
+        if last.size == 1 and (found := self._enclose(self._class(last[0]))):
+            return found
+        return self._estimate(start, depth), False
+
+    def _enclose(self, own: _Class) -> tuple[Solution, bool] | None:
+        rates, request = self._rates, self._request
+        inside = np.zeros(rates.n, bool)
+        inside[own.states] = True
+        part = rates.restrict(rates.reachable(inside, forward=True))
+        weights = tuple(None if w is None else part.take(w) for w in self._goal.weights)
+        goal = Goal(self._goal.rtol, self._goal.atol, weights)
+
+        def attempt(score: Vector) -> Enclosure | None:
+            state = int(np.count_nonzero(part.keep[: own.states[np.argmax(score)]]))
+            onward = part.rates.assembled()
+            return enclose_mode(onward, part.take(inside), state, own.mode.rate, goal, request)
+
+        found = attempt(own.mode.vector)
+        if found is None or goal.excess(part.rates, found.law) > 1:
+            # The likeliest state of paths that survive for ever gives the best conditioning.
+            found = attempt(own.mode.vector * self._right_mode(own)) or found
+        if found is None:
+            return None
+        x, error = (part.put(v, np.zeros(rates.n)) for v in (found.law.x, found.law.error))
+        return Solution(x, error, found.law.method), self._decay_faster(~part.keep, found.above)
+
+    def _right_mode(self, own: _Class) -> Vector:
+        return estimate_mode(own.rates, self._request, forward=False).vector
+
+    def _decay_faster(self, others: Mask, rate: float) -> bool:
+        """Whether the states ``others`` provably decay faster than ``rate``."""
+        if not others.any():
+            return True
+        if np.count_nonzero(self._slowest) > 1:
+            return False
+        shifted = self._rates.restrict(others).rates.assembled().shifted(rate)
+        if shifted.exit.min() <= 0:
+            return False
+        found = System(shifted, self._request, forward=False).solve(shifted.exit, Goal(0.5, 0.0))
+        return bool(np.isfinite(found.error).all())
+
+    def _estimate(self, start: Vector, class_depth: Indices) -> Solution:
+        """The leading term of ``start (-Q - rate + e)**-1`` as ``e`` falls to 0.
+
+        Each slowest class acts as one state, entered through its right mode and left through its
+        left one. Only transitions on paths with the most such classes contribute.
+        """
+        from scipy.sparse.linalg import spsolve
+
+        rates, classes = self._rates, self._classes
+        slow, depth = self._slowest[classes.label], class_depth[classes.label]
+        node, leaving, entering = np.arange(rates.n), np.ones(rates.n), np.ones(rates.n)
+        change = _LEAST_CHANGE
+        for c in np.flatnonzero(self._slowest & (classes.sizes > 1)):
+            own = self._class(c)
+            right, left = self._right_mode(own), own.mode.vector
+            node[own.states], leaving[own.states] = own.states[0], left
+            entering[own.states] = right / (left @ right or 1.0)
+            # A mode that underflows has lost the states that may set its rate.
+            change = max(change, own.mode.change if min(left.min(), right.min()) > UNDERFLOW else 1)
+        edges = rates.matrix.tocoo()
+        used = depth[edges.col] == depth[edges.row] + slow[edges.col]
+        i, j = edges.row[used], edges.col[used]
+        moves = sp.csc_array(
+            (leaving[i] * edges.data[used] * entering[j], (node[j], node[i])), edges.shape
+        )
+        diagonal = np.where(slow, self.rate, rates.exit - self.rate)
+        b = np.bincount(node, start * entering * (depth == slow), rates.n)
+        z = np.atleast_1d(spsolve(sp.diags_array(diagonal, format="csc") - moves, b))
+        with np.errstate(all="ignore"):
+            law = z[node] * leaving * (depth == depth.max())
+            law /= law.sum()
+        return Solution(law, _CAUTION * change * law, "lu")

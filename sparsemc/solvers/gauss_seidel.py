@@ -1,0 +1,45 @@
+"""Symmetric Gauss-Seidel, as a preconditioner and as the smoother of the multilevel method.
+
+With ``-Q = D - L - U`` it applies the inverse of ``(D - U) D^-1 (D - L)``. On the benchmark
+chains it needs as few iterations as incomplete LU, and it has no set-up. What matters is the
+order: with the states sorted by their distance to the exit, one sweep follows the drift.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from sparsemc.core.sparse_rates import Rows, SparseRates
+from sparsemc.kernels import reshape, sweeps, team
+from sparsemc.kernels.arrays import Vector
+
+
+class GaussSeidel:
+    """The two triangles of ``R``, or of its transpose where ``forward``."""
+
+    def __init__(self, rates: SparseRates, *, forward: bool) -> None:
+        rows, n = rates.oriented(forward=forward), rates.n
+        tasks, counts = team.row_tasks(n), np.empty(n, np.uint32)
+        team.run(reshape.count_lower, tasks, rows.indptr, rows.indices, counts)
+        lower = np.zeros(n + 1, np.uint32)
+        np.cumsum(counts, out=lower[1:])
+        upper = rows.indptr - lower + lower[-1]
+        entries = np.empty_like(rows.indices), np.empty_like(rows.data)
+        team.run(reshape.copy_triangles, tasks, *rows, lower, upper, *entries)
+        self.lower, self.upper = Rows(lower, *entries), Rows(upper, *entries)
+        self.inverse = 1.0 / rates.exit
+
+    def __call__(self, b: Vector) -> Vector:
+        x = self.descend(b)
+        self.ascend(x)
+        return x
+
+    def descend(self, b: Vector) -> Vector:
+        """``(D - U)^-1 b``."""
+        x = np.empty(b.size)
+        sweeps.descend(*self.upper, self.inverse, b, x)
+        return x
+
+    def ascend(self, x: Vector) -> None:
+        """Replace ``x`` by ``(D - L)^-1 D x``."""
+        sweeps.ascend(*self.lower, self.inverse, x)

@@ -1,0 +1,262 @@
+"""Approximate solutions of ``-Q x = b`` on one block of states, by the cheapest method that works.
+
+Methods stand on a ladder. The inverse keeps to one until it stalls, and then takes the next.
+Nothing here is proved; ``refinement`` does that from the true residual.
+"""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from sparsemc.core import extras, memory
+from sparsemc.core.classes import as_one_class
+from sparsemc.core.errors import ModelError
+from sparsemc.core.rates import Rates
+from sparsemc.core.request import Request
+from sparsemc.core.sparse_rates import SparseRates
+from sparsemc.kernels import jit
+from sparsemc.kernels.arrays import Indices, Vector
+from sparsemc.solvers import gth
+from sparsemc.solvers.bicgstab import bicgstab
+from sparsemc.solvers.cholesky import factor_cholesky
+from sparsemc.solvers.gauss_seidel import GaussSeidel
+from sparsemc.solvers.lu import factor_lu
+from sparsemc.solvers.multilevel import Multilevel
+from sparsemc.solvers.ordering import plan_elimination
+
+METHODS = ("gth", "lu", "cholesky", "bicgstab", "multilevel")
+
+#: Up to this many states even a dense factor is quick, so fill needs no prediction.
+_SMALL = 2000
+#: Iterations still to go at which plain sweeps give way: multilevel costs about that in all.
+_SWEEP_PATIENCE = 50
+#: The same for a method that has no cheap successor.
+_LAST_PATIENCE = 1000
+_MULTILEVEL_PATIENCE = 200
+#: Fill is low if the factorisation costs this many steps an entry, as multilevel would.
+_LOW_FILL = 300
+#: The most steps of a factorisation: a few minutes.
+_MOST_STEPS = 3e11
+#: One run of BiCGSTAB is asked to reduce its residual by no more than this.
+_DEEPEST = 1e-13
+
+_log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class _Rung:
+    """A preconditioner and its ``patience``, which is 0 for a direct solver."""
+
+    name: str
+    apply: Callable[[Vector], Vector]
+    patience: int = 0
+
+
+class Inverse:
+    """Solves ``A x = b`` or ``x A = b`` roughly, for ``A = -Q + ones * border``.
+
+    The rank-one ``border`` turns a chain without one of its states into the Poisson equation of
+    the whole, and into its balance equations; see ``gain``. A caller whose states are already
+    sorted by their distance to the leak says ``ordered``.
+    """
+
+    def __init__(
+        self, rates: Rates, request: Request, *, forward: bool, ordered: bool = False
+    ) -> None:
+        self._rates, self._request, self._forward = rates, request, forward
+        self._ordered = ordered
+        #: Where the states were renumbered for the rung in use, their old numbers.
+        self._order: Indices | None = None
+        self._ladder = self._rungs()
+        self._rung = next(self._ladder, None)
+        self._response: Vector | None = None
+        self.method = self._rung.name if self._rung else request.method
+
+    def escalate(self) -> bool:
+        """Move to the next method, and tell whether there is one."""
+        self._rung, self._response = next(self._ladder, None), None
+        if self._rung is not None:
+            _log.info(
+                "%s stalled on %d states; trying %s", self.method, self._rates.n, self._rung.name
+            )
+            self.method = self._rung.name
+        return self._rung is not None
+
+    def solve(self, b: Vector, allowed: Vector | float, border: Vector | None = None) -> Vector:
+        """``x`` whose residual is meant to be within ``allowed``; 0 if no method is left."""
+        while self._rung is not None:
+            order = slice(None) if self._order is None else self._order
+            local_allowed = allowed[order] if isinstance(allowed, np.ndarray) else allowed
+            rank_one = (
+                None if border is None else _RankOne(self._rates, border[order], self._forward)
+            )
+            with np.errstate(all="ignore"):
+                found, converged = self._attempt(self._rung, b[order], local_allowed, rank_one)
+            if found is not None and self._rates.largest(not np.isfinite(found).all()):
+                found, converged = None, False
+            x = found
+            if found is not None and self._order is not None:
+                x = np.empty(b.size)
+                x[order] = found
+            if not converged:
+                self.escalate()
+            if x is not None and (converged or self._rung is None):
+                return x
+        return np.zeros(b.size)
+
+    def _attempt(
+        self, rung: _Rung, b: Vector, allowed: Vector | float, rank_one: _RankOne | None
+    ) -> tuple[Vector | None, bool]:
+        rates, precondition = self._rates, rung.apply
+        if rank_one is not None:
+            if self._response is None:
+                self._response = rung.apply(rank_one.column())
+            precondition = partial(rank_one.precondition, rung.apply, self._response)
+        if not rung.patience:
+            self._request.count(iterations=1)
+            return precondition(b), True
+        scaled = b / allowed
+        reach = max(_DEEPEST * rates.largest(np.abs(scaled).max(initial=0.0)), 1.0)
+        scaled /= reach
+        # The system is solved in units of ``allowed``; a single number needs no vector work.
+        unit, diagonal = allowed * reach, rates.exit
+
+        def step(residual: Vector) -> tuple[Vector, Vector]:
+            z = precondition(residual * unit if isinstance(unit, np.ndarray) else residual)
+            product = np.empty(z.size)
+            rates.combine(z, -1.0, diagonal, product, forward=self._forward)
+            if rank_one is not None:
+                rank_one.add(z, product)
+            if isinstance(unit, np.ndarray):
+                product /= unit
+            return z, product
+
+        x, converged = bicgstab(rates, step, scaled, rung.patience, self._request)
+        return (x if x is None or isinstance(unit, np.ndarray) else x * unit), converged
+
+    def _rungs(self) -> Iterator[_Rung]:
+        method = self._request.method
+        if not isinstance(self._rates, SparseRates) and method in ("auto", "bicgstab"):
+            yield from self._matrix_free()
+            return
+        self._rates = rates = self._rates.assembled()
+        if method == "auto":
+            yield from self._automatic(rates)
+        elif method == "bicgstab":
+            yield _Rung(
+                method, GaussSeidel(self._sorted(rates), forward=self._forward), _LAST_PATIENCE
+            )
+        elif method == "multilevel":
+            rates = self._sorted(rates)
+            yield self._multilevel(rates, GaussSeidel(rates, forward=self._forward))
+        elif method == "gth":
+            yield from self._elimination(rates)
+        else:
+            yield from self._factors(rates, _MOST_STEPS)
+
+    def _automatic(self, rates: SparseRates) -> Iterator[_Rung]:
+        if gth.cheap(as_one_class(rates)).all() and rates.leak.min() >= 0:
+            yield from self._elimination(rates)
+        elif rates.n <= _SMALL or rates.work <= jit.SMALL_ARRAY:
+            yield from self._factors(rates, _MOST_STEPS)
+        else:
+            rates = self._sorted(rates)
+            sweeps = GaussSeidel(rates, forward=self._forward)
+            yield _Rung("bicgstab", sweeps, _SWEEP_PATIENCE)
+            low_fill = as_one_class(rates).steps[0] <= _LOW_FILL * rates.work
+            if not low_fill:
+                yield self._multilevel(rates, sweeps)
+            yield from self._factors(rates, _MOST_STEPS)
+            yield _Rung("bicgstab", sweeps, _LAST_PATIENCE)
+
+    def _matrix_free(self) -> Iterator[_Rung]:
+        if structured := self._rates.preconditioner(forward=self._forward):
+            yield _Rung("bicgstab", structured, _MULTILEVEL_PATIENCE)
+        yield _Rung("bicgstab", partial(np.multiply, 1.0 / self._rates.exit), _LAST_PATIENCE)
+
+    def _sorted(self, rates: SparseRates) -> SparseRates:
+        """Renumber the states by their distance to the leak, so that a sweep follows the drift."""
+        if not self._ordered:
+            order = rates.nearest_first(rates.leak > rates.leak.min(initial=0.0))
+            if order.size == rates.n:
+                self._order, self._rates = order, rates.among(order)
+        return self._rates.assembled()
+
+    def _multilevel(self, rates: SparseRates, sweeps: GaussSeidel) -> _Rung:
+        with np.errstate(all="ignore"):
+            cycle = Multilevel(rates, sweeps, forward=self._forward)
+        return _Rung("multilevel", cycle, _MULTILEVEL_PATIENCE)
+
+    def _elimination(self, rates: SparseRates) -> Iterator[_Rung]:
+        if factors := gth.eliminate_if_feasible(rates, as_one_class(rates), self._request):
+            yield _Rung("gth", partial(factors.approximate, forward=self._forward))
+
+    def _factors(self, rates: SparseRates, most_steps: float) -> Iterator[_Rung]:
+        method, order = self._request.method, None
+        if method == "cholesky":
+            extras.require("sksparse.cholmod", 'method="cholesky"')
+        if rates.n > _SMALL:
+            plan = plan_elimination(rates, None, most_steps, insist=method != "auto")
+            if plan is None or not memory.fits(24 * plan.entries):
+                if method == "auto":
+                    return
+                raise too_much_fill(method, rates.n)
+            order = plan.order
+        if method != "lu" and (solve := factor_cholesky(rates, order, forward=self._forward)):
+            yield _Rung("cholesky", solve)
+        elif method == "cholesky":
+            raise ModelError(
+                'method="cholesky" needs a reversible chain that is not too ill-conditioned, and '
+                'this one is not. Use method="auto" or "lu".'
+            )
+        elif solve := factor_lu(rates, order, forward=self._forward):
+            yield _Rung("lu", solve)
+
+
+def too_much_fill(method: str, n: int) -> ModelError:
+    return ModelError(
+        f'method="{method}" would fill in too much on these {n:,} states to finish in minutes or '
+        'to fit in memory. Use method="auto".'
+    )
+
+
+class _RankOne:
+    """The term ``ones * border`` of a matrix, acting on columns or (``forward``) on rows."""
+
+    def __init__(self, rates: Rates, border: Vector, forward: bool) -> None:
+        self._rates, self._forward = rates, forward
+        self._at = np.flatnonzero(border)
+        self._values = border[self._at]
+
+    def column(self) -> Vector:
+        """The vector that the term adds multiples of."""
+        column = np.zeros(self._rates.n)
+        self._add_column(1.0, column)
+        return column
+
+    def _add_column(self, amount: float, out: Vector) -> None:
+        if self._forward:
+            out[self._at] += amount * self._values
+        elif self._rates.live is None:
+            out += amount
+        else:
+            np.add(out, amount, out=out, where=self._rates.live)
+
+    def _amount(self, x: Vector) -> float:
+        return self._rates.total(x.sum() if self._forward else (self._values * x[self._at]).sum())
+
+    def add(self, x: Vector, out: Vector) -> None:
+        self._add_column(self._amount(x), out)
+
+    def precondition(
+        self, apply: Callable[[Vector], Vector], response: Vector, b: Vector
+    ) -> Vector:
+        """The Sherman-Morrison formula, where ``response = apply(column())``."""
+        x = apply(b)
+        x -= self._amount(x) / (1.0 + self._amount(response)) * response
+        return x
