@@ -15,7 +15,9 @@ from typing import Any
 
 import numpy as np
 
+from sparsemc.analysis.absorption import hitting_probability
 from sparsemc.building.truncation import Truncation
+from sparsemc.core.classes import closed_classes
 from sparsemc.core.errors import ConvergenceError, ModelError
 from sparsemc.core.request import Request
 from sparsemc.core.result import Result
@@ -98,10 +100,7 @@ class LevelQuestion:
         return Attempt(result, np.ones_like(result.error), _LEAK_MARGIN * np.abs(leaked))
 
     def _absorption_probabilities(self, cut: Truncation, last: bool) -> Attempt:
-        whole = self._ask(cut.with_sink)
-        result, leaked = _without_sink(whole)
-        if np.ndim(whole.error):
-            result = replace(result, error=np.sum(whole.error))
+        result, leaked = _without_sink(self._ask(cut.with_sink))
         return Attempt(result, 1.0, _LEAK_MARGIN * abs(leaked), _only_if(last))
 
     def _quasi_stationary(self, cut: Truncation, last: bool) -> Attempt:
@@ -109,10 +108,10 @@ class LevelQuestion:
         return Attempt(result, 1.0, doubt=lambda: result.value[_far(cut)].sum())
 
     def _hitting(self, cut: Truncation, last: bool) -> Attempt:
-        target, avoid = (self._set(cut, key) for key in ("target", "avoid"))
+        target, avoid = self._target(cut), self._set(cut, "avoid")
         result = self._ask(cut.with_sink, target=target, avoid=avoid)
         escape = self._escape(cut, target | avoid, self._request.allowed(result.value))
-        drifts = last and self._horizon is None and target.any()
+        drifts = last and self._horizon is None and bool(target.any())
         return Attempt(result, result.value, escape, _only_if(drifts))
 
     def _reward_by_time(self, cut: Truncation, last: bool) -> Attempt:
@@ -127,17 +126,16 @@ class LevelQuestion:
         missing = stake * self._escape(cut, target, allowed)
         if reward.dtype == bool:
             return Attempt(result, scale, missing)
-        return Attempt(result, scale, doubt=lambda: missing)
+        return Attempt(result, scale, _nil(missing), lambda: missing)
 
     def _until(self, cut: Truncation, last: bool) -> Attempt:
         """A time or a total until the target. The leak ends it too."""
-        given, target = self._arguments["target"] is not None, self._set(cut, "target")
-        keywords = {"target": target | _sink(cut)} if given else {}
+        target = self._target(cut)
         if "reward" in self._arguments:
             reward = np.append(cut.reward(self._arguments["reward"]), 0.0)
-            result, scale = self._earned(cut.with_sink, reward, **keywords)
+            result, scale = self._earned(cut.with_sink, reward, target=target | _sink(cut))
         else:
-            result = self._ask(cut.with_sink, **keywords)
+            result = self._ask(cut.with_sink, target=target | _sink(cut))
             scale = result.value
         if math.isinf(result.value):  # The target can be missed within these levels.
             return Attempt(result, scale, 0.0)
@@ -145,10 +143,9 @@ class LevelQuestion:
         escape = float(self._escape(cut, target, _STEADY * allowed, rtol=_STEADY / 4))
         steady = escape > allowed and abs(escape - self._last_escape) <= _STEADY * escape
         self._last_escape = escape
-        # Where everything escapes and no target is named, all may be one closed class.
-        if last and steady and (target.any() if given else escape < 1 - _ROUGH):
+        if last and steady and target.any():
             return Attempt(replace(result, value=math.inf, error=0.0, proved=False), math.inf, 0.0)
-        return Attempt(result, scale, doubt=lambda: escape * max(scale, 1.0))
+        return Attempt(result, scale, _nil(escape), lambda: escape * max(scale, 1.0))
 
     def _stationary(self, cut: Truncation, last: bool) -> Attempt:
         result = self._ask(cut.with_returns)
@@ -171,8 +168,6 @@ class LevelQuestion:
 
         Such a class would take up all that in truth drifts away.
         """
-        from sparsemc.analysis.absorption import hitting_probability
-
         rates = cut.with_returns._rates
         settled = ~rates.reachable(cut.leaking, forward=False)
         doomed = cut.leaking & rates.reachable(settled, forward=False)
@@ -183,8 +178,6 @@ class LevelQuestion:
 
     def _escape(self, cut: Truncation, stop: Mask, allowed: Any, rtol: float = _ROUGH) -> Any:
         """A bound on the probability of a leak, within the horizon and before entering ``stop``."""
-        from sparsemc.analysis.absorption import hitting_probability
-
         if not cut.leaking.any():
             return 0.0
         keywords = {"target": _sink(cut), "avoid": stop, "within": self._horizon}
@@ -195,6 +188,12 @@ class LevelQuestion:
 
     def _set(self, cut: Truncation, key: str) -> Mask:
         return np.append(cut.mask(self._arguments.get(key), key), False)
+
+    def _target(self, cut: Truncation) -> Mask:
+        """The target, where ``None`` stands for the closed classes that lie within the cut."""
+        if self._arguments["target"] is None:
+            return (closed_classes(cut.with_sink._rates)[0] >= 0) & ~_sink(cut)
+        return self._set(cut, "target")
 
     def _earned(self, chain: Any, reward: Any, **keywords: Any) -> tuple[Result, Any]:
         """The answer for a reward, and a lower bound on that for its absolute value."""
@@ -235,6 +234,11 @@ def _sink(cut: Truncation) -> Mask:
 def _far(cut: Truncation) -> Mask:
     """The upper half of the levels, and whatever jumps beyond them."""
     return (2 * cut.level >= cut.levels) | cut.leaking
+
+
+def _nil(leak: Any) -> float:
+    """The bound for an unbounded quantity: there is none, unless nothing can leak."""
+    return math.inf if np.any(leak) else 0.0
 
 
 def _only_if(drifts: bool) -> Callable[[], float] | None:

@@ -1,98 +1,30 @@
-"""Ask a question of a chain with infinitely many levels, by ever longer truncations."""
-
-from __future__ import annotations
+"""Let the questions take a chain with infinitely many levels."""
 
 import functools
 import inspect
-import math
 from collections.abc import Callable
-from typing import Any, ParamSpec
+from typing import ParamSpec
 
-import numpy as np
-
-from sparsemc.analysis.level_questions import Attempt, LevelQuestion
-from sparsemc.building.levels import LevelChain
-from sparsemc.core.request import Request
+from sparsemc.core.chain import Chain
 from sparsemc.core.result import Result
 
 P = ParamSpec("P")
 
-#: The first truncation has at most this many levels, and each later one twice as many.
-_FIRST_LEVELS = 32
-
 
 def takes_level_chains(question: Callable[P, Result]) -> Callable[P, Result]:
     """Let a question take a ``LevelChain`` as its first argument."""
-    signature = inspect.signature(question)
 
     @functools.wraps(question)
     def ask(*args: P.args, **kwargs: P.kwargs) -> Result:
-        if not isinstance(args[0] if args else kwargs.get("chain"), LevelChain):
-            return question(*args, **kwargs)
-        call = signature.bind(*args, **kwargs)
-        call.apply_defaults()
-        arguments = dict(call.arguments)
-        chain = arguments.pop("chain")
-        rtol, atol, method, progress = map(arguments.pop, ("rtol", "atol", "method", "progress"))
-        request = Request.checked(rtol, atol, method, progress, [method])  # The question checks it.
-        return _grow(chain, LevelQuestion(question, arguments, request), request)
+        chain = args[0] if args else kwargs.get("chain")
+        if not isinstance(chain, Chain):
+            # Imported here, as it needs the questions, and a finite chain does not need it.
+            from sparsemc.analysis import level_growth
+
+            if isinstance(chain, level_growth.LevelChain):
+                call = inspect.signature(question).bind(*args, **kwargs)
+                call.apply_defaults()
+                return level_growth.answer(question, **call.arguments)
+        return question(*args, **kwargs)
 
     return ask
-
-
-def _grow(chain: LevelChain, question: LevelQuestion, request: Request) -> Result:
-    """Double the levels until the answer is within the tolerance, by proof or by estimate."""
-    schedule = [chain._max_levels]
-    while schedule[0] > _FIRST_LEVELS:
-        schedule.insert(0, math.ceil(schedule[0] / 2))
-    previous, advice = None, ""
-    for step, levels in enumerate(schedule):
-        request.report(step / len(schedule))
-        cut, last = chain._cut(levels), levels == chain._max_levels
-        attempt = question.attempt(cut, last)
-        request.stats.update(levels=cut.levels, states=cut.n)
-        allowed = request.allowed(attempt.scale)
-        truncation, proved = _truncation_error(attempt, previous, allowed, last)
-        error = attempt.result.error + truncation
-        # More levels do not help where the solver alone misses the tolerance.
-        stuck = (attempt.result.error > allowed) & (truncation <= 4 * attempt.result.error)
-        if np.all((error <= allowed) | (stuck & np.isfinite(truncation))):
-            break
-        previous = attempt
-    else:
-        advice = (
-            f"The answer has not settled by max_levels = {levels:,}: {question.suspicion} "
-            "Check the rates, or raise max_levels or rtol."
-        )
-    return request.finish(
-        attempt.result.value,
-        error,
-        proved=proved and attempt.result.proved,
-        method=attempt.result.method,
-        scale=attempt.scale,
-        times=attempt.result.times,
-        advice=advice,
-    )
-
-
-def _truncation_error(
-    attempt: Attempt, previous: Attempt | None, allowed: Any, last: bool
-) -> tuple[Any, bool]:
-    """What the missing levels add to the error, and whether that is proved."""
-    room = allowed - attempt.result.error
-    if previous is None or attempt.doubt is None or np.all(attempt.bound <= np.maximum(room, 0)):
-        return attempt.bound, True
-    estimate = _change(attempt, previous)
-    if last or np.all(estimate <= np.maximum(allowed, 4 * attempt.result.error)):
-        estimate = estimate + attempt.doubt()
-    else:
-        estimate = np.inf
-    return (estimate, False) if np.all(estimate < attempt.bound) else (attempt.bound, True)
-
-
-def _change(attempt: Attempt, previous: Attempt) -> Any:
-    """How far the value has moved: in the 1-norm for a distribution, which has grown longer."""
-    new, old = attempt.result.value, previous.result.value
-    if np.ndim(new) == np.ndim(attempt.result.error):
-        return np.abs(new - old)
-    return np.abs(new - np.pad(old, (0, new.size - old.size))).sum()

@@ -116,11 +116,11 @@ def _ranks(column: Any) -> Indices:
     return np.unique(column, return_inverse=True)[1]
 
 
-def _sums(groups: Indices, law: Vector, count: int) -> Vector:
+def _sums(groups: Indices, law: Vector, count: int) -> Any:
     """The sum over each group, rounded about once.
 
     The high parts are multiples of ``4 * UNIT`` whose sums stay below 4, so they add exactly. Each
-    low part is at most ``4 * UNIT``, so ``n`` of them add with an error below ``4 * (n * UNIT)**2``.
+    low part is at most ``4 * UNIT``, so ``n`` of them add within ``4 * (n * UNIT)**2``.
     """
     high = (law + 3.0) - 3.0
     return np.bincount(groups, high, count) + np.bincount(groups, law - high, count)

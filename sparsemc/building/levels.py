@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numbers
+import threading
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
@@ -24,6 +25,8 @@ MAX_LEVELS = 100_000
 _ENTRY_BYTES = 150
 #: Levels from here on are never reached, and count as one.
 _FARTHEST = 2**62
+#: Held while a chain's store of blocks grows. A lock of the chain's own would not pickle.
+_growing = threading.RLock()
 
 
 class _Jumps(NamedTuple):
@@ -77,7 +80,8 @@ class LevelChain:
         self._blocks, self._max_levels = blocks, options.limit(max_levels, "max_levels")
         #: The phases of each level that a block has touched, and the first such block.
         self._shapes: dict[int, tuple[int, tuple[int, int]]] = {}
-        self._jumps = _Jumps(*[np.empty(0, np.int64)] * 4, np.empty(0))
+        none = np.empty(0, np.int64)
+        self._jumps = _Jumps(none, none, none, none, np.empty(0))
         self._known = self._highest = 0
         self._extend(1)
         self._initial = _first_law(initial, self._shapes.setdefault(0, (1, (0, 0)))[0])
@@ -113,8 +117,9 @@ class LevelChain:
 
     def _cut(self, levels: int) -> Truncation:
         """The first ``levels`` levels, or all if no jump leads further."""
-        self._extend(levels)
-        offsets = self._offsets(min(levels, self._known))
+        with _growing:
+            self._extend(levels)
+            offsets = self._offsets(min(levels, self._known))
         levels, n = offsets.size - 1, int(offsets[-1])
         jumps = _Jumps(*(column[self._jumps.level < levels] for column in self._jumps))
         sources, inside = offsets[jumps.level] + jumps.phase, jumps.to_level < levels

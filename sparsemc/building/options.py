@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
-import numbers
 from typing import Any
+
+import numpy as np
 
 from sparsemc.core.errors import ModelError, suggest
 
@@ -17,12 +18,9 @@ def is_discrete(time: object) -> bool:
     return time == "discrete"
 
 
-def limit(value: Any, name: str, least: int = 1) -> int:
+def limit(value: Any, name: str) -> int:
     """A limit on a count, which may be written as 1e6."""
-    if isinstance(value, bool) or not (
-        isinstance(value, numbers.Real)
-        and math.isfinite(value)
-        and least <= math.floor(value) == value
-    ):
-        raise ModelError(f"{name} is {value!r}. Give a whole number, {least} or more.")
-    return math.floor(value)
+    number = isinstance(value, int | float | np.integer | np.floating) and value is not True
+    if not (number and 1 <= value < math.inf and value == int(value)):
+        raise ModelError(f"{name} is {value!r}. Give a whole number, 1 or more.")
+    return int(value)
