@@ -1,0 +1,245 @@
+"""What continuous and discrete phase-type laws share."""
+
+from __future__ import annotations
+
+import math
+from bisect import bisect_left
+from collections.abc import Callable, Iterable
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import scipy.sparse as sp
+
+from sparsemc.core import selection
+from sparsemc.core.arguments import whole
+from sparsemc.core.catalog import read_only
+from sparsemc.core.chain import CTMC, DTMC, Chain
+from sparsemc.core.errors import ModelError
+from sparsemc.core.validation import real_array
+from sparsemc.kernels.arrays import Vector
+from sparsemc.phase_type import closure
+from sparsemc.phase_type.extremes import Extreme
+from sparsemc.phase_type.phases import Phases
+from sparsemc.phase_type.quantiles import quantiles
+from sparsemc.phase_type.source import Direct, Source
+from sparsemc.solvers.tail_walk import UNDERFLOW
+
+#: A time so late that a hazard has reached its limit, in units of the fastest phase.
+_FOREVER = 1e100
+#: Doubles count steps exactly up to here.
+_MOST_STEPS = 2**53
+
+
+class Law:
+    """The time until a finite chain is absorbed. A law never changes.
+
+    As in ``scipy.stats``, functions take a number or an array of any shape, and NaN gives NaN.
+    """
+
+    _discrete: ClassVar[bool]
+    _source: Source
+    __array_ufunc__ = None  # So that a NumPy number times a law comes here.
+
+    @classmethod
+    def _of(cls, source: Source | Phases) -> Self:
+        law = cls.__new__(cls)
+        law._source = source if isinstance(source, Source) else Direct(source)
+        return law
+
+    @property
+    def _phases(self) -> Phases:
+        return self._source.phases
+
+    @property
+    def order(self) -> int:
+        """The number of phases."""
+        return self._source.order
+
+    @property
+    def atom(self) -> float:
+        """The probability of the value 0."""
+        return self._source.atom
+
+    @property
+    def alpha(self) -> Vector:
+        """The probability of starting in each phase."""
+        return read_only(self._phases.start)
+
+    @property
+    def exit_rates(self) -> Vector:
+        """The rate, or the probability per step, of absorption from each phase."""
+        return read_only(self._phases.rates.leak)
+
+    @property
+    def chain(self) -> Chain:
+        """The phases and a last, absorbing state, which has the label ``"absorbed"``."""
+        phases = self._phases
+        end = sp.csr_array([[float(self._discrete)]])
+        matrix = sp.block_array(
+            [[phases.moves, sp.csr_array(phases.rates.leak[:, None])], [None, end]]
+        )
+        make = DTMC if self._discrete else CTMC.from_rates
+        start = np.append(phases.start, phases.atom)
+        return make(matrix, initial=start, labels={"absorbed": [self.order]})
+
+    def _at(self, x: Any, inside: Callable[[Vector], Vector], before: float, after: float) -> Any:
+        """Apply ``inside`` to the finite points from 0 on, and fill in the limits elsewhere."""
+        points = real_array(x, "The argument").astype(np.float64)
+        values = np.where(points < 0, before, np.where(np.isnan(points), math.nan, after))
+        chosen = (points >= 0) & (points < math.inf)
+        if chosen.any():
+            values[chosen] = inside(np.floor(points[chosen]) if self._discrete else points[chosen])
+        return values[()]
+
+    def cdf(self, x: Any) -> Any:
+        """``P(X <= x)``."""
+        return self._at(x, lambda t: np.exp(self._source.log_sides(t, UNDERFLOW)[0]), 0.0, 1.0)
+
+    def sf(self, x: Any) -> Any:
+        """``P(X > x)``."""
+        return self._at(x, lambda t: np.exp(self._source.log_sides(t, UNDERFLOW)[1]), 1.0, 0.0)
+
+    def logcdf(self, x: Any) -> Any:
+        return self._at(x, lambda t: self._source.log_sides(t, math.inf)[0], -math.inf, 0.0)
+
+    def logsf(self, x: Any) -> Any:
+        """``log P(X > x)``, also where ``sf`` underflows."""
+        return self._at(x, lambda t: self._source.log_sides(t, math.inf)[1], 0.0, -math.inf)
+
+    def _log_density(self, x: Any, depth: float) -> Any:
+        logs = self._at(x, lambda t: self._source.log_density(t, depth), -math.inf, -math.inf)
+        return self._on_support(x, logs, -math.inf)
+
+    def _on_support(self, x: Any, values: Any, elsewhere: float) -> Any:
+        between = np.floor(np.asarray(x, float)) < np.asarray(x, float)
+        return np.where(self._discrete & between, elsewhere, values)[()]
+
+    def hazard(self, x: Any) -> Any:
+        """``pdf / sf``, or ``P(X = x) / P(X >= x)`` if discrete, also where both underflow."""
+        points = real_array(x, "The argument").astype(np.float64)
+        points[points == math.inf] = _FOREVER * self._source.time_scale
+        return self._on_support(points, self._at(points, self._source.hazard, 0.0, math.nan), 0.0)
+
+    def _quantiles(self, q: Any, upper: bool) -> Any:
+        shares = real_array(q, "q").astype(np.float64)
+        values = np.full(shares.shape, math.nan)
+        if np.isin(shares, (0, 1)).any():
+            least, most = self.support()
+            values[shares == int(upper)] = least - self._discrete  # As in scipy.stats.
+            values[shares == int(not upper)] = most
+        inside = (shares > 0) & (shares < 1)
+        values[inside] = quantiles(self._source, shares[inside], upper=upper)
+        return values[()]
+
+    def ppf(self, q: Any) -> Any:
+        """The least ``x`` with ``cdf(x) >= q``."""
+        return self._quantiles(q, upper=False)
+
+    def isf(self, q: Any) -> Any:
+        """The least ``x`` with ``sf(x) <= q``."""
+        return self._quantiles(q, upper=True)
+
+    def median(self) -> float:
+        return float(self.ppf(0.5))
+
+    def interval(self, confidence: Any) -> tuple[Any, Any]:
+        """The ends of the central interval that holds this probability."""
+        tail = (1 - real_array(confidence, "confidence")) / 2
+        return self.ppf(tail), self.isf(tail)
+
+    def support(self) -> tuple[float, float]:
+        """The least and the greatest value."""
+        if not self._discrete:
+            return 0.0, math.inf if self.atom < 1 else 0.0
+        # A path that takes more steps than there are phases has a cycle, which it can repeat.
+        steps = range(min(self.order, _MOST_STEPS) + 1)
+        least = bisect_left(steps, True, key=lambda k: self.logcdf(k) > -math.inf)
+        most = bisect_left(steps, True, key=lambda k: self.logsf(k) == -math.inf)
+        return float(least), float(most) if most in steps else math.inf
+
+    def moment(self, order: int) -> float:
+        """The raw moment ``E[X ** order]``."""
+        order = whole(order, "order", 0)
+        return self._source.moment(order) if order else 1.0
+
+    def mean(self) -> float:
+        return self.moment(1)
+
+    def var(self) -> float:
+        return max(self.moment(2) - self.mean() * self.mean(), 0.0)
+
+    def std(self) -> float:
+        return math.sqrt(self.var())
+
+    def rvs(self, size: Any = None, random_state: Any = None) -> Any:
+        """Independent draws. ``random_state`` is a seed or a NumPy generator."""
+        shape = () if size is None else tuple(whole(n, "size", 0) for n in np.atleast_1d(size))
+        try:
+            if isinstance(random_state, np.random.RandomState):
+                random_state = random_state.randint(2**31, size=4)
+            rng = np.random.default_rng(random_state)
+        except (TypeError, ValueError):
+            raise ModelError(
+                f"random_state is {random_state!r}. Give a seed from 0 on, or a NumPy generator."
+            ) from None
+        draws = self._source.sample(math.prod(shape), rng).reshape(shape)
+        return (draws.astype(np.int64) if self._discrete else draws)[()]
+
+    def __add__(self, other: Self) -> Self:
+        """The sum of independent copies."""
+        if not isinstance(other, Law):
+            return NotImplemented
+        _alike([self, other], "A sum")
+        return self._of(closure.convolve(self._phases, other._phases))
+
+    def __radd__(self, other: int) -> Self:
+        """``0 + law``, with which ``sum`` starts."""
+        return self if isinstance(other, int) and other == 0 else NotImplemented
+
+    def minimum(self, *others: Any) -> Self:
+        """The least of independent laws: ``a.minimum(b, c)`` or ``PhaseType.minimum([a, b, c])``."""
+        laws = _alike([self, *others], "A minimum")
+        return laws[0]._of(Extreme([law._source for law in laws], largest=False))
+
+    def maximum(self, *others: Any) -> Self:
+        """The greatest of independent laws, called as ``minimum`` is."""
+        laws = _alike([self, *others], "A maximum")
+        return laws[0]._of(Extreme([law._source for law in laws], largest=True))
+
+    @classmethod
+    def mixture(cls, weights: Any, laws: Iterable[Self]) -> Self:
+        """The law that is ``laws[i]`` with probability ``weights[i]``."""
+        parts = _alike([laws], "mixture(weights, laws)")
+        shares = selection.law(weights, len(parts), "weights")
+        return parts[0]._of(closure.mix(shares, [part._phases for part in parts]))
+
+    def compound(self, other: Law) -> Any:
+        """A random sum: ``count.compound(term)``, where ``count`` is discrete.
+
+        A continuous term may come first instead. The result is of the term's kind.
+        """
+        pair = [self, other]
+        if not all(isinstance(law, Law) for law in pair) or not (self._discrete or other._discrete):
+            raise ModelError(
+                f"compound got {self!r} and {other!r}. "
+                "Give a DiscretePhaseType as the count, and a phase-type law as the term."
+            )
+        count, term = pair if self._discrete else pair[::-1]
+        return term._of(closure.compound(count._phases, term._phases))
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} of order {self.order:,}>"
+
+
+def _alike(given: list[Any], what: str) -> list[Any]:
+    """The laws among ``given`` and in its lists, which must be of one kind."""
+    laws = [law for item in given for law in (item if isinstance(item, Iterable) else [item])]
+    if not laws:
+        raise ModelError(f"{what} has no laws. Give at least one.")
+    for i, law in enumerate(laws):
+        if not isinstance(law, Law) or law._discrete != laws[0]._discrete:
+            raise ModelError(
+                f"{what} has {law!r} as law {i}. "
+                "Give laws that are all PhaseType or all DiscretePhaseType."
+            )
+    return laws

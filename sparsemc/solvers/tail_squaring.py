@@ -1,0 +1,129 @@
+"""Survival, density and distribution of a small chain's time to absorption, as logarithms.
+
+The powers ``E_j = exp(Q h 2^j)`` are kept, and a time is reached through its binary digits, so
+the cost grows with the logarithm of the time, and stiffness does not matter. Nothing is
+subtracted, and each entry has its own exponent, so tiny values stay accurate and never underflow.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from sparsemc.core.sparse_rates import SparseRates
+from sparsemc.kernels.arrays import Vector
+
+#: Taylor terms beyond the longest path: 1 / 20! is below a double's precision.
+_EXTRA_TERMS = 20
+#: Binary orders that a row or a column may span while plain products cannot underflow.
+_NARROW = 500
+#: Products held at once where exponents are aligned term by term.
+_CHUNK = 2**18
+_NOTHING = -1e300
+
+
+class _Wide(NamedTuple):
+    """The matrix ``mantissa * 2 ** (exponent + shift)``, with one ``shift`` for each row."""
+
+    mantissa: Vector
+    exponent: Vector
+    shift: Vector
+
+    @classmethod
+    def of(
+        cls, values: Vector, exponent: Vector | float = 0.0, shift: Vector | float = 0.0
+    ) -> _Wide:
+        mantissa, own = np.frexp(values)
+        exponents = np.where(mantissa > 0, own + exponent, _NOTHING)
+        top = np.where(mantissa.any(axis=1), exponents.max(axis=1), 0.0)
+        return cls(mantissa, exponents - top[:, None], top + shift)
+
+    def plain(self) -> Vector:
+        return self.mantissa * np.exp2(self.exponent + self.shift[:, None])
+
+    def times(self, other: _Wide) -> _Wide:
+        common = other.shift.max()
+        right = other.exponent + (other.shift - common)[:, None]
+        spans = (self.exponent[self.mantissa > 0], right[other.mantissa > 0])
+        if all(span.min(initial=0.0) > -_NARROW for span in spans):
+            values = (self.mantissa * np.exp2(self.exponent)) @ (other.mantissa * np.exp2(right))
+            return _Wide.of(values, 0.0, self.shift + common)
+        values, top = np.empty((2, len(self.shift), right.shape[1]))
+        height = max(_CHUNK // right.size, 1)
+        for first in range(0, len(values), height):
+            rows = slice(first, first + height)
+            exponents = self.exponent[rows, :, None] + right
+            top[rows] = exponents.max(axis=1)
+            aligned = np.exp2(np.maximum(exponents - top[rows, None], -2.0 * _NARROW))
+            values[rows] = np.einsum("ik,ikj,kj->ij", self.mantissa[rows], aligned, other.mantissa)
+        return _Wide.of(values, top, self.shift + common)
+
+
+class TailSquaring:
+    """The kept powers of one chain. Arguments and ``read`` are those of ``TailWalk``."""
+
+    def __init__(
+        self, rates: SparseRates, start: Vector, loops: Vector | None, watched: int
+    ) -> None:
+        self._start, self._discrete = start, loops is not None
+        self._readers = _Wide.of(np.column_stack([np.arange(rates.n) >= watched, rates.leak]))
+        R = rates.matrix.toarray()
+        if loops is not None:
+            self._step = 1.0
+            self._powers = {0: (_Wide.of(R + np.diag(loops)), rates.leak)}
+            return
+        rate = 2.0 ** math.ceil(math.log2(rates.exit.max()))
+        self._step = 1 / rate
+        # P has a last state that holds what is gone.
+        P = np.eye(rates.n + 1)
+        P[:-1] = np.column_stack([R / rate + np.diag(1 - rates.exit / rate), rates.leak / rate])
+        term, total, rows = np.eye(rates.n + 1), np.zeros_like(P), []
+        for k in range(1, rates.n + _EXTRA_TERMS):
+            total += term
+            rows.append(start @ term[:-1])
+            term = term @ P / k
+        self._taylor = np.array(rows)
+        self._powers = {0: _conserving(_Wide.of(total[:-1, :-1] / math.e), total[:-1, -1] / math.e)}
+
+    def _power(self, j: int) -> tuple[_Wide, Vector]:
+        """``E_j``, and the mass that is gone from each state in its time."""
+        for i in range(len(self._powers), j + 1):
+            E, gone = self._powers[i - 1]
+            self._powers[i] = _conserving(E.times(E), gone + E.plain() @ gone)
+        return self._powers[j]
+
+    def _within_step(self, parts: Vector) -> tuple[Vector, Vector]:
+        """The law, and the mass gone, after these fractions of one step."""
+        if self._discrete:
+            return np.tile(self._start, (parts.size, 1)), np.zeros(parts.size)
+        laws = np.vander(parts, len(self._taylor), increasing=True) @ self._taylor
+        laws *= np.exp(-parts)[:, None]
+        return laws[:, :-1], laws[:, -1]
+
+    def read(self, times: Vector, columns: list[int], depth: float) -> tuple[Vector, Vector]:
+        parts, steps = np.modf(times / self._step)
+        laws, gone = self._within_step(parts)
+        x = _Wide.of(laws)
+        for j in range(math.frexp(steps.max())[1]):
+            steps, digit = np.divmod(steps, 2)
+            rows = np.flatnonzero(digit)
+            if rows.size:
+                E, leaving = self._power(j)
+                moving = _Wide(*(field[rows] for field in x))
+                gone[rows] += moving.plain() @ leaving
+                for field, moved in zip(x, moving.times(E), strict=True):
+                    field[rows] = moved
+        sums = x._replace(shift=np.zeros(times.size)).times(self._readers)
+        offset = x.shift * math.log(2)
+        with np.errstate(divide="ignore"):
+            logs = np.log(sums.mantissa) + (sums.exponent + sums.shift[:, None]) * math.log(2)
+            return offset, np.column_stack([logs, np.log(gone) - offset])[:, columns]
+
+
+def _conserving(E: _Wide, gone: Vector) -> tuple[_Wide, Vector]:
+    """Rescale rows to hold what is not gone; squaring would double their rounding each time."""
+    held = np.where(gone < 0.5, E.plain().sum(axis=1), 1.0)
+    factor = np.where(gone < 0.5, (1 - gone) / held, 1.0)
+    return E._replace(mantissa=E.mantissa * factor[:, None]), gone
