@@ -18,6 +18,7 @@ from sparsemc.core import display
 from sparsemc.core.curves import Curves
 from sparsemc.core.result import Result
 from sparsemc.io.atomic import atomic_write
+from sparsemc.io.csv_cells import protect
 
 #: Rows of a CSV that are turned into Python objects at a time.
 _CHUNK = 2**16
@@ -61,7 +62,7 @@ def _write_npy(records: Sequence[Record], file: BinaryIO) -> None:
     """One answer is its array. Several are the fields, by name, of one structured value."""
     arrays = {record.name: _array(record) for record in records}
     if len(arrays) == 1:
-        np.save(file, *arrays.values(), allow_pickle=False)
+        np.save(file, arrays[records[0].name], allow_pickle=False)
         return
     fields = [(name, np.float64, array.shape) for name, array in arrays.items()]
     np.save(file, np.array(tuple(arrays.values()), fields), allow_pickle=False)
@@ -74,10 +75,11 @@ def _array(record: Record) -> Any:
 
 def _write_csv(records: Sequence[Record], file: BinaryIO) -> None:
     text = io.TextIOWrapper(file, "utf-8", errors="backslashreplace", newline="")
-    writer = csv.writer(text)
+    # All text is quoted, so that no other delimiter can cut a formula out of a name.
+    writer = csv.writer(text, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
     writer.writerow(["name", "t", "state", "value", "error", "proved", "method"])
     for record in records:
-        name, how = _cell(record.name), (str(record.proved).lower(), _cell(record.method or ""))
+        name, how = _cell(record.name), (str(record.proved).lower(), record.method or "")
         writer.writerows((name, *row, *how) for row in _rows(record))
     text.detach()
 
@@ -119,11 +121,10 @@ def _result_rows(result: Result) -> Iterator[tuple[Any, ...]]:
 
 
 def _cell(value: Any) -> Any:
-    """A spreadsheet runs a text that starts like a formula, unless an apostrophe comes first."""
+    """A number, or text that a spreadsheet will not run."""
     if isinstance(value, int | float | np.number):
         return value
-    text = str(value)
-    return f"'{text}" if text.lstrip(" ").startswith(tuple("=+-@\t\r\n")) else text
+    return protect(str(value))
 
 
 WRITERS: dict[str, Callable[[Sequence[Record], BinaryIO], None]] = {

@@ -16,11 +16,13 @@ from sparsemc.core.chain import Chain
 from sparsemc.core.errors import ModelError
 from sparsemc.core.sparse_rates import SparseRates
 from sparsemc.io.model_files import ModelFile
+from sparsemc.io.model_files.references import state_namer
 
 #: A matrix-free chain is assembled for its structure if a product takes fewer multiplications.
 _QUICK_WORK = 10**7
 #: Items of a list that the table shows. ``--json`` has them all.
 _ITEMS = 12
+_HEADINGS = {"labels": "states by label", "periods": "periods of closed classes"}
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -32,7 +34,7 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.json:
         print(export.dumps(facts))
     else:
-        rows = [[key.replace("_", " "), _text(value)] for key, value in facts.items()]
+        rows = [[_HEADINGS.get(k, k.replace("_", " ")), _text(v)] for k, v in facts.items()]
         print_table(None, [row for row in rows if row[1] and row[0] != "title"], title=source.title)
     if arguments.plot is not None:
         from sparsemc.cli import pictures
@@ -85,6 +87,8 @@ def _structure(chain: Chain) -> dict[str, Any]:
         return facts
     loops = np.count_nonzero(chain._loops)
     structure = sparsemc.classify(chain)
+    if chain.kind == "dtmc":
+        facts["periods"] = np.unique(np.array(structure.periods)[structure._closed]).tolist()
     return {
         "transitions": rates.assembled().rows.data.size + loops,
         "self_loops": loops,
@@ -99,9 +103,7 @@ def _start(chain: Chain) -> str | None:
     start = chain._start
     if isinstance(start, np.ndarray):
         return f"a law on {np.count_nonzero(start):,} states"
-    if start is None:
-        return None
-    return f"state {start}" if chain.states is None else str(chain.states[start])
+    return None if start is None else state_namer(chain)(start)
 
 
 def _text(value: Any) -> str:

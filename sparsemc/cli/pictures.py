@@ -9,13 +9,17 @@ from typing import Any
 
 import numpy as np
 
+import sparsemc
 from sparsemc.cli import process
 from sparsemc.cli.progress import activity
 from sparsemc.cli.records import Record
+from sparsemc.core import display
 from sparsemc.core.chain import require_chain
 from sparsemc.core.curves import Curves
 from sparsemc.core.result import Result
 from sparsemc.io.model_files import ModelFile
+from sparsemc.io.model_files.model import Answer
+from sparsemc.io.model_files.references import VariableNames
 from sparsemc.plot import canvas, class_graph, laws, lines, pattern
 
 #: Draws on the axes that it is given.
@@ -23,10 +27,12 @@ Panel = Callable[[Any], None]
 
 #: More panels than this are too small to read.
 _MOST_PANELS = 12
+#: A law on many states is shown by the marginals of its first so many variables.
+_MARGINALS = 4
 
 
 def draw_answers(source: ModelFile, records: Sequence[Record], file: str, *, log: bool) -> None:
-    panels = [panel for record in records if (panel := _panel(record, log)) is not None]
+    panels = [panel for record in records for panel in _panels(record.name, record.answer, log)]
     if source.model.curves and not any(isinstance(record.answer, Curves) for record in records):
         with activity("drawing"):
             panels += [partial(lines.draw_curves, curves=c) for c in source.model.curves()]
@@ -46,17 +52,19 @@ def draw_chain(source: ModelFile, file: str) -> None:
     _draw([partial(draw, chain=chain) for draw in drawers], source.title, file)
 
 
-def _panel(record: Record, log: bool) -> Panel | None:
-    answer = record.answer
+def _panels(title: str, answer: Answer, log: bool) -> list[Panel]:
     if isinstance(answer, Curves):
-        return partial(lines.draw_curves, curves=replace(answer, log_y=log or answer.log_y))
+        return [partial(lines.draw_curves, curves=replace(answer, log_y=log or answer.log_y))]
     if not isinstance(answer, Result) or np.ndim(answer.value) == 0:
-        return None
+        return []
+    names = answer.states
+    if isinstance(names, VariableNames) and display.is_law(answer) and len(names) > display.ROWS:
+        variables = list(names.chain.variables)[:_MARGINALS]
+        marginals = {by: sparsemc.marginal(names.chain, answer, by) for by in variables}
+        return [p for by, law in marginals.items() for p in _panels(f"{title}, by {by}", law, log)]
     if answer.times is not None:
-        return partial(lines.draw_over_time, result=answer, title=record.name, log=log)
-    if np.ndim(answer.value) == 1:
-        return partial(laws.draw_law, result=answer, title=record.name, log=log)
-    return None
+        return [partial(lines.draw_over_time, result=answer, title=title, log=log)]
+    return [partial(laws.draw_law, result=answer, title=title, log=log)] * (answer.value.ndim == 1)
 
 
 def _draw(panels: Sequence[Panel], title: str, file: str) -> None:

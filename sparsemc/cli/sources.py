@@ -13,12 +13,14 @@ from typing import Any
 
 import sparsemc
 from sparsemc.cli import examples
-from sparsemc.core.errors import ModelError
+from sparsemc.core.errors import ModelError, suggest
+from sparsemc.io.files import MODEL_FILE, format_of
 from sparsemc.io.model_files import ModelFile, open_model
 from sparsemc.io.model_files.chains import read_start
 from sparsemc.io.model_files.model import Model
 from sparsemc.io.model_files.references import started
 from sparsemc.io.model_files.table import Table
+from sparsemc.io.text import unreadable
 
 #: A comma before the next ``NAME=``, as in PRISM's ``N=64,T=10``.
 _NEXT_SETTING = re.compile(r",(?=\s*\w+\s*=(?!=))")
@@ -27,7 +29,7 @@ _NEXT_SETTING = re.compile(r",(?=\s*\w+\s*=(?!=))")
 def open_source(arguments: argparse.Namespace) -> ModelFile:
     """The checked file. Its chain is read or built on the first call of ``model.chain``."""
     path, constants = _path(arguments.file), _constants(arguments.set)
-    if (arguments.format or path.suffix).lower().lstrip(".") == "toml":
+    if format_of(path, arguments.format) == MODEL_FILE:
         for flag in ("kind", "transpose", "normalize"):
             if getattr(arguments, flag):
                 raise ModelError(
@@ -46,15 +48,20 @@ def open_source(arguments: argparse.Namespace) -> ModelFile:
 
 def _path(file: str) -> Path:
     """The file, or the example of that name where there is no such file."""
-    if os.path.isfile(file):
-        return Path(file)
-    known = examples.paths()
-    if file.endswith(".toml") and (name := file.removesuffix(".toml")) in known:
-        raise ModelError(
-            f"There is no file {file} here. For the example, give its name alone: {name}. "
-            f"To get a copy: sparsemc examples {name} > {file}"
-        )
-    return known.get(file, Path(file))
+    known = {} if os.path.isfile(file) else examples.paths()
+    if file in known:
+        return known[file]
+    try:
+        os.stat(file)
+    except OSError as error:
+        if (name := file.removesuffix(".toml")) in known:
+            fix = f"Give the example's name alone, or copy it: sparsemc examples {name} > {file}"
+        elif re.fullmatch(r"[\w-]*", file):
+            fix = f"Nor is there such an example. {suggest(file, known)}"
+        else:
+            raise unreadable(file, error) from None
+        raise ModelError(f"There is no file {file!r} here. {fix}") from None
+    return Path(file)
 
 
 def _constants(settings: Sequence[str]) -> dict[str, Any]:

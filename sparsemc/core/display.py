@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import html
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, TypeAlias
@@ -19,7 +18,7 @@ if TYPE_CHECKING:
 Namer: TypeAlias = Callable[[int], object]
 
 #: Rows and columns of values that fit a screen, and the characters of a name in them.
-ROWS, COLUMNS, NAME_LENGTH = 20, 4, 48
+ROWS, COLUMNS, NAME_LENGTH = 20, 4, 120
 
 
 @dataclass(frozen=True)
@@ -57,52 +56,43 @@ def summary(value: Any, error: Any) -> tuple[str, str]:
     return f"{shape} values", "" if error is None else bound(np.max(error, initial=0.0))
 
 
-def layout(
-    result: Result, name_of: Namer | None = None, axis: str = "", times: str = "t"
-) -> Layout:
-    """The table of an array result. ``axis`` heads the names of its last axis."""
+def layout(result: Result) -> Layout:
+    """The table of an array result."""
     value = np.asarray(result.value)
-    name_of = name_of or namer(result)
-    axis = axis or ("index" if result.states is None else "state")
     if value.ndim > 1:
-        return _by_time_and_state(result, name_of, axis, times)
-    if result.times is not None:
-        name_of, axis = _time_namer(result), times
-    law = is_law(result) and result.times is None
+        return _by_time_and_state(result)
+    by_state = result.times is None
+    name_of, axis = (namer(result), _axis(result)) if by_state else (_time_namer(result), "t")
+    law = by_state and is_law(result)
     chosen = largest(value, ROWS) if law else spread(value.size, ROWS)
     rows = [[printable(name_of(i), NAME_LENGTH), *cell(result, i)] for i in chosen]
-    note = ""
-    if len(chosen) < value.size:
-        note = (
-            f"{'The largest' if law else 'Evenly spaced:'} {len(chosen)} of {value.size:,} values."
-        )
-    return Layout([printable(axis, NAME_LENGTH), "value", "error"], rows, note)
+    note = f"{'The largest' if law else 'Evenly spaced:'} {len(chosen)} of {value.size:,} values."
+    return Layout([axis, "value", "error"], rows, note if len(chosen) < value.size else "")
 
 
-def _by_time_and_state(result: Result, name_of: Namer, axis: str, times: str) -> Layout:
-    value = np.asarray(result.value)
-    count, size = value.shape[0], math.prod(value.shape[1:])
-    time_of = _time_namer(result)
-    # The longer of the two axes runs down the page.
-    down = count <= COLUMNS < size
-    moments = spread(count, ROWS)
-    most = ROWS if down else COLUMNS
-    peaks = value.reshape(count, size).max(axis=0, initial=0.0)
-    states = largest(peaks, most) if is_law(result) else spread(size, most)
-    cells = [
-        [cell(result, (k, *np.unravel_index(i, value.shape[1:])))[0] for i in states]
-        for k in moments
-    ]
+def _by_time_and_state(result: Result) -> Layout:
+    value, time_of, name_of = np.asarray(result.value), _time_namer(result), namer(result)
+    count, size = value.shape
+    down = count <= COLUMNS < size  # Whether the states run down the page.
+    most, moments = ROWS if down else COLUMNS, spread(count, ROWS)
+    law = is_law(result)
+    states = largest(value.max(axis=0, initial=0.0), most) if law else spread(size, most)
+    cells = [[cell(result, (k, i))[0] for i in states] for k in moments]
     names = [printable(name_of(i), NAME_LENGTH) for i in states]
     cuts = [f"{len(moments)} of {count:,} times"] * (len(moments) < count)
-    which = "the likeliest " if is_law(result) else ""
-    cuts += [f"{which}{len(states)} of {size:,} states"] * (len(states) < size)
+    cuts += [f"{'the likeliest ' * law}{len(states)} of {size:,} states"] * (len(states) < size)
     note = f"Shown: {' and '.join(cuts)}." if cuts else ""
     if down:
-        header = [printable(axis, NAME_LENGTH), *(f"{times} = {time_of(k)}" for k in moments)]
+        header = [_axis(result), *(f"t = {time_of(k)}" for k in moments)]
         return Layout(header, [list(row) for row in zip(names, *cells, strict=True)], note)
     rows = [[time_of(k), *row] for k, row in zip(moments, cells, strict=True)]
-    return Layout([times, *names], rows, note)
+    return Layout(["t", *names], rows, note)
+
+
+def _axis(result: Result) -> str:
+    """The heading of the names along the last axis. A marginal has its variables there."""
+    usual = "index" if result.states is None else "state"
+    return printable(", ".join(result.stats.get("variables", ())) or usual, NAME_LENGTH)
 
 
 def _time_namer(result: Result) -> Callable[[int], str]:
@@ -110,6 +100,7 @@ def _time_namer(result: Result) -> Callable[[int], str]:
 
 
 def cell(result: Result, at: Any) -> tuple[str, str]:
+    """One entry and its error. ``stats["entrywise"]`` bounds the relative error of each."""
     value, error = np.asarray(result.value)[at], errors_of(result)[at]
     if "entrywise" in result.stats and value > 0:
         error = min(error, value * result.stats["entrywise"])

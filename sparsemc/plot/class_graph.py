@@ -8,10 +8,11 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse import csgraph
 
+from sparsemc.analysis.structure import classify
 from sparsemc.core.chain import Chain
 from sparsemc.core.digits import printable
+from sparsemc.io.model_files.references import state_namer
 from sparsemc.kernels.depth import depths
 from sparsemc.plot import canvas
 from sparsemc.plot.canvas import COLOURS, Axes
@@ -39,14 +40,16 @@ class _Graph:
         size = int(node_of.max()) + 1
         closed = np.bincount(node_of, self.closed, size) > 0
         states, classes = (np.bincount(node_of, x).astype(int) for x in (self.states, self.classes))
-        return _Graph(_quotient(self.arrows, node_of, size), closed, states, classes)
+        sources, targets = (node_of[ends] for ends in self.arrows.nonzero())
+        arrows = np.zeros((size, size), bool)
+        arrows[sources, targets] = sources != targets
+        return _Graph(sp.csr_array(arrows), closed, states, classes)
 
 
 def draw_classes(ax: Axes, chain: Chain, title: str = "") -> None:
-    matrix = chain._rates.assembled().matrix
-    count, class_of = csgraph.connected_components(matrix, connection="strong")
-    arrows = _quotient(matrix, class_of, count)
-    graph = _Graph(arrows, np.diff(arrows.indptr) == 0, np.bincount(class_of), np.ones(count, int))
+    found = classify(chain)
+    count, class_of, arrows = len(found.classes), found.class_of, found._links
+    graph = _Graph(arrows, found._closed, found._sizes, np.ones(count, int))
     title = title or f"Communicating classes: {count:,}, of which {graph.closed.sum():,} closed"
     depth, x_label = _depths(arrows), ""
     if depth.max() < _COLUMNS and np.bincount(depth).max() <= _ROWS:
@@ -60,14 +63,6 @@ def draw_classes(ax: Axes, chain: Chain, title: str = "") -> None:
     canvas.dress(ax, title, x_label, "", grid=None)
     ax.spines[:].set_visible(False)
     ax.set(xticks=[], yticks=[])
-
-
-def _quotient(matrix: sp.csr_array, group_of: Any, size: int) -> sp.csr_array:
-    """Which groups lead to which others."""
-    sources, targets = np.repeat(group_of, np.diff(matrix.indptr)), group_of[matrix.indices]
-    between = sources != targets
-    pairs = sources[between], targets[between]
-    return sp.csr_array((np.ones(pairs[0].size), pairs), shape=(size, size))
 
 
 def _depths(arrows: sp.csr_array) -> Any:
@@ -109,7 +104,7 @@ def _caption(chain: Chain, graph: _Graph, node_of: Any, node: int) -> str:
     if states > 1:
         return f"{states:,} states"
     state = int(np.argmax(node_of == node))
-    name = printable(f"state {state}" if chain.states is None else chain.states[state], 24)
+    name = printable(state_namer(chain)(state), 2 * _CAPTION_WIDTH)
     return "\n".join(map(canvas.plain, textwrap.wrap(name, _CAPTION_WIDTH)))
 
 

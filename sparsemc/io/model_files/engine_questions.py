@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import inspect
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -12,7 +11,7 @@ import numpy as np
 import sparsemc
 from sparsemc.core import rewards, selection
 from sparsemc.core.chain import DTMC, Chain
-from sparsemc.core.errors import ConvergenceError
+from sparsemc.core.errors import ConvergenceError, ModelError, suggest
 from sparsemc.core.result import Result
 from sparsemc.io.model_files import chains, references
 from sparsemc.io.model_files.model import Model, Options
@@ -35,6 +34,7 @@ FORMS = {
     "absorption_time": Form((), ("target", "moment", "all_states")),
     "absorption_probabilities": Form(),
 }
+_TIMES, _SETS = {"t", "within"}, {"target", "avoid"}
 _LAWS = ("transient", "stationary", "quasi_stationary")
 #: The largest count of steps that an int64 is sure to hold.
 _MOST_STEPS = 2.0**62
@@ -96,18 +96,22 @@ class EngineQuestion:
     @property
     def title(self) -> str:
         """The question as a call, such as ``hitting_probability(down, within=10)``."""
+        subject = "reward" if "reward" in self.arguments else "target"
         shown = [
-            _brief(value)
-            if key in ("reward", *FORMS[self.ask].required[:1]) and key != "t"
-            else f"{key}={_brief(value)}"
+            _brief(value) if key == subject else f"{key}={_brief(value)}"
             for key, value in self.arguments.items()
         ]
-        shown += [f"by {', '.join(self.marginal)}"] * bool(self.marginal)
+        if self.initial is not None:
+            shown.append(f"from {_brief(self.initial)}")
+        if self.marginal:
+            shown.append(f"by {', '.join(self.marginal)}")
         return f"{self.ask}({', '.join(shown)})" if shown else self.ask
 
-    def methods(self) -> Sequence[str] | None:
-        """The methods that can be forced, where the engine lists them."""
-        return getattr(inspect.getmodule(getattr(sparsemc, self.ask)), "METHODS", None)
+    def methods(self) -> Sequence[str]:
+        """The methods that can be forced."""
+        from sparsemc.solvers import evolve, inverse
+
+        return evolve.METHODS if self.arguments.keys() & _TIMES else inverse.METHODS
 
     def check(self) -> None:
         """Build the chain, and refuse what it shows to be wrong, without solving anything."""
@@ -116,21 +120,23 @@ class EngineQuestion:
             return
         for key, value in arguments.items():
             with self.table.blame(key):
-                if key in ("target", "avoid"):
+                if key in _SETS:
                     selection.state_set(chain, value, "This")
                 elif key == "reward":
                     rewards.reward_rates(chain, value, with_jumps=False)
         for text in self.marginal:
             with self.table.blame("marginal"):
-                rewards.reward_rates(chain, text, with_jumps=False)
+                if text not in chain.variables and selection.evaluate(chain, text) is None:
+                    known = [*chain.variables, *chain.labels]
+                    raise ModelError(f"That is no variable or label. {suggest(text, known)}")
 
     def bind(self, chain: Any) -> tuple[Any, dict[str, Any]]:
         """The chain from this question's start, and the arguments of the engine's function."""
         arguments = dict(self.arguments)
         for key, value in arguments.items():
-            if key in ("target", "avoid"):
+            if key in _SETS:
                 arguments[key] = references.as_set(chain, value)
-            elif key in ("t", "within") and isinstance(chain, DTMC):
+            elif key in _TIMES and isinstance(chain, DTMC):
                 if np.any(value % 1) or np.max(value) > _MOST_STEPS:
                     raise self.table.error(
                         key, "Time is discrete here. Give whole numbers of steps."
@@ -151,9 +157,11 @@ class EngineQuestion:
         """The marginal that was asked for, or else the result with the best names at hand."""
         if self.marginal:
             return sparsemc.marginal(chain, result, *self.marginal)
+        if self.ask == "absorption_probabilities":
+            return replace(result, states=references.class_names(chain, np.size(result.value)))
         by_state = self.ask in _LAWS or self.arguments.get("all_states")
-        if by_state and result.states is None and getattr(chain, "variables", None):
-            return replace(result, states=references.VariableNames(chain))
+        if by_state and result.states is None:
+            return replace(result, states=references.best_names(chain))
         return result
 
     def _texts(self) -> Iterator[tuple[str, str]]:
@@ -175,4 +183,6 @@ def _brief(value: Any) -> str:
     if isinstance(value, list | np.ndarray):
         ends = value if len(value) <= 3 else [value[0], "...", value[-1]]
         return f"[{', '.join(map(_brief, ends))}]"
+    if isinstance(value, bool):
+        return str(value).lower()
     return f"{value:.10g}" if isinstance(value, float) else str(value)

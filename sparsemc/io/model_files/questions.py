@@ -29,9 +29,12 @@ class Question:
     def check_options(self, **overrides: Any) -> None:
         """Refuse tolerances or a method that the solve would refuse."""
         options = self.options(**overrides)
-        methods = self.solve.methods() if isinstance(self.solve, EngineQuestion) else None
+        # A kind knows the methods of its own questions, so any name passes here.
+        methods = (
+            self.solve.methods() if isinstance(self.solve, EngineQuestion) else [options.method]
+        )
         with self.table.blame():
-            Request.checked(**options.keywords(), methods=methods or [options.method])
+            Request.checked(**options.keywords(), methods=methods)
 
     def answer(self, **overrides: Any) -> Answer:
         """Solve it. ``overrides`` are fields of ``Options``."""

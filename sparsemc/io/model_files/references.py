@@ -1,17 +1,26 @@
-"""Settle how a question's text refers to states, now that text cannot be told from numbers."""
+"""Settle how a question's text refers to states, and how its answer names them."""
 
 from __future__ import annotations
 
-import contextlib
-from collections.abc import Collection, Mapping, Sequence
+import functools
+import itertools
+import re
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
 from sparsemc.core.chain import Chain
+from sparsemc.core.classes import closed_classes
 from sparsemc.core.errors import ModelError, suggest
 from sparsemc.core.expressions import Expression
 
 #: No index has more digits, and Python refuses to convert very long ones.
 _INDEX_DIGITS = 18
+#: Values of variables that may be held to name states: at most a few hundred megabytes.
+_VALUES = 2**27
+#: Closed classes that are named one by one. More than these keep their numbers.
+_CLASSES = 10_000
 
 
 def as_set(chain: Any, given: Any) -> Any:
@@ -57,8 +66,11 @@ def require_known(text: str, names: Collection[str], constants: Mapping[str, Any
     known = dict.fromkeys([*(name.partition("[")[0] for name in names), *constants, "pi", "inf"])
     unknown = [text]
     # Words with spaces between them are a misspelt name, and anything else a faulty expression.
-    with contextlib.suppress(*[ModelError] * text.replace(" ", "").isalnum()):
+    try:
         unknown = sorted(Expression(text).names - known.keys())
+    except ModelError:
+        if not text.replace(" ", "").isalnum():
+            raise
     if unknown:
         raise ModelError(
             f"The model has nothing named {unknown[0]!r}. {suggest(unknown[0], names)}"
@@ -66,20 +78,53 @@ def require_known(text: str, names: Collection[str], constants: Mapping[str, Any
 
 
 class VariableNames(Sequence[Any]):
-    """Names such as "queue=3, busy=1" for the states of a chain with variables, made on demand."""
+    """Names such as "queue=3, busy=[1,0]" for the states of a chain, made on demand."""
 
     def __init__(self, chain: Chain) -> None:
-        self._chain = chain
-        self._columns: list[Any] | None = None
-        names = (name.replace("{", "{{").replace("}", "}}") for name in chain.variables)
-        self._pattern = ", ".join(f"{name}={{}}" for name in names)
+        self.chain = chain
+        runs = itertools.groupby(chain.variables, lambda name: re.sub(r"\[\d+\]$", "[]", name))
+        parts = []
+        for name, members in runs:
+            stem = name.removesuffix("[]").replace("{", "{{").replace("}", "}}")
+            fields = ",".join("{}" for _ in members)
+            parts.append(f"{stem}=[{fields}]" if name.endswith("[]") else f"{stem}={fields}")
+        self._pattern = ", ".join(parts)
+
+    @functools.cached_property
+    def _columns(self) -> list[Any]:
+        return list(self.chain.variables.values())
 
     def __len__(self) -> int:
-        return self._chain.n_states
+        return self.chain.n_states
 
     def __getitem__(self, at: Any) -> Any:
-        if self._columns is None:
-            self._columns = list(self._chain.variables.values())
         values = [column[at].tolist() for column in self._columns]
         name = self._pattern.format
         return list(map(name, *values)) if isinstance(at, slice) else name(*values)
+
+
+def best_names(chain: Any) -> Sequence[Any] | None:
+    """The states' names, or else some from the variables if those would not crowd memory."""
+    if not isinstance(chain, Chain):
+        return None
+    if chain.states is None and 0 < len(chain.variables) * chain.n_states <= _VALUES:
+        return VariableNames(chain)
+    return chain.states
+
+
+def state_namer(chain: Chain) -> Callable[[int], str]:
+    names = best_names(chain)
+    return "state {}".format if names is None else lambda i: str(names[i])
+
+
+def class_names(chain: Any, count: int) -> list[str] | None:
+    """A name for each of ``count`` closed classes, after its least state, if there are few."""
+    if not isinstance(chain, Chain) or count > _CLASSES:
+        return None
+    number, name_of = closed_classes(chain._rates)[0], state_namer(chain)
+    inside = np.flatnonzero(number >= 0)
+    _, first, sizes = np.unique(number[inside], return_index=True, return_counts=True)
+    return [
+        name_of(i) + f" and {size - 1:,} more" * (size > 1)
+        for i, size in zip(inside[first].tolist(), sizes.tolist(), strict=True)
+    ]
