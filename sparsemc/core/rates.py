@@ -13,7 +13,7 @@ states of this process only, so whatever a solver sums or compares over states p
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -90,13 +90,18 @@ class Rates(ABC):
 
         Only the transitions out of states in ``through`` count.
         """
-        return self._search(partial(self.flow, forward=forward), sources, forward, through)
+        *_, seen = self._search(partial(self.flow, forward=forward), sources, forward, through)
+        return seen
 
     def _search(
         self, step: Callable[[Vector], Vector], sources: Mask, forward: bool, through: Mask | None
-    ) -> Mask:
-        """Breadth first, where ``step`` is positive exactly at the neighbours of its argument."""
+    ) -> Iterator[Mask]:
+        """Breadth first, where ``step`` is positive exactly at the neighbours of its argument.
+
+        One mask of the states seen so far is yielded, at the start and after each step.
+        """
         seen, front = sources.copy(), sources
+        yield seen
         while self.largest(front.any()):
             if forward and through is not None:
                 front = front & through
@@ -104,7 +109,7 @@ class Rates(ABC):
             if not forward and through is not None:
                 front &= through
             seen |= front
-        return seen
+            yield seen
 
     def restrict(self, keep: Mask) -> Part:
         """The rates among the states ``keep``. Transitions to the others become leak."""

@@ -45,7 +45,10 @@ _DENSE_AXIS = 512
 _STEP = 2.0
 #: Eigenvalues below this share of an axis's largest are taken for 0.
 _ZERO = 1e-13
-_STIFF = 0.0
+#: The preconditioner cuts the products to a quarter or far less, and costs about four of them.
+#: So it pays where the fastest rate of the sum is so many times the slowest.
+_STIFF = 20.0
+#: The shift, as a share of the slowest rate. Any smaller adds a term and gains nothing.
 _SHIFT = 0.5
 
 #: A square factor, and the size of all that comes before it in its Kronecker product.

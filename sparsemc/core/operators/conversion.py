@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from sparsemc.core import memory, validation
+from sparsemc.core import validation
 from sparsemc.core.errors import ModelError
 from sparsemc.core.operators import leaks, splitting
 from sparsemc.core.operators.foreign import has_foreign_leaf
@@ -22,7 +22,9 @@ from sparsemc.kernels.arrays import UNIT, Vector
 #: Up to so many entries, assembly takes milliseconds and opens the way to every method.
 ALWAYS_ASSEMBLED = 200_000
 #: A pass over a vector takes as long as a stored product does with so many entries a state.
-ENTRIES_PER_PASS = 1.5
+ENTRIES_PER_PASS = 2.5
+#: Calling a kernel takes as long as its pass over so many states.
+_CALL_STATES = 4000
 #: The vectors that the chain and the leanest of its questions need.
 _LEAST_VECTORS = 4
 
@@ -42,25 +44,26 @@ def as_steps(P: Any) -> tuple[Rates, Vector]:
         parts = validation.stochastic(validation.Split(rates, loops, operator._epsilon), "P", None)
         return parts.rates, parts.diagonal
     _require_probabilities(loops, "P")
-    totals = rates.exit + loops
-    miss = np.abs(totals - 1)
-    i = int(np.argmax(miss))
-    if not miss[i] <= validation.sum_tolerance(
-        rates.rounding(forward=False) / UNIT, operator._epsilon
-    ):
+    if isinstance(rates, StructuredRates):
+        rates = rates.with_precise_exit()
+    miss = rates.exit + loops - 1
+    i = int(np.argmax(np.abs(miss)))
+    terms = rates.rounding(forward=False) / UNIT
+    if not abs(miss[i]) <= validation.sum_tolerance(terms, operator._epsilon):
         raise ModelError(
-            f"Row {i} of P sums to {float(totals[i])!r}, and must sum to 1. Correct the factors "
+            f"Row {i} of P sums to {float(1 + miss[i])!r}, and must sum to 1. Correct the factors "
             "or the weights of the terms; rows are source states."
         )
-    if isinstance(rates, StructuredRates) and miss[i] > rates.exit_rounding:
-        rates, loops = rates.scaled_rows(1 / totals), loops / totals
-        miss[i] = rates.exit_rounding
-    # As for a matrix, a self-loop takes up the miss where it is large enough.
-    taken_up = loops >= 4 * miss[i]
-    np.subtract(1.0, rates.exit, out=loops, where=taken_up & (loops > 0))
-    np.subtract(1.0, loops, out=rates.exit, where=~taken_up | (loops == 0))
-    rates.exit_rounding += 2 * float(miss[i]) + UNIT
-    return rates, loops
+    if isinstance(rates, ForeignRates):
+        rates.allow(abs(float(miss[i])))
+        return rates, loops
+    # As in a matrix, a self-loop takes up the miss if it can, and any other row is scaled.
+    taken_up = (2 * np.abs(miss) <= loops) & (np.abs(miss) > 2 * UNIT)
+    loops[taken_up], miss[taken_up] = 1 - rates.exit[taken_up], 0.0
+    if np.abs(miss).max() <= 4 * UNIT:
+        return rates, loops
+    factors = 1 / (1 + miss)
+    return rates.with_scaled_rows(factors), loops * factors
 
 
 def as_leaking(T: Any, *, discrete: bool = False, what: str = "T") -> tuple[Rates, Vector]:
@@ -109,7 +112,9 @@ def _require_probabilities(loops: Vector, what: str) -> None:
         )
 
 
-def _split(operator: Operator, what: str, leak: Vector | None = None) -> tuple[Rates, Vector]:
+def _split(
+    operator: Operator, what: str, leak: Vector | None = None
+) -> tuple[SparseRates | StructuredRates | ForeignRates, Vector]:
     """The rates off the diagonal, stored if that is faster and fits, and the diagonal."""
     node = operator._node
     if has_foreign_leaf(node):
@@ -131,9 +136,8 @@ def _split(operator: Operator, what: str, leak: Vector | None = None) -> tuple[R
 
 
 def _better_stored(moves: Node) -> bool:
-    faster = moves.count < ENTRIES_PER_PASS * passes(moves) * moves.shape[0]
-    size = splitting.ASSEMBLY_BYTES * (moves.count + moves.shape[0])
-    return faster and moves.count <= validation.MAX_ENTRIES // 2 and memory.fits(4 * size)
+    cost = passes(moves) * moves.shape[0] + _CALL_STATES * sum(1 for _ in moves.leaves())
+    return moves.count < ENTRIES_PER_PASS * cost and splitting.fits_easily(moves)
 
 
 def _finite(values: Vector, what: str) -> Vector:

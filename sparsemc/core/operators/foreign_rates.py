@@ -50,6 +50,11 @@ class ForeignRates(Rates):
         self.exit_rounding = self._share * (1 + 4 * ratio)
         self.work = _WORK_PER_STATE * n
 
+    def allow(self, share: float) -> None:
+        """Let the bounds cover rates that differ by ``share`` from those of the operator."""
+        self._share += share
+        self.exit_rounding += share
+
     def _probe(self) -> Mask:
         """Check the rates as far as products can, and find the states that have any."""
         moving = np.zeros(self.n, bool)

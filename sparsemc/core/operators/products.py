@@ -172,6 +172,12 @@ def _apply_matrix(node: Matrix, x: Vector, out: Vector, *, add: bool) -> None:
     if parts == 1 and is_small(node) and (in_place or right < _STREAM_LANES <= left * right):
         _run_tiles(node, x, _NO_WEIGHTS, out, add=add)
         return
+    if parts == 2 and right < _STREAM_LANES <= left:  # Turn the lanes into neighbours.
+        turned = np.ascontiguousarray(x.swapaxes(1, 2)).reshape(2, 1, columns, -1)
+        result = np.ascontiguousarray(out.swapaxes(1, 2))
+        _apply_matrix(node, turned, result.reshape(2, 1, node.shape[0], -1), add=add)
+        out[...] = result.swapaxes(1, 2)
+        return
     pieces = -(-right // _STRIP_LANES)
     band = max(modes.ENTRIES_PER_TASK * pieces // right, min(node.shape[0], TILE_ROWS))
     tasks = pieces * -(-left * node.shape[0] // band)

@@ -33,6 +33,7 @@ from sparsemc.core.operators.nodes import (
     kron_of,
     sum_of,
 )
+from sparsemc.core.validation import MAX_ENTRIES
 from sparsemc.kernels.arrays import Vector
 
 #: The peak bytes of an assembly for each entry: the pieces, their concatenation and the result.
@@ -118,6 +119,12 @@ def diagonal(node: Node) -> Node:
     if isinstance(node, Matrix):
         return diagonal_matrix(node.matrix.diagonal())
     return _diagonal_term(Term(node), structured=False).node
+
+
+def fits_easily(node: Node) -> bool:
+    """Whether ``node`` can be assembled unasked, with room left for the solvers' copies."""
+    size = ASSEMBLY_BYTES * (node.count + node.shape[0])
+    return node.count <= MAX_ENTRIES and memory.fits(4 * size)
 
 
 def require_room(node: Node, what: str, fix: str) -> None:

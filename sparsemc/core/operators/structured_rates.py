@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import cached_property, partial
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,9 @@ from sparsemc.kernels import modes, team
 from sparsemc.kernels.arrays import SMALLEST, UNIT, Mask, Vector
 from sparsemc.kernels.compensated import accumulate
 
+#: Assembly takes about as long as so many steps of a search.
+_SHALLOW = 100
+
 
 class StructuredRates(Rates):
     """``R`` is the tree ``moves``, which has no negative number and nothing on its diagonal.
@@ -25,24 +29,33 @@ class StructuredRates(Rates):
     terms. ``source`` is the tree as the user wrote it, which still tells the components apart.
     """
 
-    def __init__(self, moves: Node, source: Node, leak: Vector | None = None) -> None:
-        self._moves, self._source = moves, source
+    def __init__(
+        self, moves: Node, source: Node, leak: Vector | None = None, precise: bool = False
+    ) -> None:
+        self._moves, self._source, self._given_leak, self._precise = moves, source, leak, precise
         n = moves.shape[0]
-        with np.errstate(over="ignore"):
-            self.exit = products.multiply(moves, np.ones(n))
-        if leak is not None:
-            self.exit += leak
-        self._leaks = leak is not None
         self.leak = np.zeros(n) if leak is None else leak
-        self.exit_rounding = self.rounding(forward=False)
         self.work = products.multiplications(moves) + n
+        with np.errstate(over="ignore", invalid="ignore"):
+            if precise:
+                self.exit = self._twofold_exit.sum(axis=0)
+                del self._twofold_exit  # Few questions need it.
+            else:
+                self.exit = products.multiply(moves, np.ones(n))
+                self.exit += 0.0 if leak is None else leak
+        self.exit_rounding = self.rounding(forward=False)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self._moves, self._source, self.leak if self._leaks else None)
+        return type(self), (self._moves, self._source, self._given_leak, self._precise)
 
-    def scaled_rows(self, factors: Vector) -> StructuredRates:
+    def with_precise_exit(self) -> StructuredRates:
+        """The same rates, whose ``exit`` is the sum of the stored ones, rounded once."""
+        return StructuredRates(self._moves, self._source, self._given_leak, precise=True)
+
+    def with_scaled_rows(self, factors: Vector) -> StructuredRates:
         """These rates, which have no leak, with each row multiplied by its factor."""
-        return StructuredRates(Product(diagonal_matrix(factors), self._moves), self._source)
+        moves = Product(diagonal_matrix(factors), self._moves)
+        return StructuredRates(moves, self._source, precise=self._precise)
 
     @cached_property
     def _flipped(self) -> Node:
@@ -74,10 +87,10 @@ class StructuredRates(Rates):
 
     @cached_property
     def _twofold_exit(self) -> Vector:
-        ones = np.zeros((2, self.n))
+        ones = np.zeros((2, self.leak.size))
         ones[0] = 1.0
         exit = products.multiply_twofold(self._moves, ones)
-        if self._leaks:
+        if self._given_leak is not None:
             accumulate(exit[0], exit[1], self.leak)
         return exit
 
@@ -104,13 +117,19 @@ class StructuredRates(Rates):
         return components.Components(self._source)
 
     def reachable(self, sources: Mask, *, forward: bool, through: Mask | None = None) -> Mask:
-        """A search by products with ones in place of the rates, which cannot underflow."""
+        """A search by products with ones in place of the rates, which cannot underflow.
+
+        Each step costs a product, so a deep search moves to the assembled matrix if that fits.
+        """
         if (through is None or through.all()) and self._components.irreducible:
             return np.full(self.n, sources.any())
-        pattern = _pattern(self._oriented(forward))
-        return self._search(
-            lambda front: products.multiply(pattern, front), sources, forward, through
-        )
+        if "_assembled" not in vars(self):
+            step = partial(products.multiply, _pattern(self._oriented(forward)))
+            search = self._search(step, sources, forward, through)
+            *_, seen = islice(search, _SHALLOW if splitting.fits_easily(self._moves) else None)
+            if next(search, None) is None:
+                return seen
+        return self._assembled.reachable(sources, forward=forward, through=through)
 
     def assembled(self) -> SparseRates:
         return self._assembled
@@ -119,7 +138,7 @@ class StructuredRates(Rates):
     def _assembled(self) -> SparseRates:
         fix = "This needs the entries of the matrix; other questions and methods need none."
         matrix = splitting.assembled(self._moves, "The chain's matrix", fix)
-        return with_leak(validation.split(matrix, "R").rates, self.leak if self._leaks else None)
+        return with_leak(validation.split(matrix, "R").rates, self._given_leak)
 
     def preconditioner(self, *, forward: bool) -> Callable[[Vector], Vector] | None:
         inverse = self._components.inverse

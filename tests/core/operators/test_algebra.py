@@ -57,7 +57,8 @@ def test_rates_are_the_entries_off_the_diagonal(compiled, matrix_free, seed):
         R, x = dense - np.diag(dense.diagonal()), rng.integers(-5, 5, n) * 1.0
         assert np.array_equal(loops, dense.diagonal())
         assert np.array_equal(rates.exit, R.sum(axis=1))
-        assert np.array_equal(rates.assembled().matrix.toarray(), R)
+        stored = as_rates(A)[0].assembled()
+        assert np.array_equal(stored.matrix.toarray(), R)
         sources, through, keep = rng.random((3, n)) < [[0.05], [0.7], [0.8]]
         for forward, M in ((False, R), (True, R.T)):
             assert np.array_equal(rates.flow(x, forward=forward), M @ x)
@@ -65,13 +66,12 @@ def test_rates_are_the_entries_off_the_diagonal(compiled, matrix_free, seed):
             assert np.array_equal(residual, x + M @ x - rates.exit * x)
             for passable in (None, through):
                 found, wanted = (
-                    r.reachable(sources, forward=forward, through=passable)
-                    for r in (rates, rates.assembled())
+                    r.reachable(sources, forward=forward, through=passable) for r in (rates, stored)
                 )
                 assert np.array_equal(found, wanted)
             found, wanted = (
                 part.rates.reachable(part.take(sources), forward=forward)
-                for part in (rates.restrict(keep), rates.assembled().restrict(keep))
+                for part in (rates.restrict(keep), stored.restrict(keep))
             )
             assert np.array_equal(found[keep], wanted)
 

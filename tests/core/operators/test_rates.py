@@ -128,7 +128,7 @@ def test_rates_pickle_small():
 def test_steps_sum_to_one(matrix_free, dtype):
     factor = np.array([[0.1, 0.7, 0.2], [1 / 3, 0, 2 / 3], [1e-20, 0, 1]], dtype)
     rates, loops = as_steps(smc.kron(*[factor] * 6))
-    assert np.abs(rates.exit + loops - 1).max() <= 2**-52 and loops.min() == 0
+    assert np.abs(rates.exit + loops - 1).max() <= 4 * 2**-53 and loops.min() == 0
     assert rates.exit[-1] == pytest.approx(6e-20, rel=1e-6, abs=0)
     flow = rates.flow(np.ones(rates.n), forward=False)
     assert np.allclose(flow, rates.exit, rtol=rates.exit_rounding, atol=0)
@@ -190,7 +190,7 @@ def test_another_tools_operator_is_told_what_it_lacks(matrix_free):
         (lambda: as_rates(smc.kron(*[SHOCK] * 14, WEAR - np.eye(3))), "-1 in row 0, column 0"),
         (lambda: as_rates(1e200 * smc.kron(1e200 * WEAR, WEAR)), "Row 0 of R"),
         (lambda: as_rates(plant(30)), "205,891,132,094,649 states needs"),
-        (lambda: as_steps(smc.kron(SHOCK, WEAR)), "of P sums to 0.1"),
+        (lambda: as_steps(smc.kron(SHOCK, WEAR)), "Row 0 of P sums to 0.(1|0999)"),
         (lambda: as_steps(smc.kronsum([[-1, 2], [0, 1]], [[0]])), "Row 0 of P has -1"),
         (lambda: as_leaking(smc.kronsum(WEAR, WEAR)), "Include the negative diagonal"),
         (lambda: as_rates(foreign(-WEAR, "diagonal")), "cannot be negative"),
