@@ -61,3 +61,14 @@ def whole(value: Any, what: str, least: int) -> int:
     if isinstance(value, bool) or not allowed.one(value, what).is_integer():
         raise ModelError(f"{what} is {value}. Give {allowed.wanted}.")
     return int(value)
+
+
+def together(**arrays: Vector) -> tuple[Vector, ...]:
+    """The named arrays, broadcast to one shape."""
+    try:
+        return tuple(np.broadcast_arrays(*arrays.values()))
+    except ValueError:
+        shapes = " and ".join(f"{name} has shape {array.shape}" for name, array in arrays.items())
+        raise ModelError(
+            f"{shapes}. Give equal shapes, or a column and a row for a table."
+        ) from None

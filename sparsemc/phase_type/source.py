@@ -83,7 +83,7 @@ class Direct(Source):
 
     @property
     def time_scale(self) -> float:
-        return 1 / float(self.phases.rates.exit.max())
+        return 1 / (float(self.phases.rates.exit.max()) or 1.0)
 
     @property
     def _log_atom(self) -> float:

@@ -54,11 +54,12 @@ class Optimum:
         return self.value
 
 
-def local_minima(slope: Slope, grid: Vector) -> list[float]:
+def local_minima(slope: Slope, grid: Vector, *, exact: Slope | None = None) -> list[float]:
     """Every point at which ``slope`` crosses 0 upwards, along an increasing ``grid``.
 
     The grid must resolve the wiggles of ``slope``. Where one only just reaches 0, the search
-    zooms in. The first point counts too, if the curve rises from it.
+    zooms in. The first point counts too, if the curve rises from it. ``exact`` is the same slope
+    with its uncertain values left in, which locates a crossing better.
 
     >>> [round(x, 6) for x in local_minima(np.cos, np.linspace(2, 12, 11))]
     [4.712389, 10.995574]
@@ -71,7 +72,7 @@ def local_minima(slope: Slope, grid: Vector) -> list[float]:
     found = [float(grid[0])] if rising[:1].any() else []
 
     def at(point: float) -> float:
-        return float(slope(np.array([point]))[0])
+        return float((exact or slope)(np.array([point]))[0])
 
     for i in np.flatnonzero(~rising[:-1] & rising[1:]):
         left, right = float(points[i]), float(points[i + 1])

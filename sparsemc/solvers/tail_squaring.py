@@ -74,7 +74,7 @@ class TailSquaring:
             self._step = 1.0
             self._powers = {0: (_Wide.of(R + np.diag(loops)), rates.leak)}
             return
-        rate = 2.0 ** math.ceil(math.log2(rates.exit.max()))
+        rate = 2.0 ** math.ceil(math.log2(rates.exit.max() or 1.0))
         self._step = 1 / rate
         # P has a last state that holds what is gone.
         P = np.eye(rates.n + 1)

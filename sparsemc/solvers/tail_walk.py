@@ -20,6 +20,7 @@ from sparsemc.core.rates import Rates
 from sparsemc.core.sparse_rates import SparseRates
 from sparsemc.kernels import wide
 from sparsemc.kernels.arrays import Mask, Vector
+from sparsemc.solvers.weights import deviation
 
 #: The columns that can be read: the mass still there, its rate of leaving, and the mass gone.
 MASS, FLOW, GONE = 0, 1, 2
@@ -38,10 +39,15 @@ _STIRLING_FROM = 100
 
 
 def poisson_span(mean: float, depth: float) -> tuple[int, int]:
-    """``first`` and ``last`` with Poisson tails below ``exp(-depth)`` outside, by Bernstein."""
+    """``first`` and ``last`` with Poisson tails below ``exp(-depth)`` outside."""
     spread = math.sqrt(2 * depth) * math.sqrt(mean)
-    last = mean + depth / 3 + math.hypot(depth / 3, spread)
-    return max(math.floor(mean - spread) - 1, 0), math.ceil(last) + 1
+    # Bernstein's bound is cheap, and loose only for a small mean.
+    above = (
+        float(deviation(mean, depth))
+        if 1e3 * mean < depth < 1e9
+        else depth / 3 + math.hypot(depth / 3, spread)
+    )
+    return max(math.floor(mean - spread) - 1, 0), math.ceil(mean + above) + 1
 
 
 def _log_poisson(mean: float, first: int, last: int) -> tuple[float, Vector]:
@@ -67,7 +73,7 @@ class _WideSteps:
         held = np.flatnonzero(start)
         self._span = np.array([held.min(initial=rates.n), held.max(initial=-1) + 1, 0])
         self._mantissas = np.stack([start, np.zeros(rates.n)])
-        self._depths = np.zeros((2, rates.n), np.int64)
+        self._powers = np.zeros((2, rates.n), np.int64)
 
     @property
     def work(self) -> int:
@@ -78,7 +84,7 @@ class _WideSteps:
 
     def take(self, watched: int, logs: Vector) -> None:
         run = wide.walk.sized(4 * len(logs) * (self._matrix[2].size + self._leak.size))
-        run(*self._matrix, self._leak, watched, self._mantissas, self._depths, self._span, logs)
+        run(*self._matrix, self._leak, watched, self._mantissas, self._powers, self._span, logs)
 
 
 class _ScaledSteps:
@@ -108,7 +114,7 @@ class TailWalk:
 
     def __init__(self, rates: Rates, start: Vector, loops: Vector | None, watched: int) -> None:
         self._discrete = loops is not None
-        self._rate = 1.0 if self._discrete else float(rates.exit.max())
+        self._rate = 1.0 if self._discrete else float(rates.exit.max()) or 1.0
         stay = 1 - rates.exit / self._rate if loops is None else loops
         self._steps = (
             _WideSteps(rates, stay, self._rate, start)

@@ -83,7 +83,7 @@ class Tails:
         n = self._rates.n
         dense = isinstance(self._rates, SparseRates) and n <= _DENSE
         near = np.zeros(times.size, bool)
-        if not dense or n > _TINY:
+        if not dense or n > _TINY or self._watched:  # Squaring lets a late state underflow early.
             budget = min(30 * n**3, _WALK_BUDGET) if dense else _WALK_BUDGET
             if times.max() * self._rates.exit.max() * n > 100 * budget:
                 budget /= 20  # Only a mass that soon fades would bring the time within reach.

@@ -1,0 +1,1 @@
+"""Systems that fail by shocks: pure-birth shocks, and runs of shocks with wear."""

@@ -1,0 +1,215 @@
+"""Age replacement of a system under birth shocks. Equation numbers are those of Liu (2019)."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from sparsemc.core.arguments import NONNEGATIVE, TIME
+from sparsemc.core.bounded import Bounded
+from sparsemc.core.chain import CTMC
+from sparsemc.core.curves import Curves
+from sparsemc.core.errors import ModelError
+from sparsemc.core.request import ATOL, RTOL, Request
+from sparsemc.core.result import Result
+from sparsemc.kernels.arrays import Vector
+from sparsemc.reliability.optimum import Optimum, best_of, local_minima
+from sparsemc.reliability.shocks import by_level, pictures, scan
+from sparsemc.reliability.shocks.birth import BirthShocks, renewed_chain
+from sparsemc.reliability.shocks.cycle import Costs, Cycle, Stretch
+from sparsemc.reliability.shocks.levels import FLOOR
+from sparsemc.reliability.shocks.never import Never, run_to_failure
+from sparsemc.reliability.shocks.scan import Found
+
+#: Up to so many levels are built at once. Deeper chains start at the second size, and grow.
+_BUILT_AT_ONCE, _FIRST_LEVELS = 20_000, 64
+#: A chain is not grown past so many levels.
+_DEEPEST = 2**20
+#: A system that may never fail is scanned over at least so many shocks, and at most the second.
+_LEAST_SCANNED, _MOST_SCANNED = 256, 2**16
+
+Formula = Callable[[Stretch], tuple[Bounded, Any]]
+
+
+class AgeReplacement:
+    """Replace a system at its fatal shock, or at a planned age if that comes first.
+
+    Parameters
+    ----------
+    shocks
+        The ``BirthShocks`` of the system.
+    unplanned_cost, planned_cost
+        The cost of a replacement at a fatal shock, and at the planned age.
+    repair_cost, running_cost
+        Entry ``k`` is the cost of repairing shock ``k + 1``, or the cost per unit time after ``k``
+        shocks. Each is a constant, a list whose last entry repeats, or a function of ``k``. An
+        entry may be a function of age, and a function of two arguments takes ``k`` and the age.
+
+    Each method takes one age or an array of them, which costs hardly more. ``inf`` means never.
+
+    Examples
+    --------
+    >>> from sparsemc import PhaseType
+    >>> shocks = BirthShocks(PhaseType.erlang(3, 2.4), survive=[1, 0.9, 0.5])
+    >>> best = AgeReplacement(shocks, 1500, 300, repair_cost=50).optimize()
+    >>> print(f"{best.policy:.3f} {best.value:.2f} {best.saving:.2f}")
+    2.263 216.57 128.69
+    """
+
+    def __init__(
+        self,
+        shocks: BirthShocks,
+        unplanned_cost: float,
+        planned_cost: float,
+        repair_cost: Any = 0,
+        running_cost: Any = 0,
+    ) -> None:
+        if not isinstance(shocks, BirthShocks):
+            raise ModelError(f"shocks is a {type(shocks).__name__}. Give a BirthShocks.")
+        self._shocks, self._levels = shocks, shocks._levels
+        self._unplanned = NONNEGATIVE.one(unplanned_cost, "unplanned_cost")
+        self._planned = NONNEGATIVE.one(planned_cost, "planned_cost")
+        self._costs = Costs(
+            by_level.costs(repair_cost, "repair_cost"), by_level.costs(running_cost, "running_cost")
+        )
+        self._cycles: dict[float, Cycle] = {}
+
+    def _cycle(self, age: float, floor: float = FLOOR) -> Cycle:
+        """A cycle with the levels that matter until this age, which may be infinite."""
+        levels, cycle = self._levels, self._cycles.get(floor)
+        if cycle is None:
+            count = levels.enough(floor, *self._costs, most=_BUILT_AT_ONCE)
+            cycle = Cycle(
+                levels, self._costs, _FIRST_LEVELS if count == math.inf else int(count), floor
+            )
+        while levels.log_reach(cycle.count) > math.log(floor) and not cycle.exact:
+            if age < math.inf and cycle.escaped(age) <= floor:
+                break
+            if cycle.count >= _DEEPEST:
+                raise ModelError(
+                    f"By age {age:g} the system may have had more than {cycle.count:,} shocks. "
+                    "Ask at an earlier age, or set max_shocks."
+                )
+            count = min(levels.depth(math.log(floor), 4 * cycle.count), 4 * cycle.count)
+            cycle = Cycle(levels, self._costs, int(count), floor)
+        self._cycles[floor] = cycle
+        return cycle
+
+    @cached_property
+    def _never(self) -> Never:
+        return run_to_failure(self._levels, self._costs, self._unplanned, self._cycle)
+
+    def _ask(
+        self, age: Any, rtol: float, atol: float, formula: Formula, limit: str | None = None
+    ) -> Result:
+        """A formula at each age. ``limit`` names its value at infinity, if it has one."""
+        request = Request.checked(rtol, atol, "auto", None, ())
+        ages = (NONNEGATIVE if limit is None else TIME).each(age, "age")
+        finite = ages.ravel() < math.inf
+
+        def compute(floor: float) -> Found:
+            answer, scale = Bounded.of(np.zeros(ages.size)), np.zeros(ages.size)
+            method, proved = "level by level", True
+            if finite.any():
+                chosen = ages.ravel()[finite]
+                stretch = self._cycle(chosen.max(), floor).at(chosen)
+                answer[finite], scale[finite] = formula(stretch)
+                method, proved = stretch.method, stretch.proved
+            if not finite.all():
+                answer[~finite] = getattr(self._never, str(limit))
+                scale[~finite], proved = answer.value[~finite], proved and self._never.proved
+            return Found(answer, method, proved, scale)
+
+        return scan.to_tolerance(compute, request, ages)
+
+    def _cost(self, at: Stretch) -> Bounded:
+        return self._planned * at.survival + self._unplanned * at.failed + at.spent
+
+    def _marginal(self, at: Stretch) -> tuple[Bounded, Any]:
+        premium = Bounded.of(self._unplanned) - self._planned
+        size = np.abs(premium.value) * at.density + at.spending
+        return (premium * at.density + at.spending) / at.survival, (size / at.survival).value
+
+    def _rate(self, at: Stretch) -> tuple[Bounded, Any]:
+        rate, new = self._cost(at) / at.length, at.length.value == 0
+        rate[new] = Bounded.of(math.inf) if self._planned else self._marginal(at)[0][new]
+        return rate, rate.value
+
+    def _optimality(self, at: Stretch) -> tuple[Bounded, Any]:
+        (marginal, size), cost = self._marginal(at), self._cost(at)
+        return marginal * at.length - cost + self._planned, size * at.length.value + cost.value
+
+    def cycle_length(self, age: Any, *, rtol: float = RTOL, atol: float = ATOL) -> Result:
+        """The mean time between replacements, ``L``."""
+        return self._ask(age, rtol, atol, lambda at: (at.length, at.length.value), "length")
+
+    def cycle_cost(self, age: Any, *, rtol: float = RTOL, atol: float = ATOL) -> Result:
+        """The mean cost from one replacement to the next, ``C``."""
+        return self._ask(age, rtol, atol, lambda at: (cost := self._cost(at), cost.value), "cost")
+
+    def cost_rate(self, age: Any, *, rtol: float = RTOL, atol: float = ATOL) -> Result:
+        """The long-run cost per unit time, ``J = C / L`` (4.3)."""
+        return self._ask(age, rtol, atol, self._rate, "rate")
+
+    def marginal_cost(self, age: Any, *, rtol: float = RTOL, atol: float = ATOL) -> Result:
+        """The cost per unit time of putting the replacement off at a finite age, ``phi`` (4.5)."""
+        return self._ask(age, rtol, atol, self._marginal)
+
+    def optimality(self, age: Any, *, rtol: float = RTOL, atol: float = ATOL) -> Result:
+        """``Q = phi L - C + planned_cost`` (4.6). ``J`` rises where it exceeds ``planned_cost``."""
+        return self._ask(age, rtol, atol, self._optimality)
+
+    def _slope(self, ages: Vector) -> Vector:
+        excess = self._optimality(self._cycle(ages.max()).at(ages))[0] - self._planned
+        return np.where(excess.error < math.inf, excess.signed(), 0.0)
+
+    def _scanned(self) -> float:
+        """The age up to which an optimum is sought."""
+        if self._never.length.value < math.inf:
+            return self._cycle(math.inf).end
+        exact = self._levels.exact(*self._costs)
+        shocks = max(_LEAST_SCANNED, 8 * exact if exact < math.inf else 0)
+        while True:
+            end = float(self._levels.means(int(shocks))[0].value.sum())
+            # A cost rate that still falls, and is below its limit, has a minimum further out.
+            rate = self.cost_rate(end, rtol=1e-3)
+            ahead = rate.value + rate.error < self._never.rate.value - self._never.rate.error
+            if shocks >= _MOST_SCANNED or not ahead or self._slope(np.array([end]))[0] > 0:
+                return end
+            shocks *= 4
+
+    def optimize(self, *, rtol: float = RTOL, atol: float = ATOL) -> Optimum:
+        """The age of least cost rate, among all local minima and never (``inf``).
+
+        ``saving`` is the gain over running to failure. Liu's Theorem 3 takes the first crossing
+        of ``Q`` for the optimum, which it need not be.
+        """
+        never, end = self.cost_rate(math.inf, rtol=rtol, atol=atol), self._scanned()
+        grid = scan.grid(self._cycle(end).fastest, end)
+        ages = local_minima(self._slope, grid, exact=self._exact_slope)
+        ages = [0.0 if age == grid[0] and not self._planned else age for age in ages]
+        best = best_of(ages, lambda age: self.cost_rate(age, rtol=rtol, atol=atol), never)
+        return replace(best, stats={"run_to_failure": never.value, "scanned_to": end})
+
+    def _exact_slope(self, ages: Vector) -> Vector:
+        return self._optimality(self._cycle(ages.max()).at(ages))[0].value - self._planned
+
+    @cached_property
+    def chain(self) -> CTMC:
+        """The chain of the shocks, run to failure. Unless a cost depends on age, it has the
+        reward ``cost``, whose long-run average is ``cost_rate(inf)``.
+        """
+        ladder = self._shocks._unfolded(*self._costs)
+        numbers, functions = self._costs.split(ladder.survive)
+        numbers[ladder.levels :] *= ladder.survive
+        numbers[ladder.levels :] += self._unplanned * (1 - ladder.survive)
+        cost = ladder.spread(numbers[None, :]).toarray()[0]
+        return renewed_chain(ladder, {} if functions else {"cost": cost})
+
+    def _curves(self) -> list[Curves]:
+        return pictures.age_curves(self)

@@ -1,0 +1,195 @@
+"""One cycle of a system under birth shocks, from new until a given age or the fatal shock."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from sparsemc.core.bounded import Bounded
+from sparsemc.kernels.arrays import Vector
+from sparsemc.reliability.shocks import scan
+from sparsemc.reliability.shocks.by_level import ByLevel, at_ages
+from sparsemc.reliability.shocks.levels import Levels, phases_of
+from sparsemc.solvers.antiderivative import Antiderivative
+from sparsemc.solvers.ladder import WindowWalk
+from sparsemc.solvers.series import PlainWalk, Readings, Series, without_series
+
+#: The readers: survival, failure density, the costs that do not depend on age, and the rate of
+#: passing the last level. One for each function of age follows.
+_ALIVE, _FAILING, _SPENDING, _ESCAPING = range(4)
+#: Chains up to this work a step are first walked, up to so many steps, without the compiler.
+_SMALL_WORK, _SMALL_STEPS = 20_000, 10_000
+#: Beyond this many steps, their rounding nears the default tolerance.
+_MOST_STEPS = 5e6
+#: The accuracy of the quadrature of costs that depend on age.
+_QUADRATURE_RTOL = 1e-12
+
+
+class Costs(NamedTuple):
+    """By level: the cost of repairing the shock that ends it, and the cost per unit time."""
+
+    repair: ByLevel[Any]
+    running: ByLevel[Any]
+
+    def split(self, survive: Vector) -> tuple[Vector, list[tuple[Any, str, list[int]]]]:
+        """Running and then repair costs by level: those that are numbers, and the functions.
+
+        A function comes with its name and its places. A shock that is always fatal has no repair.
+        """
+        repairs = self.repair.first(survive.size - int(survive[-1] == 0))
+        entries = self.running.first(survive.size) + repairs
+        numbers, functions = np.zeros(2 * survive.size), {}
+        for place, entry in enumerate(entries):
+            if not callable(entry):
+                numbers[place] = entry
+                continue
+            name = f"{('running', 'repair')[place // survive.size]}_cost[{place % survive.size}]"
+            functions.setdefault(id(entry), (entry, name, []))[2].append(place)
+        return numbers, list(functions.values())
+
+
+class Stretch(NamedTuple):
+    """At each age: Liu's ``S``, ``h_s`` and ``c``, and their integrals until then."""
+
+    survival: Bounded
+    density: Bounded
+    spending: Bounded
+    length: Bounded
+    failed: Bounded
+    spent: Bounded
+    method: str
+    proved: bool
+
+
+class Cycle:
+    """The first ``count`` levels, computed down to the probability ``floor``."""
+
+    def __init__(self, levels: Levels, costs: Costs, count: int, floor: float) -> None:
+        self.count, self.floor = count, floor
+        self.exact = count >= levels.exact(*costs)
+        survive = levels.survival(count)
+        numbers, self._functions = costs.split(survive)
+        self._readers = _readers(survive, numbers, [f[2] for f in self._functions], self.exact)
+        means, longest = levels.means(count)
+        self._life = float(np.cumprod(np.append(1.0, survive[:-1])) @ means.value)
+        survive[-1] *= self.exact
+        self._ladder = levels.ladder(survive)
+        with np.errstate(divide="ignore"):
+            self._life += means.value[-1] * (1 / (1 - survive[-1]) - 1)
+            self._longest = 1.01 * (longest[:-1].sum() + longest[-1] / (1 - survive[-1]))
+        self.fastest = float(self._ladder.within.exit.max())
+        self._integral: tuple[float, Antiderivative] | None = None
+
+    @property
+    def ageless(self) -> bool:
+        """Whether no cost depends on age."""
+        return not self._functions
+
+    @cached_property
+    def _state_readers(self) -> sp.csr_array:
+        return self._ladder.spread(self._readers)
+
+    @cached_property
+    def _heights(self) -> Vector:
+        return 1.01 * self._state_readers.max(axis=1).toarray().ravel()
+
+    def _series_of(self, walk: Any, most_steps: float) -> Series:
+        ceilings = np.array([height and height * self._longest for height in self._heights])
+        ceilings[[_FAILING, _ESCAPING]] = 1.0
+        return Series(walk, self._heights, ceilings, self.floor, most_steps)
+
+    @cached_property
+    def _plain(self) -> Series:
+        phases = phases_of(self._ladder)
+        walk = PlainWalk(phases.rates, phases.start, self._state_readers, self.floor, self.fastest)
+        return self._series_of(walk, _SMALL_STEPS)
+
+    @cached_property
+    def _window(self) -> Series:
+        return self._series_of(WindowWalk(self._ladder, self._readers, self.floor), _MOST_STEPS)
+
+    def _candidates(self, age: float) -> Iterator[Series]:
+        steps = self.fastest * min(age, self._life)
+        if self._ladder.within.work <= _SMALL_WORK and steps <= _SMALL_STEPS / 4:
+            yield self._plain
+        if steps <= _MOST_STEPS:
+            yield self._window
+
+    def _read(self, ages: Vector) -> Readings:
+        latest = float(ages.max(initial=0.0))
+        for series in self._candidates(latest):
+            if series.reaches(latest):
+                return series.at(ages)
+        phases = phases_of(self._ladder)
+        return without_series(phases.rates, phases.start, self._state_readers, ages, self.floor)
+
+    def escaped(self, age: float) -> float:
+        """The probability of having passed the last level by this age."""
+        return 0.0 if self.exact else float(self._read(np.array([age])).total.value[0, _ESCAPING])
+
+    @cached_property
+    def end(self) -> float:
+        """An age that hardly any system reaches. The system must fail in a finite mean time."""
+        return scan.end_of(lambda ages: self._read(ages).now[:, _ALIVE], self._life)
+
+    def at(self, ages: Vector) -> Stretch:
+        now, total, method, proved = self._read(ages)
+        if not self.exact:  # Later levels are taken to read no more than the earlier ones do.
+            escaped = total.value[:, [_ESCAPING]] * self._heights
+            now = now.widened(escaped)
+            total = total.widened(escaped * np.minimum(ages, self._longest)[:, None])
+        spending, spent = now[:, _SPENDING], total[:, _SPENDING]
+        if self._functions:
+            spending = spending + self._ageing(ages, now)
+            spent = spent + self.aged(ages)
+        proved = proved and self.exact and self.ageless
+        alive, failing = (now[:, _ALIVE], now[:, _FAILING])
+        return Stretch(
+            alive, failing, spending, total[:, _ALIVE], total[:, _FAILING], spent, method, proved
+        )
+
+    def _ageing(self, ages: Vector, now: Bounded) -> Bounded:
+        """The rate of the costs that depend on age. They are asked only where they are met."""
+        rate = Bounded.of(np.zeros(ages.size))
+        for column, (function, name, _) in enumerate(self._functions, _ESCAPING + 1):
+            met = now.value[:, column] > 0
+            if met.any():
+                rate[met] = rate[met] + now[met, column] * at_ages(function, ages[met], name)
+        return rate
+
+    def aged(self, ages: Vector) -> Bounded:
+        """The integral of the costs that depend on age, whose error is an estimate."""
+        ages = np.minimum(ages, 2 * self.end) if ages.max() > 64 * self._life else ages
+        latest = max(float(ages.max()), 1e-300)
+        if self._integral is None or self._integral[0] < latest:
+            self._integral = latest, self._integrated(latest)
+        value, error = self._integral[1](ages)
+        blur = self._read(np.array([min(latest, self._life)])).total[0, _ALIVE]
+        return Bounded(value, error + value * (blur.error / blur.value + _QUADRATURE_RTOL))
+
+    def _integrated(self, latest: float) -> Antiderivative:
+        def rate(ages: Vector) -> Vector:
+            return self._ageing(ages, self._read(ages).now).value
+
+        edges = np.unique(np.append(scan.grid(self.fastest, latest)[::-8], 0.0))
+        size = float(np.trapezoid(rate(edges[1:]), edges[1:]))
+        noise = self._read(np.array([min(latest, self._life)])).total[0, _ALIVE]
+        rtol = max(_QUADRATURE_RTOL, noise.error / noise.value / 100)
+        return Antiderivative(rate, edges, rtol, 1e-3 * rtol * size)
+
+
+def _readers(survive: Vector, numbers: Vector, places: list[list[int]], exact: bool) -> Any:
+    """A row per reader, on each level's mass and then on each level's outflow."""
+    count = survive.size
+    paying = np.concatenate([np.ones(count), survive])
+    fixed = np.zeros((_ESCAPING + 1, 2 * count))
+    fixed[_ALIVE, :count], fixed[_FAILING, count:] = 1.0, 1 - survive
+    fixed[_SPENDING], fixed[_ESCAPING, -1] = numbers * paying, 0.0 if exact else survive[-1]
+    columns = np.array([place for group in places for place in group], np.int64)
+    rows = np.repeat(np.arange(len(places)), [len(group) for group in places])
+    ageing = sp.csr_array((paying[columns], (rows, columns)), shape=(len(places), 2 * count))
+    return sp.vstack([sp.csr_array(fixed), ageing], format="csr")

@@ -1,0 +1,78 @@
+"""The lifetime under shocks, which takes in more levels when it is asked far into its tail."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from sparsemc.core.errors import ModelError
+from sparsemc.kernels.arrays import Vector
+from sparsemc.phase_type import PhaseType
+from sparsemc.phase_type.source import Direct
+from sparsemc.reliability.optimum import local_minima
+from sparsemc.reliability.shocks import scan
+from sparsemc.reliability.shocks.levels import MOST_LEVELS, Levels, phases_of
+
+#: Levels that are this many e-folds less likely than survival do not change it.
+_MARGIN = 30.0
+#: Nor do further levels, once doubling them changes the log of survival by less than this share.
+_UNCHANGED = 1e-12
+#: Turns of the hazard are sought until this share of systems is left.
+_LEFT = 1e-15
+#: The relative step of the hazard's derivative, and the relative change that may be noise.
+_STEP, _NOISE = 1e-3, 1e-11
+
+
+class Deepening(Direct):
+    """The law on ``count`` levels. Its survival function lacks at most the reach of the next."""
+
+    def __init__(self, levels: Levels, count: int) -> None:
+        super().__init__(phases_of(levels.cut(count)))
+        self._levels, self._cuts = levels, {count: Direct(self.phases)}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Deepening, (self._levels, min(self._cuts))
+
+    def _serving(self, time: float, depth: float) -> Direct:
+        """The shortest cut that is right up to ``time``."""
+        levels, count, before = self._levels, min(self._cuts), math.inf
+        while count < levels.exact():
+            log_sf = self._cuts[count].log_sides(np.array([time]), depth)[1][0]
+            if levels.log_reach(count) <= max(log_sf, -depth) - _MARGIN:
+                break
+            if log_sf > -depth and abs(log_sf - before) <= _UNCHANGED * abs(log_sf):
+                break
+            if count >= MOST_LEVELS:
+                raise ModelError(
+                    f"By time {time:g}, survivors have had more than {count:,} shocks. "
+                    "Ask at an earlier time, or set max_shocks."
+                )
+            levels.log_reach(2 * count)
+            count, before = int(min(2 * count, levels.exact())), log_sf
+            if count not in self._cuts:
+                self._cuts[count] = Direct(phases_of(levels.cut(count)))
+        return self._cuts[count]
+
+    def log_sides(self, times: Vector, depth: float) -> tuple[Vector, Vector]:
+        return self._serving(times.max(initial=0.0), depth).log_sides(times, depth)
+
+    def log_density(self, times: Vector, depth: float) -> Vector:
+        return self._serving(times.max(initial=0.0), depth).log_density(times, depth)
+
+    def hazard(self, times: Vector) -> Vector:
+        return self._serving(times.max(initial=0.0), math.inf).hazard(times)
+
+
+def turns(life: PhaseType, sign: int) -> list[float]:
+    """The ages of the local minima of ``sign`` times the hazard."""
+
+    def change(ages: Vector, noise: float = 0.0) -> Vector:
+        around = life.hazard(np.outer(ages, 1 + _STEP * np.array([-2, -1, 1, 2])))
+        rise = sign * (around @ [1, -8, 8, -1])
+        return np.where(np.abs(rise) > noise * around[:, 0], rise, 0.0)
+
+    grid = scan.grid(1 / life._source.time_scale, life.isf(_LEFT))
+    ages = local_minima(lambda ages: change(ages, _NOISE), grid, exact=change)
+    return [age for age in ages if age > grid[0]]

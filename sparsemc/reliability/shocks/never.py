@@ -1,0 +1,76 @@
+"""The cycle of a system under birth shocks that is never replaced before it fails."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from sparsemc.core.bounded import Bounded
+from sparsemc.core.errors import ModelError
+from sparsemc.reliability.shocks.by_level import at_ages
+from sparsemc.reliability.shocks.cycle import Costs, Cycle
+from sparsemc.reliability.shocks.levels import Levels, mean_times
+
+#: The level, and the age in mean gaps, that stand in for infinity.
+_FAR = 2**40
+#: A cost rate that grows by this factor from there to twice as far is taken to be unbounded.
+_GROWING = 1.001
+
+
+class Never(NamedTuple):
+    length: Bounded
+    cost: Bounded
+    rate: Bounded
+    proved: bool
+
+
+def run_to_failure(
+    levels: Levels, costs: Costs, unplanned: float, cycle_until: Callable[[float], Cycle]
+) -> Never:
+    """Sum over the levels, which needs no time: ``J = (R1 + sum_k visits_k cost_k) / mean``."""
+    if levels.may_last():
+        return _without_end(levels, costs)
+    count, length, exact = levels.settled(None, *costs)
+    if length.value == math.inf:
+        return _without_end(levels, costs, count)
+
+    def per_visit(count: int) -> Bounded:
+        survive = levels.survival(count)
+        running, repair = np.split(costs.split(survive)[0], 2)
+        return levels.means(count)[0] * running + Bounded.of(survive) * repair
+
+    count, cost, exact_cost = levels.settled(per_visit, *costs)
+    if cost.value == math.inf:
+        return Never(length, cost, cost, False)
+    ageless = not costs.split(levels.survival(count))[1]
+    if not ageless:
+        cycle = cycle_until(math.inf)
+        aged = cycle.aged(cycle.end * np.array([1.0, 2.0]))
+        cost = cost + aged[1].widened(aged.value[1] - aged.value[0])
+    cost = cost + unplanned
+    return Never(length, cost, cost / length, exact and exact_cost and ageless)
+
+
+def _without_end(levels: Levels, costs: Costs, far: int = _FAR) -> Never:
+    """A life of infinite mean is spent in ever later levels, so their cost rate is the limit."""
+    endless = Bounded.of(math.inf)
+    try:
+        near, further = (_rate_in(levels, costs, k) for k in (far // 2, far))
+    except (ModelError, OverflowError):  # The costs or the rate of shocks outgrow the doubles.
+        return Never(endless, endless, endless, False)
+    if further.value > _GROWING * near.value:
+        return Never(endless, endless, endless, False)
+    exact = levels.exact(*costs) < math.inf and not any(callable(c.beyond(far)) for c in costs)
+    return Never(endless, endless, further.widened(abs(further.value - near.value)), exact)
+
+
+def _rate_in(levels: Levels, costs: Costs, k: int) -> Bounded:
+    gap = Bounded.of(*mean_times([levels.gaps.beyond(k)])[0][:2])
+    repair, running = (
+        at_ages(entry, np.array([k * gap.value]), "A cost")[0] if callable(entry) else entry
+        for entry in (part.beyond(k) for part in costs)
+    )
+    return repair / gap + running
