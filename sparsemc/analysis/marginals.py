@@ -38,6 +38,7 @@ def marginal(chain: Chain | LevelChain, law: Result | Any, *by: Any) -> Result:
     Result
         ``states`` lists the values that some state takes, in rising order: tuples, if there are
         several functions. ``value`` has their probabilities, with a row for each time.
+        ``stats["variables"]`` names the functions.
 
     Examples
     --------
@@ -66,10 +67,15 @@ def marginal(chain: Chain | LevelChain, law: Result | Any, *by: Any) -> Result:
         (given.error + rounding) * (1 + 4 * UNIT),
         given.proved,
         given.method,
-        given.stats,
+        {**given.stats, "variables": [_title(function) for function in by]},
         states=names,
         times=given.times,
     )
+
+
+def _title(function: Any) -> str:
+    name = function if isinstance(function, str) else getattr(function, "__name__", "<vector>")
+    return "value" if name.startswith("<") else name
 
 
 def _column(chain: Chain, function: Any) -> Any:

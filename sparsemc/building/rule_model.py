@@ -35,12 +35,10 @@ class RuleModel:
     rules: Sequence[Rule]
     labels: Mapping[str, Clause]
     rewards: Mapping[str, Clause]
+    #: The names of what jumps pay, even where the constants disable all those jumps.
+    transition_rewards: Sequence[str]
     #: Constants and formulas, for the expressions of later questions.
     definitions: Mapping[str, Any]
-
-    @property
-    def transition_rewards(self) -> list[str]:
-        return list(dict.fromkeys(name for rule in self.rules for name in rule.amounts))
 
     def successors(self, reward: str | None = None) -> Successors:
         return Successors(self.layout, self.rules, reward)

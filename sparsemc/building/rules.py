@@ -164,6 +164,7 @@ class Rules:
             [rule for transition in self._transitions for rule in linker.rules(transition)],
             {name: linker.state_function(x, condition=True) for name, x in self._labels.items()},
             {name: linker.state_function(x, condition=False) for name, x in self._rewards.items()},
+            list(dict.fromkeys(name for each in self._transitions for name in each.amounts)),
             definitions,
         )
 

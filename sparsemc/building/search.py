@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import sys
 from collections.abc import Callable
 
 import numpy as np
@@ -18,7 +17,9 @@ from sparsemc.kernels import jit, state_search
 #: Successors that are listed before they are looked up: enough to overlap the cache misses.
 _BATCH_JUMPS = 2048
 #: Inner-loop steps in one compiled call, so that Ctrl-C is felt within a fraction of a second.
-_STEPS_PER_CALL = 40_000_000
+_STEPS_PER_CALL = 100_000_000
+#: The steps of numbering, sorting and storing a jump. A state's own take as long as four jumps'.
+_STEPS_PER_JUMP = 8
 #: Arrays grow in place where the system allows it, so that small steps cost little.
 _GROWTH = 1.3
 #: A state's row pointer, exit rate, self-loop and hash slots; and a jump's index and rate.
@@ -42,10 +43,9 @@ class Search:
 
     def run(self) -> SparseRates:
         """Search to the end. ``table.states`` and ``loops`` then have a row for each state."""
-        work = self._successors.work
+        work = self._successors.work + _STEPS_PER_JUMP * (len(self._successors.rules) + 4)
         # How large the chain is shows only on the way, so the interpreter gets a first share.
-        if "numba" not in sys.modules:
-            self._advance(state_search.search.sized(0), jit.COMPILE_ABOVE // work)
+        self._advance(state_search.search.sized(0), jit.COMPILE_ABOVE // work)
         while self._done < self.table.count:
             self._advance(state_search.search.compiled, self._done + 1 + _STEPS_PER_CALL // work)
         self._resize_states(self._done)

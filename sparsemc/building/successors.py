@@ -58,7 +58,7 @@ class Successors:
     def __call__(self, states: Indices) -> Jumps:
         """The jumps out of ``states``, or a ``ModelError`` that names a rule and a state."""
         expand = rule_machine.expand_batch.sized(len(states) * self.work)
-        room = self.room(min(_JUMPS_PER_CALL, states.size * len(self.rules)))
+        room = self.room(min(_JUMPS_PER_CALL, states.size * max(1, len(self.rules))))
         parts = [[array[:0] for array in room]]
         count = 0
         for first in range(0, len(states), room.ends.size):

@@ -9,6 +9,7 @@ from sparsemc.kernels.rule_machine import NO_FAULT, expand
 
 EMPTY = -1
 
+_BLOCK = 512
 # An odd multiplier with well-mixed bits: 2**64 over the golden ratio, as a signed word.
 _SCRAMBLE = -0x61C8864680B583EB
 
@@ -54,7 +55,15 @@ def number(slots: Indices, states: Indices, count: int, keys: Indices, numbers: 
     return count
 
 
-number_batch = kernel(number)
+@kernel
+def number_batch(
+    slots: Indices, states: Indices, count: int, keys: Indices, numbers: Indices
+) -> int:
+    """``number`` for many keys, in blocks whose slots stay in the cache between its two passes."""
+    for first in range(0, keys.shape[0], _BLOCK):
+        last = first + _BLOCK
+        count = number(slots, states, count, keys[first:last], numbers[first:last])
+    return count
 
 
 @subroutine

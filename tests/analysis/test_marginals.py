@@ -28,6 +28,7 @@ def test_a_count_of_independent_parts_is_binomial_within_the_bound(parts):
 
 def test_a_joint_law_lists_the_combinations_that_occur(parts):
     result = smc.marginal(parts, smc.transient(parts, math.log(2)), "up[0] / 2", "intact")
+    assert result.stats["variables"] == ["up[0] / 2", "intact"]
     assert result.states == ((0, False), (0.5, False), (0.5, True))
     assert result.value == pytest.approx([16 / 32, 15 / 32, 1 / 32])
 

@@ -66,6 +66,23 @@ def test_the_machine_agrees_with_python_on_random_rules(compiled):
     assert agreed > 80 and refused > 40
 
 
+def test_a_repeated_term_is_computed_anew_in_each_state_where_it_counts():
+    rng = random.Random(4)
+    for _ in range(40):
+        rules, shared = grid(), number(rng, 2)
+        rate = f"(1 + abs({shared}) + abs(1 / x) + y)"
+        guards = [f"x != 0 and ({condition(rng, 1)})" for _ in range(2)]
+        guards += [f"{guards[0]} and {rate} > 3", guards[1]]
+        for guard in guards:
+            rules.transition(when=guard, rate=rate)
+        total = " + ".join(f"({rate} if {guard} else 0)" for guard in guards)
+        expected = {(x, y): python_value(total, x, y) for x in range(-2, 4) for y in range(3)}
+        if None not in expected.values():
+            chain = rules.build()
+            states = zip(*chain.variables.values(), strict=True)
+            assert dict(zip(states, chain._loops, strict=True)) == pytest.approx(expected)
+
+
 def test_the_machine_has_each_function():
     text = "5 + exp(x / 2) * log(y + 2) + sin(x) - cos(y) + max(x) + min(y)"
     successors = grid().transition(rate=text)._model().successors()
@@ -161,11 +178,12 @@ def test_transition_rewards_on_shared_jumps_and_self_loops():
     rules.transition(when="n == 0", rate=3, update="n = 1")
     rules.transition(when="n == 1", rate=0.7, rewards={"cost": "-3 * n", "loops": 1})
     rules.transition(rate="n / 10", update="n -= 1", rewards={"cost": "3 / n"})
+    rules.transition(when=False, rate=1, rewards={"disabled": 1})
     chain = rules.transition(when="n > 5", rate=1, rewards={"never": 1}).build()
     assert chain.transition_rewards["cost"].toarray().tolist() == [[0, 2], [3, -3]]
     assert rewards.reward_rates(chain, "cost") == pytest.approx([108, 100 - 2.1 + 0.3])
     assert rewards.reward_rates(chain, "loops").tolist() == [0, 0.7]
-    assert chain.transition_rewards["never"].nnz == 0
+    assert chain.transition_rewards["never"].nnz == chain.transition_rewards["disabled"].nnz == 0
 
 
 def test_discrete_time():

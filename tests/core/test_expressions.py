@@ -81,6 +81,7 @@ def test_values_and_their_types(text, value):
         ("(" * 101 + "1" + ")" * 101, "more than 100 deep"),
         ("-" * 5000 + "1", "more than 100 deep"),
         ("1" + "/1" * 4000, "more than 100 deep"),
+        (("[1 " + "for i in[1]" * 60 + "for i in") * 14 + "[1]" + "]" * 14, "more than 100 deep"),
         ("sum(range(10 ** 12))", "more than 100,000 operations"),
         ("[[[0 for i in range(99)] for j in range(99)] for k in range(99)]", "100,000 operations"),
     ],

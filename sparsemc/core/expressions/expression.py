@@ -24,7 +24,8 @@ def blaming(where: str, text: object) -> Iterator[None]:
     """Turn a fault into a ``ModelError`` that names the place and the expression."""
     try:
         yield
-    except Fault as fault:
+    except (Fault, RecursionError) as error:
+        fault = error if isinstance(error, Fault) else too_deep()  # Long runs of `for` nest too.
         shown = text if len(str(text)) <= _CHARACTERS_SHOWN else f"{text!s:.{_CHARACTERS_SHOWN}}..."
         raise ModelError(f"{where} is {shown!r}: {fault}") from None
 
