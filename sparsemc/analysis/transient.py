@@ -6,6 +6,7 @@ import numbers
 import sys
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ import numpy as np
 from sparsemc.analysis.levels import takes_level_chains
 from sparsemc.core import selection
 from sparsemc.core.chain import Chain, require_chain
-from sparsemc.core.errors import ModelError
+from sparsemc.core.errors import ConvergenceError, ModelError
 from sparsemc.core.rates import Part
 from sparsemc.core.request import ATOL, RTOL, Progress, Request
 from sparsemc.core.result import Result
@@ -24,6 +25,9 @@ from sparsemc.solvers.evolve import METHODS, evolve
 from sparsemc.solvers.horizon import UNDERFLOW, Evolution
 
 __all__ = ["METHODS", "expected_reward", "hitting_within", "reward_up_to", "transient"]
+
+#: Over this many jumps, a search for the states that can reach a target costs next to nothing.
+_LONG = 1e6
 
 
 @takes_level_chains
@@ -55,7 +59,7 @@ def transient(
     request = Request.checked(rtol, atol, method, progress, METHODS)
     times = checked_times(chain, t)
     start = selection.initial_law(chain)
-    found = evolve(chain._rates, start, times.ravel(), request, loops=_loops(chain))
+    found = evolve(chain._rates, start, times.ravel(), request, **_nature(chain))
     if found.entrywise is not None:
         request.stats["entrywise"] = float(found.entrywise.max(initial=0.0))
     return _finish(found, times, request, chain.states)
@@ -90,9 +94,7 @@ def expected_reward(
     times = checked_times(chain, t)
     earned = reward_rates(chain, reward, with_jumps=False)
     start = selection.initial_law(chain)
-    found = evolve(
-        chain._rates, start, times.ravel(), request, rewards=[earned], loops=_loops(chain)
-    )
+    found = evolve(chain._rates, start, times.ravel(), request, rewards=[earned], **_nature(chain))
     return _finish(_only_column(found), times, request)
 
 
@@ -100,12 +102,11 @@ def reward_up_to(chain: Chain, reward: Any, t: Any, target: Any, request: Reques
     """The mean reward earned up to time ``t``, or until ``target`` is entered if that is first."""
     times = checked_times(chain, t)
     earned, start = reward_rates(chain, reward), selection.initial_law(chain)
-    rates, loops = chain._rates, _loops(chain)
+    rates, part = chain._rates, None
     if target is not None:
         part = rates.restrict(~selection.state_set(chain, target, "target"))
-        rates, loops = part.rates, _loops(chain, part)
-        earned, start = part.take(earned), part.take(start)
-    found = evolve(rates, start, times.ravel(), request, totals=[earned], loops=loops)
+        rates, earned, start = part.rates, part.take(earned), part.take(start)
+    found = evolve(rates, start, times.ravel(), request, totals=[earned], **_nature(chain, part))
     return _finish(_only_column(found), times, request)
 
 
@@ -120,8 +121,12 @@ def hitting_within(
     times = checked_times(chain, t, "within")
     goal = selection.state_set(chain, target, "target")
     moving = ~goal if avoid is None else ~(goal | selection.state_set(chain, avoid, "avoid"))
-    whole, part = chain._rates, chain._rates.restrict(moving)
-    if avoid is None and part.rates.live is None:
+    whole = chain._rates
+    pace = 1.0 if chain.kind == "dtmc" else float(whole.largest(whole.exit.max(initial=0.0)))
+    if pace * float(times.max(initial=0)) > _LONG:  # Then all that still moves drains away.
+        moving &= whole.reachable(goal, forward=False, through=moving)
+    part = whole.restrict(moving)
+    if not whole.largest(not (goal | moving).all()) and part.rates.live is None:
         inflow = part.rates.leak
     else:
         inflow = part.take(whole.flow(goal.astype(np.float64), forward=False))
@@ -132,7 +137,7 @@ def hitting_within(
         times.ravel(),
         request,
         totals=[inflow],
-        loops=_loops(chain, part),
+        **_nature(chain, part),
     )
     if start is None:
         value, error = _on_all_states(found, part, goal)
@@ -180,10 +185,22 @@ def checked_times(chain: Chain, t: Any, what: str = "t") -> Any:
     return np.array(steps, object).reshape(times.shape)
 
 
-def _loops(chain: Chain, part: Part | None = None) -> Vector | None:
-    if chain.kind == "ctmc":
+def _nature(chain: Chain, part: Part | None = None) -> dict[str, Any]:
+    """The keywords of ``evolve`` that describe a chain, or a part of it."""
+    loops = None if chain.kind == "ctmc" else chain._loops
+    if part is None:
+        return {"loops": loops, "limit": partial(_limit, chain)}
+    return {"loops": loops if loops is None else part.take(loops)}
+
+
+def _limit(chain: Chain, rtol: float, atol: float) -> tuple[Vector, float] | None:
+    from sparsemc.analysis.long_run import stationary  # Few horizons are long enough to need it.
+
+    try:
+        law = stationary(chain, rtol=rtol, atol=atol)
+    except (ConvergenceError, ModelError):
         return None
-    return chain._loops if part is None else part.take(chain._loops)
+    return (law.value, law.error) if law.proved else None
 
 
 def _only_column(found: Evolution) -> Evolution:

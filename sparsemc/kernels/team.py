@@ -162,16 +162,21 @@ if hasattr(os, "register_at_fork"):
 
 
 def run(
-    team_kernel: Kernel[..., Any], tasks: int, *args: Any, work: float = 0, phases: int = 1
+    team_kernel: Kernel[..., Any],
+    tasks: int,
+    *args: Any,
+    work: float = 0,
+    phases: int = 1,
+    compiled: bool = False,
 ) -> None:
     """Run ``team_kernel(board, *args)`` until ``phases`` rounds of ``tasks`` tasks are done.
 
     ``work`` is the number of inner-loop steps of the whole call, by default the size of the
-    largest array.
+    largest array. ``compiled`` rules the interpreter out, for a small call that many will follow.
     """
     board = np.zeros(_BOARD_SIZE, np.int64)
     board[_TOTAL], board[_PER_PHASE] = tasks * phases, tasks
-    function = team_kernel.sized(max(work, linear_work(args)))
+    function = team_kernel.sized(math.inf if compiled else max(work, linear_work(args)))
     work = work or max((arg.size for arg in args if isinstance(arg, np.ndarray)), default=0)
     workers = min(pool.threads, tasks) - 1
     started = time.perf_counter()

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -13,10 +12,11 @@ from sparsemc.core.rates import Rates
 from sparsemc.core.request import Request
 from sparsemc.core.rewards import INPUT_ROUNDING
 from sparsemc.kernels.arrays import Vector
-from sparsemc.solvers import uniformization
+from sparsemc.solvers import transient_choice
 from sparsemc.solvers.horizon import UNDERFLOW, Evolution, Horizon, Reward
+from sparsemc.solvers.settling import Limit
 
-METHODS = ("uniformization", "krylov", "shift-invert", "squaring")
+METHODS = tuple(transient_choice.SOLVERS)
 #: The share of the tolerance that a method gets. The rest covers the rounding of its input.
 _SHARE = 0.98
 
@@ -30,6 +30,7 @@ def evolve(
     rewards: Sequence[Vector] = (),
     totals: Sequence[Vector] = (),
     loops: Vector | None = None,
+    limit: Limit | None = None,
 ) -> Evolution:
     """Evolve ``start`` under a sub-generator, and answer at every time in one pass.
 
@@ -47,6 +48,9 @@ def evolve(
     loops
         The self-loop probabilities of a DTMC, which make time discrete. Totals then cover the
         steps 0 to ``t - 1``.
+    limit
+        Gives the long-run law of a chain that does not leak. It is called only for a horizon so
+        long that the chain may have settled.
 
     Returns
     -------
@@ -58,8 +62,8 @@ def evolve(
     --------
     >>> from sparsemc import CTMC
     >>> part = CTMC([[-2, 2], [0, 0]])._rates.restrict(np.array([True, False]))
-    >>> alive = part.rates
-    >>> found = evolve(alive, np.ones(1), [1.0], Request(), rewards=[np.ones(1)], totals=[alive.leak])
+    >>> alive, ones = part.rates, np.ones(1)
+    >>> found = evolve(alive, ones, [1.0], Request(), rewards=[ones], totals=[alive.leak])
     >>> found.value.round(6)  # The survival function and the distribution function.
     array([[0.135335, 0.864665]])
     """
@@ -67,18 +71,14 @@ def evolve(
     distinct, order = np.unique(times, return_inverse=True)
     horizon = Horizon(rates, loops, start, distinct, _columns(rates, rewards, totals))
     still = distinct.size if horizon.fastest == 0 else np.count_nonzero(distinct == 0)
-    parts = []
+    parts, method = [], METHODS[0] if request.method == "auto" else request.method
     if still or not distinct.size:
-        parts.append(_unmoved(replace(horizon, times=distinct[:still])))
+        parts.append(replace(horizon, times=distinct[:still]).unmoved(method))
     if still < distinct.size:
         inner = request.within(_SHARE * request.rtol, _SHARE * request.atol)
         inner = replace(inner, progress=_rising(request))
-        parts.append(_solve(replace(horizon, times=distinct[still:]), inner))
+        parts.append(transient_choice.solve(replace(horizon, times=distinct[still:]), inner, limit))
     return _arranged(horizon, parts, order, len(rewards) + len(totals), request)
-
-
-def _solve(horizon: Horizon, request: Request) -> Evolution:
-    return uniformization.solve(horizon, request)
 
 
 def _columns(
@@ -91,23 +91,6 @@ def _columns(
             columns[j] = replace(column, absolute=len(columns))
             columns.append(Reward(np.abs(column.vector), column.total))
     return tuple(columns)
-
-
-def _unmoved(horizon: Horizon) -> Evolution:
-    """The answer while the chain is still where it started."""
-    count = horizon.clock.size
-    if not horizon.rewards:
-        value = np.tile(horizon.start, (count, 1))  # type: ignore[arg-type]
-        return horizon.found(value, np.zeros(count), uniformization.NAME)
-    vectors = [reward.vector for reward in horizon.rewards]
-    if horizon.start is None:
-        now = vectors[0]
-    else:
-        held = np.flatnonzero(horizon.start)
-        now = np.array([math.fsum(horizon.start[held] * vector[held]) for vector in vectors])
-        now = horizon.rates.total(now)
-    value = np.where(horizon.totals, horizon.clock[:, np.newaxis], 1.0) * now
-    return horizon.found(value, 0.0, uniformization.NAME)
 
 
 def _rising(request: Request) -> Any:

@@ -15,7 +15,9 @@ vector nor the greatest entry of a column, which is what all the bounds rest on.
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -23,10 +25,12 @@ import numpy as np
 
 from sparsemc.core.rates import Rates
 from sparsemc.core.request import Request
-from sparsemc.kernels.arrays import UNIT, Mask, Vector
+from sparsemc.kernels.arrays import UNIT, Indices, Mask, Vector
 
 #: Values below this are too near underflow to be asked for relative accuracy.
 UNDERFLOW = 1e-300
+#: Dot products are summed in blocks of this length, which keeps their rounding small.
+BLOCK = 4096
 
 
 @dataclass(frozen=True)
@@ -38,8 +42,6 @@ class Reward:
     total: bool = False
     #: For a signed reward, the column that reads ``abs(vector)``.
     absolute: int | None = None
-    #: Whether the tolerance applies. A column that only serves a bound is not checked.
-    checked: bool = True
 
 
 @dataclass(frozen=True)
@@ -70,8 +72,10 @@ class Horizon:
     #: Doubles, or in discrete time Python integers, which stay exact however large.
     times: Any
     rewards: tuple[Reward, ...] = ()
-    #: Layouts of ``rates`` that one attempt leaves for the next.
-    layouts: dict[bool, Any] = field(default_factory=dict, repr=False)
+    #: What ``likely_share`` is, where the caller knows better.
+    guess: float | None = None
+    #: What one attempt has made of some rates and leaves for the next, by rates and purpose.
+    kept: dict[tuple[Rates, str], Any] = field(default_factory=dict, repr=False)
 
     @property
     def discrete(self) -> bool:
@@ -137,6 +141,15 @@ class Horizon:
             totals = np.minimum(np.outer(self.clock, self.heights), self.ceilings)
         return np.where(self.totals, totals, self.heights)
 
+    @property
+    def likely_share(self) -> float:
+        """A first guess at the least answer, as a share of the most that it could be."""
+        if self.guess is not None:
+            return self.guess
+        if self.start is None:
+            return 0.0
+        return 1e-2 if self.leaks or self.rewards else 1.0
+
     def norm(self, vector: Vector, *, forward: bool) -> float:
         """The norm that ``E(t)`` does not expand."""
         if forward:
@@ -153,11 +166,7 @@ class Horizon:
         return np.abs(value[:, columns])
 
     def allowed(self, scale: Any, request: Request) -> Any:
-        """The error allowed at ``scale``; infinite in columns that are not checked."""
-        allowed = request.allowed(np.maximum(scale, UNDERFLOW))
-        if self.readings:
-            return np.where([reward.checked for reward in self.rewards], allowed, np.inf)
-        return allowed
+        return request.allowed(np.maximum(scale, UNDERFLOW))
 
     def entrywise(self, request: Request) -> bool:
         """Whether each entry of each law must be within ``rtol``."""
@@ -171,6 +180,11 @@ class Horizon:
                 worst = np.maximum(worst, np.max(found.entrywise) / request.rtol)
         return float(self.rates.largest(np.inf if np.isnan(worst) else worst))
 
+    def relative_tolerance(self, request: Request, share: float = 1.0) -> float:
+        """The mass that may be misplaced, over all mass, if answers are ``share`` of their most."""
+        most = self.mass * float(np.max(self.gains))
+        return share * request.rtol + request.atol / max(most, UNDERFLOW)
+
     def found(self, value: Any, error: Any, method: str, *, proved: bool = True) -> Evolution:
         """The outcome of a method whose only bound is one in norm."""
         scale = self.scale_of(value)
@@ -182,6 +196,35 @@ class Horizon:
                 entrywise = error / np.maximum(least, UNDERFLOW)
         return Evolution(value, error + np.zeros_like(scale), scale, method, proved, entrywise)
 
+    def on(self, rates: Rates, take: Callable[[Vector], Vector]) -> Horizon:
+        """The same question on some of the states, to which ``take`` cuts a vector."""
+        loops, start = (v if v is None else take(v) for v in (self.loops, self.start))
+        rewards = tuple(replace(reward, vector=take(reward.vector)) for reward in self.rewards)
+        return Horizon(rates, loops, start, self.times, rewards, self.guess)
+
+    def widened(self, found: Evolution, states: Indices) -> Evolution:
+        """An answer that was found on ``states``, with 0 in the other entries of a law."""
+        if self.rewards:
+            return found
+        value = np.zeros((self.clock.size, self.rates.n))
+        value[:, states] = found.value
+        return replace(found, value=value)
+
+    def unmoved(self, method: str) -> Evolution:
+        """The answer while the chain is still where it started."""
+        vectors = [reward.vector for reward in self.rewards]
+        if self.start is None:
+            now = vectors[0]
+        elif not vectors:
+            return self.found(np.tile(self.start, (self.clock.size, 1)), 0.0, method)
+        else:
+            held = np.flatnonzero(self.start)
+            sums = [math.fsum(self.start[held] * vector[held]) for vector in vectors]
+            now = self.rates.total(np.array(sums))
+        with np.errstate(over="ignore"):
+            value = np.where(self.totals, self.clock[:, np.newaxis], 1.0) * now
+        return self.found(value, 0.0, method)
+
     def unsolved(self, method: str) -> Evolution:
         """The answer 0, with the error that holds without any work."""
         width = len(self.rewards) if self.readings else self.rates.n
@@ -191,6 +234,20 @@ class Horizon:
 def absolute_sum(vector: Vector) -> float:
     """The 1-norm, without a temporary of the vector's size."""
     return float(sum(np.abs(vector[piece]).sum() for piece in pieces(vector.size)))
+
+
+def dot(x: Vector, y: Vector) -> float:
+    """``x @ y``, within ``dot_rounding(x.size) * (abs(x) @ abs(y))``."""
+    if x.size <= BLOCK:
+        return float(x @ y)
+    whole = x.size - x.size % BLOCK
+    blocks = np.vecdot(x[:whole].reshape(-1, BLOCK), y[:whole].reshape(-1, BLOCK))
+    return float(blocks.sum() + x[whole:] @ y[whole:])
+
+
+def dot_rounding(n: int) -> float:
+    """The relative rounding of a sum of ``n`` products in blocks of ``BLOCK / 2`` to ``BLOCK``."""
+    return (min(n, BLOCK) + 2 * n // BLOCK + 12) * UNIT
 
 
 def pieces(n: int, length: int = 2**15) -> list[slice]:

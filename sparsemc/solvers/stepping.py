@@ -16,7 +16,7 @@ import numpy as np
 from sparsemc.core import memory
 from sparsemc.core.request import Request
 from sparsemc.kernels.arrays import UNIT, Vector
-from sparsemc.solvers.horizon import Horizon, pieces
+from sparsemc.solvers.horizon import BLOCK, Horizon, dot, dot_rounding, pieces
 from sparsemc.solvers.weights import Windows, pace
 
 #: The first iterate has a norm near ``2**_LIFT``, and entries below ``NEGLIGIBLE`` are dropped.
@@ -25,8 +25,6 @@ _LIFT, NEGLIGIBLE = 400, 2.0**-720
 _WORK_PER_BATCH = 2e8
 #: A step costs at least as much as this many multiplications.
 _LEAST_WORK = 10_000
-#: Dot products are summed in blocks of this length, which keeps their rounding small.
-BLOCK = 4096
 #: Iterates that are kept to be added up together: at most so many, and so many bytes.
 _MOST_KEPT, _KEPT_BYTES = 32, 2**24
 
@@ -52,7 +50,8 @@ class Stepper:
         self._scale = (1 + momentum) / pace(horizon)
         first, readers, height = _ends(horizon, forward=forward)
         self._lift = min(_LIFT, 900 - math.frexp(height)[1])
-        self._lift -= math.frexp(horizon.norm(first, forward=forward))[1]
+        self.first_norm = horizon.norm(first, forward=forward)
+        self._lift -= math.frexp(self.first_norm)[1]
         self._prepare(readers)
         self._ring = np.zeros((self._ring_size(), self._diagonal.size))
         np.ldexp(self._inward(first), self._lift, out=self._ring[0])
@@ -68,8 +67,7 @@ class Stepper:
             self._diagonal *= self._scale
         self._readers = [_trimmed(self._inward(reader)) for reader in readers]
         longest = max((reader.size for _, reader in self._readers), default=0)
-        terms = horizon.rates.total(min(longest, BLOCK) + longest // BLOCK + 4)
-        self.reading_rounding = float(terms) * UNIT
+        self.reading_rounding = float(horizon.rates.total(dot_rounding(longest)))
 
     def _ring_size(self) -> int:
         least = 3 if self.momentum else 2
@@ -90,7 +88,7 @@ class Stepper:
 
     def _record(self, vector: Vector) -> Vector:
         """The readings of an iterate, then its norm if there is momentum."""
-        record = [_dot(vector[at : at + reader.size], reader) for at, reader in self._readers]
+        record = [dot(vector[at : at + reader.size], reader) for at, reader in self._readers]
         if record:
             record = list(self.horizon.rates.total(np.array(record)))
         if self.momentum:
@@ -199,7 +197,7 @@ def _ends(horizon: Horizon, *, forward: bool) -> tuple[Vector, list[Vector], flo
     rewards = [reward.vector for reward in horizon.rewards]
     if forward:
         return starts[0], rewards, float(horizon.heights.max(initial=1.0))
-    return rewards[0], starts, horizon.mass
+    return rewards[0], starts, max(horizon.mass, 1.0)
 
 
 def _trimmed(vector: Vector) -> tuple[int, Vector]:
@@ -209,11 +207,3 @@ def _trimmed(vector: Vector) -> tuple[int, Vector]:
         return 0, vector[:0]
     first, last = int(nonzero.argmax()), vector.size - int(nonzero[::-1].argmax())
     return first, vector[first:last]
-
-
-def _dot(x: Vector, y: Vector) -> float:
-    if x.size <= BLOCK:
-        return float(x @ y)
-    whole = x.size - x.size % BLOCK
-    blocks = np.vecdot(x[:whole].reshape(-1, BLOCK), y[:whole].reshape(-1, BLOCK))
-    return float(blocks.sum() + x[whole:] @ y[whole:])

@@ -13,12 +13,13 @@ The cost is about ``q t + 7 sqrt(q t)`` products, for any number of times.
 
 References
 ----------
-Jensen (1953), Markoff chains as an aid in the study of Markoff processes, Skand. Aktuarietidskr. 36.
+Jensen (1953), Markoff chains as an aid in the study of Markoff processes, Scand. Actuar. J. 36.
 """
 
 from __future__ import annotations
 
 import math
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -27,6 +28,7 @@ from sparsemc.core.request import Request
 from sparsemc.core.rewards import INPUT_ROUNDING
 from sparsemc.kernels.arrays import UNIT, Vector
 from sparsemc.solvers.horizon import UNDERFLOW, Evolution, Horizon
+from sparsemc.solvers.sliced_stepping import stepper_for
 from sparsemc.solvers.stepping import Stepper
 from sparsemc.solvers.weights import DEEPEST, HEADROOM, Windows, first_depth
 
@@ -34,45 +36,53 @@ NAME = "uniformization"
 #: More steps than this are never taken: their readings alone would fill hundreds of megabytes.
 MOST_STEPS = 2e7
 #: Where the end is out of reach, an early stop is awaited for this much work, or so many steps.
-_PATIENT_WORK, _PATIENT_STEPS = 2e10, 200_000
+_PATIENT_WORK, _PATIENT_STEPS = 1e10, 100_000
+#: An early stop is awaited for this share of a rival method's steps, and at least so many.
+_TRIAL_SHARE, _LEAST_TRIAL = 0.03, 64.0
 #: Two tails are left out, and normalising what remains adds as much again.
 _TAILS = 5
 
 
-def solve(horizon: Horizon, request: Request, most_steps: float = math.inf) -> Evolution:
-    """The best answer that ``most_steps`` products give."""
-    depth = first_depth(horizon, request)
-    reachable = within_reach(horizon, request)
-    most_steps = min(most_steps, math.inf if reachable else patience(horizon))
-    stepper = None
-    while True:
-        windows = Windows(horizon, depth)
-        last = min(float(windows.right[-1]), most_steps)
-        if horizon.readings:
-            stepper = stepper or _stepper(horizon, request, last)
-            found = _readings(stepper, windows, last, request)
-        else:
-            stepper = _stepper(horizon, request, last)
-            found = _vectors(stepper, windows, last, request)
-        if horizon.excess(found, request) <= 1 or windows.tail == 0:
-            return found
-        lacking = _lacking_depth(horizon, found, windows, request)
-        if lacking <= 0 or most_steps < windows.right[-1]:
-            return found
-        depth = min(depth + lacking, DEEPEST)
+@dataclass(frozen=True)
+class _Limits:
+    """Go on past ``trial`` steps only while the end or an early stop is in sight by ``most``.
+
+    Neither holds while the answer looks like less than ``alone_below`` of the most it could be.
+    """
+
+    trial: float = math.inf
+    most: float = math.inf
+    alone_below: float = 0.0
 
 
-def within_reach(horizon: Horizon, request: Request) -> bool:
-    """Whether the steps to the last time are few enough, both to take and for their rounding."""
-    rounding = horizon.jumps * (horizon.rates.rounding(forward=False) + 4 * UNIT)
-    hopeless = rounding > request.rtol and rounding * UNDERFLOW ** (1 / 20) > request.atol
-    short = horizon.jumps <= patience(horizon)
-    return short or (horizon.jumps <= MOST_STEPS and not hopeless)
+def solve(horizon: Horizon, request: Request) -> Evolution:
+    """The answer. Where the last time is out of reach, only an early stop gives a good one."""
+    if forecast_steps(horizon, request) < math.inf:
+        return _solve(horizon, request, _Limits())
+    return _solve(horizon, request, _Limits(_patience(horizon), 10 * _patience(horizon)))
 
 
-def patience(horizon: Horizon) -> float:
-    """The steps to spend on an attempt that may come to nothing."""
-    return float(min(max(_PATIENT_WORK // horizon.rates.work, 1000), _PATIENT_STEPS))
+def if_flat(
+    horizon: Horizon, request: Request, rival: float, alone_below: float
+) -> Evolution | None:
+    """The answer, if an early stop gives it in fewer than ``rival`` steps.
+
+    The rival fails on an answer of less than ``alone_below`` times the most that it could be.
+    """
+    if not (horizon.readings and can_flatten(horizon)) or rival < 4 * _LEAST_TRIAL:
+        return None
+    trial = min(max(rival * _TRIAL_SHARE, _LEAST_TRIAL), _patience(horizon))
+    limits = _Limits(trial, min(rival, 10 * _patience(horizon)), alone_below)
+    found = _solve(horizon, request, limits)
+    return found if horizon.excess(found, request) <= 1 else None
+
+
+def forecast_steps(horizon: Horizon, request: Request) -> float:
+    """The steps to the last time; infinite if they are too many, or would round too much."""
+    steps = float(Windows(horizon, first_depth(horizon, request)).right[-1])
+    rounding = steps * (horizon.rates.rounding(forward=False) + 4 * UNIT)
+    hopeless = steps > MOST_STEPS or rounding > max(request.rtol, request.atol * 1e6)
+    return math.inf if hopeless and steps > _patience(horizon) else steps
 
 
 def can_flatten(horizon: Horizon) -> bool:
@@ -80,8 +90,31 @@ def can_flatten(horizon: Horizon) -> bool:
     return len(horizon.rewards) == 1
 
 
-def _stepper(horizon: Horizon, request: Request, steps: float) -> Stepper:
-    return Stepper(horizon, request, forward=not can_flatten(horizon))
+def _patience(horizon: Horizon) -> float:
+    """The steps to spend on an attempt that may come to nothing."""
+    return float(min(max(_PATIENT_WORK // horizon.rates.work, 1000), _PATIENT_STEPS))
+
+
+def _solve(horizon: Horizon, request: Request, limits: _Limits) -> Evolution:
+    depth, stepper = first_depth(horizon, request), None
+    while True:
+        windows = Windows(horizon, depth)
+        last = float(windows.right[-1])
+        if stepper is None or not horizon.readings:
+            forward = not can_flatten(horizon)
+            stepper = stepper_for(horizon, request, min(last, limits.most), forward=forward)
+        if horizon.readings:
+            found = _readings(stepper, windows, request, limits)
+        else:
+            found = _vectors(
+                stepper, windows, request, last if last <= limits.most else limits.trial
+            )
+        if horizon.excess(found, request) <= 1 or windows.tail == 0:
+            return found
+        lacking = _lacking_depth(horizon, found, windows, request)
+        if lacking <= 0 or limits.trial <= stepper.steps < last:
+            return found
+        depth = min(depth + lacking, DEEPEST)
 
 
 def _lacking_depth(horizon: Horizon, found: Evolution, windows: Windows, request: Request) -> float:
@@ -141,15 +174,37 @@ def _cut_short(stepper: Stepper, windows: Windows, earned: Vector) -> tuple[Any,
     return value, np.where(windows.right[:, np.newaxis] > stepper.steps, error, 0.0)
 
 
-def _readings(stepper: Stepper, windows: Windows, last: float, request: Request) -> Evolution:
-    horizon = stepper.horizon
-    earned = stepper.records.sum(axis=0)
+def _step_until_flat(
+    stepper: Stepper, windows: Windows, request: Request, limits: _Limits
+) -> Vector:
+    """Take the steps that readings need, and return the sum of the terms."""
+    horizon, last = stepper.horizon, float(windows.right[-1])
+    earned, gap = stepper.records.sum(axis=0), math.inf
     while stepper.steps < last:
+        began, gap_before = stepper.steps, gap
         stepper.advance(last)
         earned += stepper.newest_records.sum(axis=0)
         value, error = _cut_short(stepper, windows, earned)
-        if (error <= horizon.allowed(horizon.scale_of(value), request) / 4).all():
+        with np.errstate(all="ignore"):
+            gap = np.log(np.max(4 * error / horizon.allowed(horizon.scale_of(value), request)))
+            shrinking = (gap_before - gap) / (stepper.steps - began)
+            in_sight = last <= limits.most or 0 < gap < shrinking * (limits.most - stepper.steps)
+        if gap <= 0 or not (
+            stepper.steps < limits.trial or in_sight or _looks_below(stepper, limits.alone_below)
+        ):
             break
+    return earned
+
+
+def _looks_below(stepper: Stepper, share: float) -> bool:
+    """Whether the terms have levelled off at an answer below ``share`` of the most it could be."""
+    horizon, terms = stepper.horizon, stepper.newest_records[:, 0]
+    answer = float(terms[-1]) * (float(horizon.clock[-1]) if horizon.totals[0] else 1.0)
+    return 0 < terms[-1] < 2 * terms[0] and answer < share * horizon.mass * horizon.gains[-1, 0]
+
+
+def _readings(stepper: Stepper, windows: Windows, request: Request, limits: _Limits) -> Evolution:
+    horizon, earned = stepper.horizon, _step_until_flat(stepper, windows, request, limits)
     value, error = _cut_short(stepper, windows, earned)
     if begun := int(np.count_nonzero(np.minimum.accumulate(windows.left[::-1]) <= stepper.steps)):
         missing = max(int(windows.right[begun - 1]) - stepper.steps, 0)
@@ -162,7 +217,7 @@ def _readings(stepper: Stepper, windows: Windows, last: float, request: Request)
     return Evolution(value, error, scale, NAME)
 
 
-def _vectors(stepper: Stepper, windows: Windows, last: float, request: Request) -> Evolution:
+def _vectors(stepper: Stepper, windows: Windows, request: Request, last: float) -> Evolution:
     horizon = stepper.horizon
     column = np.s_[:] if stepper.forward else np.s_[:, np.newaxis]
     reach = horizon.clock if horizon.totals.any() else np.ones(horizon.clock.size)

@@ -57,10 +57,8 @@ def first_depth(horizon: Horizon, request: Request) -> float:
     """A depth that suffices unless some value is far below its greatest possible size."""
     if horizon.entrywise(request):
         return DEEPEST
-    size = max(horizon.mass * float(np.max(horizon.gains)), 1e-300)
-    least = 0.0 if horizon.start is None else 1e-2 if horizon.leaks or horizon.rewards else 1.0
-    share = float(request.allowed(least * min(size, 1e300))) / size / 20
-    return min(max(-math.log(share), 10.0), DEEPEST) if share > 0 else DEEPEST
+    tail = horizon.relative_tolerance(request, horizon.likely_share) / 20
+    return min(-math.log(min(tail, 1e-4)), DEEPEST) if tail > 0 else DEEPEST
 
 
 class Windows:

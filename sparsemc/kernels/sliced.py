@@ -1,0 +1,215 @@
+"""Many products in one call, on a matrix laid out for them.
+
+Rows are sorted by length within short windows and cut into slices of ``LANES`` rows, whose
+entries are interleaved. So the inner loop has independent sums and a length that seldom changes.
+An entry is one 32-bit word: its column, then in the low ``bits`` its place in a table of the
+distinct rates. Where these do not fit, ``bits`` is 0 and the table has a rate for every word.
+
+References
+----------
+Kreutzer, Hager, Wellein, Fehske and Bishop (2014), A unified sparse matrix data format for
+efficient general sparse matrix-vector multiplication, SIAM J. Sci. Comput. 36(5).
+"""
+
+from typing import Any
+
+import numpy as np
+
+from sparsemc.kernels.arrays import Indices, Vector
+from sparsemc.kernels.jit import kernel, reordering_kernel, subroutine
+from sparsemc.kernels.team import NONE, take
+
+LANES = 4
+#: Rows are sorted within windows of this size, which leaves neighbours in the cache together.
+_WINDOW = 2048
+#: Longer rows are not told apart in sorting.
+_LONGEST_SORTED = 255
+#: Fibonacci hashing: 2**64 over the golden ratio.
+_SCATTER = 0x9E3779B97F4A7C15
+_ALL_BUT_SIGN = 2**63 - 1
+
+#: Indices are unsigned, which spares the test for a negative one.
+unsigned: Any = np.uint64
+
+
+@subroutine
+def _length(indptr: Indices, i: int) -> int:
+    return int(np.int64(indptr[i + 1] - indptr[i]))
+
+
+@subroutine
+def _rank(indptr: Indices, i: int) -> int:
+    return _LONGEST_SORTED - min(_length(indptr, i), _LONGEST_SORTED)
+
+
+@kernel
+def arrange(indptr: Indices, order: Indices, position: Indices, starts: Indices) -> None:
+    """Sort each window's rows, longest first, and find where each slice starts.
+
+    ``order`` gets the old number of each new row, and ``position`` the reverse.
+    """
+    n = order.size
+    ahead = np.zeros(_LONGEST_SORTED + 2, np.int64)
+    for first in range(0, n, _WINDOW):
+        last = min(first + _WINDOW, n)
+        ahead[:] = 0
+        for i in range(first, last):
+            ahead[_rank(indptr, i) + 1] += 1
+        for key in range(_LONGEST_SORTED):
+            ahead[key + 1] += ahead[key]
+        for i in range(first, last):
+            key = _rank(indptr, i)
+            position[i] = first + ahead[key]
+            order[position[i]] = i
+            ahead[key] += 1
+    for s in range(starts.size - 1):
+        longest = 0
+        for k in range(s * LANES, min(s * LANES + LANES, n)):
+            longest = max(longest, _length(indptr, order[k]))
+        starts[s + 1] = starts[s] + LANES * longest
+
+
+@kernel
+def pack(
+    indptr: Indices,
+    indices: Indices,
+    data: Vector,
+    position: Indices,
+    starts: Indices,
+    bits: int,
+    words: Indices,
+    table: Vector,
+) -> bool:
+    """Fill ``words`` and ``table``, which are 0 on entry. False if the rates are too many."""
+    patterns = data.view(np.uint64)
+    codes = np.zeros(4 << bits, np.uint32)  # A hash table of places in ``table``.
+    used = 1  # Place 0 holds the rate of padding.
+    for i in range(position.size):
+        at = starts[position[i] // LANES] + position[i] % LANES
+        for p in range(indptr[i], indptr[i + 1]):
+            code = 0
+            if bits:
+                slot = np.int64((patterns[p] * unsigned(_SCATTER)) >> unsigned(62 - bits))
+                while codes[slot] and table[codes[slot]] != data[p]:
+                    slot = (slot + 1) % codes.size
+                if not codes[slot]:
+                    if used == table.size:
+                        return False
+                    codes[slot], table[used] = used, data[p]
+                    used += 1
+                code = codes[slot]
+            else:
+                table[at] = data[p]
+            words[at] = np.int64(position[indices[p]]) << bits | code
+            at += LANES
+    return True
+
+
+@subroutine
+def _term(words: Indices, at: int, bits: int, table: Vector, x: Vector) -> tuple[float, float]:
+    """The two factors of one term of a product."""
+    word = unsigned(words[at])
+    place = word & ((unsigned(1) << bits) - unsigned(1)) if bits else at
+    return table[place], x[word >> bits]
+
+
+@subroutine
+def _greatest(values: Vector) -> float:
+    """The greatest absolute value. Doubles sort as their bits do, and integers vectorise."""
+    patterns = values.view(np.int64)
+    greatest = 0
+    for i in range(patterns.size):
+        greatest = max(greatest, patterns[i] & _ALL_BUT_SIGN)
+    return np.int64(greatest).view(np.float64)  # type: ignore[return-value]
+
+
+@reordering_kernel
+def iterate(
+    board: Indices,
+    starts: Indices,
+    words: Indices,
+    bits: int,
+    table: Vector,
+    diagonal: Vector,
+    scale: float,
+    momentum: float,
+    forward: bool,
+    negligible: float,
+    ring: Any,
+    first_step: int,
+    readers: Any,
+    stretches: Indices,
+    records: Any,
+) -> None:
+    """Run ``v[k + 1] = scale * R v[k] + diagonal * v[k] - momentum * v[k - 1]``, a phase a step.
+
+    ``v[k]`` is ``ring[k % len(ring)]``. ``records[phase, task]`` gets the task's share of the
+    product with each reader, which is 0 outside its stretch, and with momentum of the norm:
+    the sum (``forward``) or the greatest of the absolute values.
+    """
+    tasks, n = records.shape[1], diagonal.size
+    rows = -(-n // (LANES * tasks)) * LANES
+    sums = np.empty(rows)
+    shift = unsigned(bits)
+    task = take(board, NONE)
+    while task != NONE:
+        phase, part = divmod(task, tasks)
+        k, first = first_step + phase, min(part * rows, n)
+        last = min(first + rows, n)
+        x, new = ring[k % len(ring)], ring[(k + 1) % len(ring)]
+        for i in range(unsigned(0), unsigned(last - first), unsigned(LANES)):
+            s = (unsigned(first) + i) // unsigned(LANES)
+            at, end = unsigned(starts[s]), unsigned(starts[s + unsigned(1)])
+            a = b = c = d = 0.0
+            while at < end:
+                rate, entry = _term(words, at, shift, table, x)
+                a += rate * entry
+                rate, entry = _term(words, at + unsigned(1), shift, table, x)
+                b += rate * entry
+                rate, entry = _term(words, at + unsigned(2), shift, table, x)
+                c += rate * entry
+                rate, entry = _term(words, at + unsigned(3), shift, table, x)
+                d += rate * entry
+                at += unsigned(LANES)
+            sums[i], sums[i + unsigned(1)] = a, b
+            sums[i + unsigned(2)], sums[i + unsigned(3)] = c, d
+        own, stay, out = x[first:last], diagonal[first:last], new[first:last]
+        if momentum:
+            older = ring[(k + len(ring) - 1) % len(ring)][first:last]
+            norm = 0.0
+            for i in range(out.size):
+                sums[i] = scale * sums[i] + stay[i] * own[i] - momentum * older[i]
+                norm += abs(sums[i])
+            if not forward and np.isfinite(norm):
+                norm = _greatest(sums[: out.size])
+            records[phase, part, len(readers)] = norm
+            for i in range(out.size):  # Apart, since ``out`` may be ``older``.
+                out[i] = 0.0 if abs(sums[i]) < negligible else sums[i]
+        else:
+            for i in range(out.size):
+                value = scale * sums[i] + stay[i] * own[i]
+                out[i] = 0.0 if abs(value) < negligible else value
+        for j in range(len(readers)):
+            begin, stop = max(first, stretches[j, 0]), min(last, stretches[j, 1])
+            reader, read = readers[j, begin:stop], new[begin:stop]
+            total = 0.0
+            for i in range(read.size):
+                total += reader[i] * read[i]
+            records[phase, part, j] = total
+        task = take(board, task)
+
+
+@reordering_kernel
+def mix(board: Indices, width: int, weights: Any, ring: Any, sums: Any) -> None:
+    """``sums += weights @ ring``, ``width`` columns a task. BLAS's threads would fight ours."""
+    task = take(board, NONE)
+    while task != NONE:
+        first, last = task * width, min(task * width + width, sums.shape[1])
+        for row in range(len(sums)):
+            out, w = sums[row, first:last], weights[row]
+            for k in range(0, len(ring) - 1, 2):
+                u, v, x, y = w[k], w[k + 1], ring[k, first:last], ring[k + 1, first:last]
+                if u or v:
+                    for i in range(out.size):
+                        out[i] += u * x[i] + v * y[i]
+        task = take(board, task)

@@ -1,0 +1,66 @@
+"""Arnoldi's process, for any real or complex linear map."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from sparsemc.kernels.arrays import UNIT
+
+#: Orthogonalisation is repeated where it left less than this share of a vector.
+_CANCELLED = 0.3
+
+
+class Arnoldi:
+    """An orthonormal basis ``V`` (in rows) with ``apply(V[j]) = H[: j + 2, j] @ V[: j + 2]``.
+
+    The workspace is kept across restarts.
+    """
+
+    def __init__(self, n: int, most: int, dtype: Any = np.float64) -> None:
+        self._basis = np.empty((min(most, n) + 1, n), dtype)
+        self._hessenberg = np.zeros((len(self._basis), len(self._basis) - 1), dtype)
+        self.size = 0
+        #: Whether the space is invariant but for rounding, or has reached its greatest size.
+        self.complete = False
+
+    @property
+    def basis(self) -> Any:
+        return self._basis[: self.size + 1]
+
+    @property
+    def hessenberg(self) -> Any:
+        return self._hessenberg[: self.size + 1, : self.size]
+
+    def restart(self, vector: Any) -> float:
+        """Begin again from ``vector``, and return its 2-norm. At 0, there is no basis."""
+        self.size, self.complete = 0, False
+        greatest = float(np.abs(vector).max())
+        if not greatest > 1e-307:
+            return 0.0
+        np.divide(vector, greatest, out=self._basis[0])  # So that no square overflows.
+        length = float(np.linalg.norm(self._basis[0]))
+        self._basis[0] /= length
+        return greatest * length
+
+    def grow(self, apply: Callable[[Any], Any], size: int) -> None:
+        """Extend the space to ``size`` dimensions, unless it is complete before."""
+        while self.size < size and not self.complete:
+            basis, new = self.basis, self._basis[self.size + 1]
+            new[:] = apply(basis[-1])
+            column = self._hessenberg[: self.size + 2, self.size]
+            column[:] = 0.0
+            length = whole = np.linalg.norm(new)
+            for _ in range(2):
+                shares = (basis @ new.conj()).conj()
+                new -= shares @ basis
+                column[:-1] += shares
+                before, length = length, np.linalg.norm(new)
+                if length > _CANCELLED * before:
+                    break
+            column[-1] = length
+            new /= length or 1.0
+            self.size += 1
+            self.complete = not length > 4 * UNIT * whole or self.size + 1 == len(self._basis)

@@ -1,0 +1,110 @@
+"""The small system of shift-invert Krylov, solved by polynomials whose defect can be bounded.
+
+On each piece of time, ``H z' = (H - I) z / g`` is solved by the discontinuous Galerkin method in
+Legendre polynomials, which damps fast modes and never inverts ``H``. Nothing rests on its
+accuracy: the jump at the start and the defect's coefficients are computed afterwards, and
+``abs(P[k])`` has a mean of at most ``1 / sqrt(2 k + 1)``.
+
+All vectors here are coordinates in the Arnoldi basis, of which ``y = Hbar z`` is the solution.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from sparsemc.kernels.arrays import UNIT, Vector
+
+_TERMS = 11
+_K = np.arange(_TERMS)
+_AT_START = (-1.0) ** _K
+_MEAN_SIZE = 1 / np.sqrt(2 * _K + 1)
+#: The integral of ``P[k] P[j]'`` over [-1, 1].
+_OVERLAP = 2.0 * ((_K[:, np.newaxis] < _K) & ((_K[:, np.newaxis] + _K) % 2 == 1))
+#: Maps coefficients to those of the derivative, on a piece of length 1.
+_DERIVATIVE = (2 * _K + 1)[:, np.newaxis] * _OVERLAP
+#: A piece is at most this much longer than the one before.
+_MOST_GROWTH = 4.0
+
+
+@dataclass(frozen=True)
+class Piece:
+    """``y`` over ``span``, and the three parts of the error that it adds, in norm."""
+
+    coefficients: Any
+    span: float
+    #: A shorter piece would lessen the first part, and only another space the second.
+    of_polynomial: float
+    of_space: float
+    rounding: float
+
+    @property
+    def final(self) -> Vector:
+        return self.coefficients.sum(axis=0)
+
+    @property
+    def size(self) -> Vector:
+        """A bound on each coordinate, to which ``evaluation_rounding`` refers."""
+        return (1 + _K) ** 2 @ np.abs(self.coefficients)
+
+    @property
+    def evaluation_rounding(self) -> float:
+        return (self.coefficients.shape[1] + 2 * _TERMS) * UNIT
+
+    def at(self, offsets: Vector) -> Any:
+        return legendre.legvander(2 * offsets / self.span - 1, _TERMS - 1) @ self.coefficients
+
+    def integral(self, offsets: Vector) -> Any:
+        """The integrals up to ``offsets``."""
+        x = 2 * offsets / self.span - 1
+        values = legendre.legvander(x, _TERMS)
+        rises = (values[:, 2:] - values[:, :-2]) / (2 * _K[1:] + 1)
+        return self.span / 2 * np.column_stack([x + 1, rises]) @ self.coefficients
+
+    def growth(self, allowed: float) -> float:
+        """The factor by which the next piece may be longer."""
+        room = allowed / max(self.of_polynomial, allowed * UNIT, 1e-320)
+        return min(1.5 * room ** (1 / _TERMS), _MOST_GROWTH) if room > 30 else 1.0
+
+
+@dataclass(frozen=True)
+class Projection:
+    """An Arnoldi relation for ``inv(I - shift Q)``.
+
+    ``norms`` are those of the basis vectors, and ``residuals`` those of the solves.
+    """
+
+    hessenberg: Any
+    norms: Vector
+    shift: float
+    residuals: Sequence[float]
+
+    def piece(self, state: Vector, span: float) -> Piece:
+        """Carry on from ``y = state``."""
+        m, steps = self.hessenberg.shape[1], span / self.shift
+        z = self._solve(state[:m], steps)
+        y = z @ self.hessenberg.T
+        defect = _DERIVATIVE @ y - steps * y
+        defect[:, :m] += steps * z
+        parts = (_MEAN_SIZE @ np.abs(defect) + np.abs(_AT_START @ y - state)) * self.norms
+        # Each product with Hbar is rounded, here and in Arnoldi's process (twice).
+        sizes = np.abs(z) @ (self.norms @ np.abs(self.hessenberg) + self.norms[:m])
+        weights = _MEAN_SIZE @ _DERIVATIVE + steps * _MEAN_SIZE + 3
+        rounding = (3 * m + _TERMS + 12) * UNIT * weights @ sizes
+        rounding += steps * _MEAN_SIZE @ np.abs(z) @ np.asarray(self.residuals)
+        return Piece(y, span, 1.01 * parts[:m].sum(), 1.01 * parts[m], 1.01 * rounding)
+
+    def _solve(self, state: Vector, steps: float) -> Any:
+        H = self.hessenberg[:-1]
+        m, mass = len(H), steps / (2 * _K + 1)
+        coupling = _OVERLAP + np.outer(_AT_START, _AT_START) - np.diag(mass)
+        system = np.kron(coupling, H)
+        system[np.diag_indices_from(system)] += np.repeat(mass, m)
+        try:
+            return np.linalg.solve(system, np.outer(_AT_START, state).ravel()).reshape(_TERMS, m)
+        except np.linalg.LinAlgError:  # Its defect gets this piece refused.
+            return np.zeros((_TERMS, m))
