@@ -1,0 +1,42 @@
+"""Questions that the two kinds of shock model share."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from sparsemc.io.model_files.model import Ask, Options, Solve
+from sparsemc.io.model_files.table import Table
+
+
+def points(question: Table, key: str, *, infinite: bool = False) -> Any:
+    """A time, a list of times or a grid of them."""
+    if question.is_table(key):
+        return question.vector(key)
+    if not question.is_list(key):
+        return question.number(key, least=0, infinite=infinite)
+    items = question.items(key)
+    return np.array([items.number(i, least=0, infinite=infinite) for i in items])
+
+
+def tolerances(options: Options) -> dict[str, float]:
+    return {"rtol": options.rtol, "atol": options.atol}
+
+
+def life_questions(life: Callable[[], Any]) -> dict[str, Ask]:
+    """The curves and the moments of a lifetime."""
+
+    def curve(method: str) -> Ask:
+        def ask(question: Table) -> Solve:
+            t = points(question, "t", infinite=True)
+            return lambda _: getattr(life(), method)(t)
+
+        return ask
+
+    def moments(_: Table) -> Solve:
+        return lambda _: {"mean": life().mean(), "variance": life().var()}
+
+    curves = {"survival": "sf", "density": "pdf", "hazard": "hazard"}
+    return {name: curve(method) for name, method in curves.items()} | {"lifetime": moments}
