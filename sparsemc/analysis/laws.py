@@ -8,14 +8,7 @@ from sparsemc.core.chain import Chain
 from sparsemc.core.errors import ConvergenceError
 from sparsemc.core.request import UNDERFLOW, Request
 from sparsemc.core.result import Result
-from sparsemc.solvers.goal import SAFE, Goal, Solution
-
-
-def law_goal(request: Request, n: int, share: float = 0.9) -> Goal:
-    """The ``share`` of the tolerance as a goal: in each entry where that is asked, else in sum."""
-    if request.entrywise(n):
-        return Goal(share * request.rtol, 0.0)
-    return Goal(share * (request.rtol + request.atol), 0.0, (np.ones(n),))
+from sparsemc.solvers.goal import SAFE, Solution
 
 
 def finish_law(chain: Chain, law: Solution, request: Request, *, proved: bool = True) -> Result:

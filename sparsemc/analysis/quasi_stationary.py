@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from sparsemc.analysis.laws import finish_law, law_goal
+from sparsemc.analysis.laws import finish_law
 from sparsemc.analysis.levels import takes_level_chains
 from sparsemc.core.chain import Chain, require_chain
 from sparsemc.core.classes import Partition, closed_classes, partition
@@ -66,7 +66,7 @@ def quasi_stationary(
     if chain.kind == "dtmc":
         _require_cycle(whole, alive, chain._loops)
     part = whole.restrict(alive)
-    survivors = _Survivors(part.rates.assembled(), request, law_goal(request, chain.n_states))
+    survivors = _Survivors(part.rates.assembled(), request, request.entrywise(chain.n_states))
     found, proved = survivors.law(part.take(start))
     rate = survivors.rate
     if chain.kind == "dtmc":
@@ -86,7 +86,7 @@ def _require_cycle(rates: SparseRates, alive: Mask, loops: Vector) -> None:
 
 
 def _discrete_rate(loss: float, rates: SparseRates, law: Vector, loops: Vector) -> float:
-    """``-log(rho)`` for ``rho = 1 - loss``; a small ``rho`` is summed afresh, without cancelling."""
+    """``-log(rho)`` for ``rho = 1 - loss``; a small ``rho`` is summed without cancelling."""
     if loss < 0.5:
         return -math.log1p(-loss)
     return -math.log(float(law @ (loops + rates.flow((law > 0).astype(float), forward=False))))
@@ -102,8 +102,8 @@ class _Class:
 class _Survivors:
     """The states that the start leads to outside the closed classes."""
 
-    def __init__(self, rates: SparseRates, request: Request, goal: Goal) -> None:
-        self._rates, self._request, self._goal = rates, request, goal
+    def __init__(self, rates: SparseRates, request: Request, entrywise: bool) -> None:
+        self._rates, self._request, self._entrywise = rates, request, entrywise
         self._classes: Partition = partition(rates)
         self._solved: dict[int, _Class] = {}
         self._slowest = self._find_slowest()
@@ -154,8 +154,8 @@ class _Survivors:
         inside = np.zeros(rates.n, bool)
         inside[own.states] = True
         part = rates.restrict(rates.reachable(inside, forward=True))
-        weights = tuple(None if w is None else part.take(w) for w in self._goal.weights)
-        goal = Goal(self._goal.rtol, self._goal.atol, weights)
+        weights = None if self._entrywise else np.ones(part.rates.n)
+        goal = Goal(0.9 * float(request.allowed(1.0)), 0.0, (weights,))
 
         def attempt(score: Vector) -> Enclosure | None:
             state = int(np.count_nonzero(part.keep[: own.states[np.argmax(score)]]))

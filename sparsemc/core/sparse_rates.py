@@ -185,7 +185,7 @@ class SparseRates(Rates):
         return self._derived(rows, self.exit[states], leak, low, self._longest_row + 2)
 
     def isolating(self, padding: Mask, exit: Vector) -> SparseRates:
-        """These rates with the states ``padding`` cut off, and leaking at their rate in ``exit``."""
+        """These rates with the states ``padding`` cut off, each leaking at its ``exit``."""
         states = np.flatnonzero(~padding).astype(np.uint32)
         rest = self.among(states)
         counts, leak, low = np.zeros(self.n, np.uint32), exit.copy(), np.zeros(self.n)

@@ -23,8 +23,8 @@ from sparsemc.solvers.pinned import Pinned, rough_visits
 #: The fixed state is exchanged if it is visited less than this share as often as another.
 _LIKELY = 0.02
 _MOST_EXCHANGES = 3
-#: The accuracy of the first guess, which is enough to rank the states.
-_ROUGH = 1e-5
+#: The residual of the first guess, over the mean flow of a state: enough to rank the states.
+_ROUGH = 1e-3
 
 
 def solve_balance(rates: Rates, goal: Goal, request: Request) -> Solution:
@@ -54,7 +54,7 @@ def _pin_likely_state(rates: Rates, request: Request) -> tuple[Pinned, Vector | 
     for _ in range(_MOST_EXCHANGES):
         pinned = Pinned(rates, state, request, forward=True)
         rest, border = pinned.rest.rates, pinned.border
-        allowed = _ROUGH * rates.largest(border.max(initial=0.0)) / rates.total(rates.n) ** 0.5
+        allowed = _ROUGH * rates.total(border.sum()) / rates.total(rates.n)
         law = np.maximum(pinned.inverse.solve(border, allowed, border), 0.0)
         visits = pinned.rest.put(law * rest.exit, np.zeros(rates.n))
         returns = rates.total((law * rest.leak).sum())

@@ -12,6 +12,7 @@ Numer. Algorithms 10.
 
 from __future__ import annotations
 
+import logging
 import math
 from collections.abc import Callable
 
@@ -31,20 +32,22 @@ _LEAST_COSINE = 0.7
 #: The share of what remains of the progress bar that one solve takes.
 _BAR_SHARE = 0.7
 
+_log = logging.getLogger(__name__)
+
 
 def bicgstab(
     rates: Rates, step: Step, b: Vector, patience: int, request: Request
 ) -> tuple[Vector | None, bool]:
     """Seek ``x`` with ``abs(b - A x) <= 1`` in each entry. ``b`` is overwritten.
 
-    It gives up once the rate so far says that more than ``patience`` iterations remain. Returns
+    It gives up once its recent rate says that more than ``patience`` iterations remain. Returns
     ``x``, or ``None`` if it is no better than 0, and whether the tolerance was met.
     """
     x, residual, direction = np.zeros(b.size), b, b.copy()
     shadow = np.random.default_rng(rates.count_before(rates.n)).random(b.size)
     shadow -= 0.5
     rho, square, above = _measure(rates, residual, shadow)
-    first = best = square
+    first, best = square, [square]
     bar, iteration = request.reported, 0
     while above:
         iteration += 1
@@ -70,13 +73,17 @@ def bicgstab(
         last_rho, (rho, square, above) = rho, _measure(rates, residual, shadow)
         beta = rho / last_rho * alpha / omega
         _update(direction, beta, 1.0, residual, -beta * omega, v)
-        best = min(best, square)
-        gained, left = np.log(first / best), np.log(max(best, 2.0))
+        best.append(min(best[-1], square))
+        gained, left = np.log(first / best[-1]), np.log(max(best[-1], 2.0))
         request.report(bar + (1 - bar) * _BAR_SHARE * gained / (gained + left))
-        if iteration >= patience / 5 and left * iteration > patience * gained:
+        recent = np.log(best[iteration // 2] / best[-1]) / (iteration - iteration // 2)
+        if iteration >= patience / 5 and left > patience * recent:
             break
         if iteration >= 4 * patience:
             break
+    _log.debug(
+        "%d iterations took the residual from %.1e to %.1e", iteration, first**0.5, square**0.5
+    )
     if not above and math.isfinite(square):
         return x, True
     return (x if square < first else None), False

@@ -40,8 +40,8 @@ _LAST_PATIENCE = 1000
 _MULTILEVEL_PATIENCE = 200
 #: Fill is low if the factorisation costs this many steps an entry, as multilevel would.
 _LOW_FILL = 300
-#: The most steps of a factorisation: a few minutes.
-_MOST_STEPS = 3e11
+#: The most steps of a factorisation: a minute or so.
+_MOST_STEPS = 1e11
 #: One run of BiCGSTAB is asked to reduce its residual by no more than this.
 _DEEPEST = 1e-13
 

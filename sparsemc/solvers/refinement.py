@@ -29,11 +29,13 @@ from sparsemc.solvers.goal import SAFE, Goal, Solution
 _MOST_ROUNDS = 60
 #: An error is about the residual times the jumps to the exit; this many are assumed at first.
 _JUMPS = 200.0
+#: One round lowers the largest residual by at most this factor, which doubles can deliver.
+_DEPTH = 1e-11
 #: A round has made progress if it leaves at most this share of the residual.
 _PROGRESS = 0.5
 #: The orders of magnitude below the present noise that the next round tries to resolve.
 _STRIDE = 1e-9
-#: ``x`` can prove itself if ``b / exit`` spans no more than this.
+#: ``x`` can prove itself if the least entry of ``b`` is this share of the greatest.
 _EVEN = 1e-4
 
 
@@ -54,40 +56,51 @@ class _Iterate:
     def __init__(self, refinement: Refinement, b: Vector, guess: Vector | None = None) -> None:
         self._of, self._b = refinement, b
         self.high, self.low = np.zeros(b.size), np.zeros(b.size)
-        self.residual = self.defect = b
+        self._residual, self._slack = b, np.zeros(b.size)
         if guess is not None:
             self._add(guess)
 
     def _add(self, step: Vector) -> None:
         accumulate(self.high, self.low, step)
         self._of.request.count(products=1)
-        self.residual, self.defect = self._of.rates.residual(
+        self._residual, self._slack = self._of.rates.residual(
             self._b, self.high, self.low, forward=self._of.forward
         )
-        self.defect += np.abs(self.residual)
+
+    @property
+    def defect(self) -> Vector:
+        return np.abs(self._residual) + self._slack
 
     def excess(self, allowed: Vector) -> float:
-        worst = (self.defect / allowed).max(initial=0.0)
-        return self._of.rates.largest(math.inf if math.isnan(worst) else float(worst))
+        return self._of.greatest(self.defect / allowed)
 
-    def improve(self, allowed: Vector) -> bool:
-        """Take a round towards ``defect <= allowed``, and tell whether it made progress."""
-        before = self.excess(allowed)
-        while True:
-            kept = self.high.copy(), self.low.copy(), self.residual, self.defect
-            self._add(self._of.inverse.solve(self.residual, allowed / 2))
-            after = self.excess(allowed)
-            if after <= max(1.0, _PROGRESS * before) and math.isfinite(after):
+    def improve(self, allowed: Vector, unit: Vector) -> bool:
+        """Bring the residual within ``allowed`` or down to its rounding; tell if that worked.
+
+        Iterative methods measure a residual in one ``unit``, so where ``allowed`` spans many
+        orders of magnitude they are given its largest entries first, and never those that are
+        small enough already.
+        """
+        least = -self._of.rates.largest(-(allowed / unit).min(initial=math.inf))
+        before = self._worst(allowed, unit)
+        for _ in range(_MOST_ROUNDS):
+            if before == 0:
                 return True
+            kept = self.high.copy(), self.low.copy(), self._residual, self._slack
+            open_ = np.where(np.abs(self._residual) > allowed / 8, self._residual, 0.0)
+            self._add(self._of.inverse.solve(open_, unit * max(least / 2, _DEPTH * before)))
+            after = self._worst(allowed, unit)
             if not after < before:
-                self.high, self.low, self.residual, self.defect = kept
-            if self._at_rounding(allowed) or not self._of.inverse.escalate():
-                return False
+                self.high, self.low, self._residual, self._slack = kept
+            if not after < _PROGRESS * before and not self._of.inverse.escalate():
+                break
+            before = min(before, after)
+        return False
 
-    def _at_rounding(self, allowed: Vector) -> bool:
-        """Whether the defect is the residual's own rounding, which no other method can lower."""
-        rest = (np.abs(self.residual) / allowed).max(initial=0.0)
-        return self._of.rates.largest(float(rest)) <= 0.75 * self.excess(allowed)
+    def _worst(self, allowed: Vector, unit: Vector) -> float:
+        size = np.abs(self._residual)
+        settled = (size <= allowed) | (size <= 2 * self._slack)
+        return self._of.greatest(np.where(settled & np.isfinite(size), 0.0, size / unit))
 
 
 class Refinement:
@@ -106,64 +119,57 @@ class Refinement:
                 return self._proved_by_itself(x, b, goal)
             return self._proved_by_another(x, b, goal, started=guess is not None)
 
+    def greatest(self, values: Vector) -> float:
+        """The greatest of some nonnegative values over all processes; NaN counts as infinite."""
+        local = float(values.max(initial=0.0))
+        return self.rates.largest(math.inf if math.isnan(local) else local)
+
     def _padded(self, shape: Vector) -> Vector:
         return shape if self.rates.live is None else np.where(self.rates.live, shape, 1.0)
 
     def _is_even(self, b: Vector) -> bool:
         live = True if self.rates.live is None else self.rates.live
-        per_jump = b / self.rates.exit
-        least = -self.rates.largest(-per_jump.min(initial=math.inf, where=live))
-        return least > _EVEN * self.rates.largest(per_jump.max(initial=0.0)) and least > UNDERFLOW
+        least = -self.rates.largest(-b.min(initial=math.inf, where=live))
+        return least > max(_EVEN * self.greatest(b), UNDERFLOW / UNIT**2)
 
     def _proved_by_itself(self, x: _Iterate, b: Vector, goal: Goal) -> Solution:
-        shape, share = self._padded(b), min(max(goal.rtol, UNIT), 0.1) / 2 if goal.rtol else 1e-6
-        for _ in range(_MOST_ROUNDS):
-            moved = x.improve(share * shape)
-            solution = self._bounded(x, x, shape)
-            excess = goal.excess(self.rates, solution)
-            if excess <= 1 or not moved or x.excess(shape) < UNIT:
-                break
-            share = min(share, x.excess(shape) / (2 * excess)) if excess < math.inf else share
-        return solution
+        shape = self._padded(b)
+        x.improve(shape * min(0.8 * goal.rtol or 1e-6, 0.1), shape)
+        return self._tightened(x, x, shape, shape, goal)
 
     def _proved_by_another(self, x: _Iterate, b: Vector, goal: Goal, *, started: bool) -> Solution:
-        shape = self._resolve(x, b, goal, started)
+        # Residuals of rows are flows, which compare as they are; those of columns are per jump.
+        unit = np.ones(b.size) if self.forward else self.rates.exit
+        shape = self._resolve(x, b, unit, goal, started)
         y = _Iterate(self, shape if self.rates.live is None else shape * self.rates.live)
-        for _ in range(_MOST_ROUNDS):
-            if y.excess(shape) <= 0.5 or not y.improve(shape / 2):
-                break
-        solution = self._bounded(x, y, shape)
-        excess = goal.excess(self.rates, solution)
-        for _ in range(_MOST_ROUNDS):
-            if not 1 < excess < math.inf:
-                break
-            x.improve(shape * (x.excess(shape) / (2 * excess)))
-            solution = self._bounded(x, y, shape)
-            before, excess = excess, goal.excess(self.rates, solution)
-            if excess > _PROGRESS * before:
-                break
-        return solution
+        y.improve(shape / 2, unit)
+        return self._tightened(x, y, shape, unit, goal)
 
-    def _resolve(self, x: _Iterate, b: Vector, goal: Goal, started: bool) -> Vector:
+    def _resolve(self, x: _Iterate, b: Vector, unit: Vector, goal: Goal, started: bool) -> Vector:
         """Improve ``x`` until the entries that matter are known, and return the shape for ``y``."""
-        rates, exit = self.rates, self.rates.exit
-        rtol = min(max(goal.rtol, 4 * UNIT), 1e-2)
+        exit, rtol = self.rates.exit, min(max(goal.rtol, 4 * UNIT), 1e-2)
         if not started:
-            unit = np.ones(b.size) if self.forward else exit
-            x.improve(
-                unit * max(rates.largest((b / unit).max(initial=0.0)) * rtol / _JUMPS, UNDERFLOW)
-            )
+            x.improve(unit * max(self.greatest(b / unit) * rtol / _JUMPS, UNDERFLOW), unit)
         for _ in range(_MOST_ROUNDS):
-            own = rtol * np.abs(x.high)
-            noise = x.defect / exit
-            noise = rates.largest(noise.max(initial=0.0, where=noise > own / _JUMPS))
-            floor = goal.floor(rates, np.abs(x.high))
-            shape = self._padded(
-                np.maximum(exit * (own + max(floor, _STRIDE * noise)), UNDERFLOW / 1e4)
-            )
-            if x.excess(shape) <= 1 or not x.improve(shape / _JUMPS):
+            own, noise = rtol * np.abs(x.high), x.defect / exit
+            noise = self.greatest(np.where(noise > own / _JUMPS, noise, 0.0))
+            floor = max(goal.floor(self.rates, np.abs(x.high)), _STRIDE * noise)
+            shape = self._padded(np.maximum(exit * (own + floor), UNDERFLOW / 1e4))
+            if x.excess(shape) <= 1 or not x.improve(shape / _JUMPS, unit) or x.excess(shape) > 1:
                 break
         return shape
+
+    def _tightened(
+        self, x: _Iterate, y: _Iterate, shape: Vector, unit: Vector, goal: Goal
+    ) -> Solution:
+        """Improve ``x`` until its bound by ``y`` meets the goal or stops falling."""
+        solution = self._bounded(x, y, shape)
+        before, excess = math.inf, goal.excess(self.rates, solution)
+        while 1 < excess < _PROGRESS * before:
+            x.improve(shape * (x.excess(shape) / (2.5 * excess)), unit)
+            solution = self._bounded(x, y, shape)
+            before, excess = excess, goal.excess(self.rates, solution)
+        return solution
 
     def _bounded(self, x: _Iterate, y: _Iterate, shape: Vector) -> Solution:
         """Bound ``x`` by ``y``, an approximate solution of ``A y = shape``."""
