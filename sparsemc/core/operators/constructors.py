@@ -157,7 +157,7 @@ def _places(parts: Any) -> tuple[dict[Place, Any], Place | None]:
     if isinstance(parts, Mapping):
         for key in parts:
             pair = isinstance(key, tuple) and len(key) == 2
-            if not (pair and all(isinstance(k, numbers.Integral) and k >= 0 for k in key)):
+            if not (pair and all(isinstance(k, numbers.Integral) and int(k) >= 0 for k in key)):
                 raise ModelError(f"blocks has the key {key!r}. Use (row, column), counted from 0.")
         return {(int(i), int(j)): block for (i, j), block in parts.items()}, None
     if not isinstance(parts, list | tuple) or not all(isinstance(r, list | tuple) for r in parts):

@@ -7,10 +7,9 @@ from functools import cached_property
 
 import numpy as np
 
-from sparsemc.core import validation
 from sparsemc.core.errors import ModelError
 from sparsemc.core.operators.operator import Operator
-from sparsemc.core.operators.structured_rates import with_leak
+from sparsemc.core.operators.structured_rates import stored
 from sparsemc.core.rates import Rates
 from sparsemc.core.sparse_rates import SparseRates
 from sparsemc.kernels.arrays import UNIT, Mask, Vector
@@ -30,7 +29,7 @@ class ForeignRates(Rates):
     """
 
     def __init__(self, operator: Operator, loops: Vector, what: str, leak: Vector | None) -> None:
-        self._operator, self._loops, self._what = operator, loops, what
+        self._operator, self._loops, self._what = operator, loops.copy(), what
         n = loops.size
         self._share = 1.01 * (ROUNDINGS + 4) * operator._epsilon / 2
         self.exit = operator.matvec(np.ones(n)) - loops
@@ -102,7 +101,11 @@ class ForeignRates(Rates):
         return self._share
 
     def assembled(self) -> SparseRates:
-        return with_leak(validation.split(self._operator.tocsr(), self._what).rates, self.leak)
+        return self._assembled
+
+    @cached_property
+    def _assembled(self) -> SparseRates:
+        return stored(self._operator._node, self.leak)
 
 
 def _halves(n: int) -> Iterator[Mask]:

@@ -10,7 +10,7 @@ from functools import reduce
 
 import numpy as np
 
-from sparsemc.core.operators.nodes import Identity, Kron, Matrix, Node, Sum
+from sparsemc.core.operators.nodes import Identity, Kron, Matrix, Node, Sum, kron_of_vectors
 from sparsemc.core.operators.products import multiply
 from sparsemc.core.validation import sum_tolerance
 from sparsemc.kernels import csr
@@ -35,7 +35,7 @@ def row_sums(node: Node, epsilon: float, start: float = 0.0) -> Vector:
             terms[rows] += 1
         return _settled(total, size / 2, terms, epsilon)
     if isinstance(node, Kron):
-        sums = reduce(np.kron, (row_sums(factor, epsilon) for factor in node.children))
+        sums = kron_of_vectors(row_sums(factor, epsilon) for factor in node.children)
     elif isinstance(node, Identity):
         sums = np.full(n, node.weight)
     else:

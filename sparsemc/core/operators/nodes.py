@@ -69,10 +69,10 @@ class Matrix(Node):
         """The matrix as kernels take it."""
         matrix = self.matrix
         indptr, indices = (
-            np.require(array, np.int32, "CW").view(np.uint32)
+            np.require(array, np.int32, ("C", "W")).view(np.uint32)
             for array in (matrix.indptr, matrix.indices)
         )
-        return indptr, indices, np.require(matrix.data, np.float64, "CW")
+        return indptr, indices, np.require(matrix.data, np.float64, ("C", "W"))
 
     @cached_property
     def longest_row(self) -> int:
@@ -251,6 +251,10 @@ def kron_of(factors: Sequence[Node]) -> Node:
         at = min(range(len(kept)), key=lambda k: (is_identity(kept[k]), kept[k].count))
         kept[at] = kept[at].scaled(weight)
     return kept[0] if len(kept) == 1 else Kron(kept)
+
+
+def kron_of_vectors(vectors: Iterable[Vector]) -> Vector:
+    return reduce(lambda a, b: np.outer(a, b).ravel(), vectors, np.ones(1))
 
 
 def sum_of(shape: tuple[int, int], terms: Iterable[Term]) -> Node:

@@ -136,6 +136,8 @@ def as_operator(given: Any, what: str) -> Operator:
         return given
     if not hasattr(given, "matvec"):
         return _stored(given, what)
+    if (operator := _unwrapped(given, what)) is not None:
+        return operator
     shape = getattr(given, "shape", None)
     if not isinstance(shape, tuple) or len(shape) != 2 or min(shape) < 1:
         raise ModelError(f"{what} is an operator of shape {shape}. Give it rows and columns.")
@@ -144,6 +146,20 @@ def as_operator(given: Any, what: str) -> Operator:
     if max(node.shape) <= PROBED_STATES:
         return Operator(_stored(node.multiply(np.eye(node.shape[1])), what)._node, epsilon)
     return Operator(node, epsilon)
+
+
+def _unwrapped(given: Any, what: str) -> Operator | None:
+    """SciPy's own matrices, sums and multiples, which have no diagonal though their parts do."""
+    if hasattr(given, "diagonal") or not type(given).__module__.startswith("scipy."):
+        return None
+    match type(given).__name__, getattr(given, "args", ()):
+        case "MatrixLinearOperator", (matrix,):
+            return _stored(matrix, what)
+        case "_SumLinearOperator", (first, second):
+            return as_operator(first, what) + as_operator(second, what)
+        case "_ScaledLinearOperator", (operator, factor):
+            return as_operator(operator, what) * factor
+    return None
 
 
 def _stored(given: Any, what: str) -> Operator:

@@ -40,8 +40,10 @@ def multiply(node: Node, x: Vector, out: Vector | None = None) -> Vector:
     """``node @ x`` for a vector or a matrix ``x`` of doubles. ``out`` is not ``x``."""
     out = np.empty((node.shape[0], *x.shape[1:])) if out is None else out
     right = math.prod(x.shape[1:])
-    if right:
-        x = np.require(x, np.float64, "CW").reshape(1, 1, -1, right)
+    if not out.flags.c_contiguous:  # The kernels know no strides.
+        out[...] = multiply(node, x)
+    elif right:
+        x = np.require(x, np.float64, ("C", "W")).reshape(1, 1, -1, right)
         _apply(node, x, out.reshape(1, 1, -1, right), add=False)
     return out
 

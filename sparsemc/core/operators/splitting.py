@@ -11,7 +11,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from functools import cached_property, reduce
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -31,6 +31,7 @@ from sparsemc.core.operators.nodes import (
     is_identity,
     is_nonnegative,
     kron_of,
+    kron_of_vectors,
     sum_of,
 )
 from sparsemc.core.validation import MAX_ENTRIES
@@ -82,7 +83,7 @@ class Moves(Sum):
             matrix, weights = off_diagonal(factor).assemble(), np.empty(0)
             if stages:
                 matrix = sp.hstack([matrix, factor.assemble()], format="csr")
-                weights = reduce(np.kron, (f.assemble().diagonal() for f in before))
+                weights = kron_of_vectors(f.assemble().diagonal() for f in before)
             stages.append(Stage(math.prod(f.shape[0] for f in before), Matrix(matrix), weights))
         return stages
 

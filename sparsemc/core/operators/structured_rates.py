@@ -136,15 +136,20 @@ class StructuredRates(Rates):
 
     @cached_property
     def _assembled(self) -> SparseRates:
-        fix = "This needs the entries of the matrix; other questions and methods need none."
-        matrix = splitting.assembled(self._moves, "The chain's matrix", fix)
-        return with_leak(validation.split(matrix, "R").rates, self._given_leak)
+        return stored(self._moves, self._given_leak)
 
     def preconditioner(self, *, forward: bool) -> Callable[[Vector], Vector] | None:
         inverse = self._components.inverse
         if inverse is None:
             return None
         return partial(products.multiply, inverse.transposed() if forward else inverse)
+
+
+def stored(node: Node, leak: Vector | None) -> SparseRates:
+    """The entries of ``node`` off its diagonal, for a question that cannot do without them."""
+    fix = "This needs its entries. Transient, long-run and absorption questions need none."
+    matrix = splitting.assembled(node, "The chain's matrix", fix)
+    return with_leak(validation.split(matrix, "R").rates, leak)
 
 
 def with_leak(rates: SparseRates, leak: Vector | None) -> SparseRates:

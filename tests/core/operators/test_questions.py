@@ -15,6 +15,7 @@ STEP = np.eye(3) + WEAR / 2 - np.diag(WEAR.sum(axis=1)) / 2
 #: Two flips at once keep the parity, so half of the product space is out of reach.
 MODELS = {
     "plant": lambda: (smc.CTMC.from_rates, plant(4)),
+    "generators": lambda: (smc.CTMC.from_rates, smc.kronsum(*[STEP - np.eye(3)] * 3)),
     "absorbing": lambda: (smc.CTMC.from_rates, smc.kronsum(DYING, DYING, WEAR)),
     "unreachable": lambda: (smc.CTMC.from_rates, smc.kronsum(smc.kron(FLIP, FLIP), WEAR, WEAR)),
     "two ends": lambda: (

@@ -9,6 +9,7 @@ import pytest
 import scipy.sparse as sp
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.sparse.linalg import aslinearoperator
 
 import sparsemc as smc
 from sparsemc.core import memory
@@ -166,6 +167,33 @@ def test_another_tools_operator_nests(matrix_free):
     for forward in (False, True):
         flows = (as_rates(B)[0].flow(np.arange(27.0), forward=forward) for B in (A, wanted))
         assert np.allclose(*flows)
+
+
+def test_scipys_own_combinations_need_no_diagonal(matrix_free):
+    A = 2 * foreign(SHOCK, "diagonal") + aslinearoperator(WEAR) + smc.kron(WEAR)
+    assert np.allclose(as_rates(A)[0].exit, 2 * (1 - SHOCK.diagonal() + WEAR.sum(axis=1)))
+
+
+def test_a_result_may_be_strided():
+    rates, out = as_rates(plant(9))[0], np.zeros((3**9, 2))
+    rates.combine(np.ones(3**9), 1.0, None, out[:, 0], forward=False)
+    assert np.array_equal(out[:, 0], rates.exit) and not out[:, 1].any()
+
+
+def test_a_deep_search_is_finished_on_the_matrix(matrix_free):
+    rates = as_rates(smc.kronsum(sp.eye_array(400, k=1), sp.eye_array(3, k=1)))[0]
+    assert rates.reachable(np.arange(1200) == 1, forward=True).sum() == 400 * 2
+    assert "_assembled" in vars(rates)
+
+
+def test_the_preconditioner_cuts_a_stiff_solve(matrix_free):
+    units = [WEAR * 10 ** (k / 2) for k in range(7)]
+    chain = smc.CTMC.from_rates(smc.kronsum(*units) + 0.25 * smc.kron(*[SHOCK] * 7))
+    found = smc.long_run_reward(chain, np.arange(3**7) >= 2 * 3**6)
+    # Seen alone, the first unit is a cycle, whose time in a state is 1 over its rate out.
+    stays = 1 / (WEAR.sum(axis=1) + 0.25 * (1 - SHOCK.diagonal()))
+    assert found.proved and abs(found.value - stays[2] / stays.sum()) <= found.error + 1e-16
+    assert found.stats["products"] < 80
 
 
 def test_another_tools_operator_is_told_what_it_lacks(matrix_free):
