@@ -34,7 +34,7 @@ def answer(
 
 def _grow(chain: LevelChain, question: LevelQuestion, request: Request) -> Result:
     """Double the levels until the answer is within the tolerance, by proof or by estimate."""
-    schedule = [chain._max_levels]
+    schedule = sorted({math.ceil(chain._max_levels / 2), chain._max_levels})
     while schedule[0] > _FIRST_LEVELS:
         schedule.insert(0, math.ceil(schedule[0] / 2))
     previous, advice = None, ""

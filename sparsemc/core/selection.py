@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections import ChainMap
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -25,14 +25,26 @@ _MERE_NAME = re.compile(r"(?!\d)[\w .-]*")
 def evaluate(chain: Chain, text: str) -> Any | None:
     """The value of an expression in each state, or ``None`` if ``text`` is a mere name.
 
-    It may use the chain's variables, labels and constants; of like names, the first of these.
+    It may use the chain's variables, labels, constants and state rewards; of like names, the
+    first of these.
     """
-    scope: Mapping[str, Any] = ChainMap(chain._variables, chain._labels, chain._constants)  # type: ignore[arg-type]
-    if text not in scope and _MERE_NAME.fullmatch(text) and text not in KEYWORDS:
+    # A label can be an expression, and is settled before the chain has its rewards.
+    earned, paid = (getattr(chain, name, {}) for name in ("_rewards", "_jump_rewards"))
+    sources: list[Any] = [chain._variables, chain._labels, chain._constants]
+    named, scope = ChainMap(*sources), ChainMap(*sources, earned)
+    if text in chain._variables or text in chain._labels:
+        return scope[text]
+    if _MERE_NAME.fullmatch(text) and text not in KEYWORDS:
         words = re.findall(r"\w+", text)
-        if not any(word in scope or f"{word}[0]" in scope for word in words):
+        if not any(word in scope or word in paid or f"{word}[0]" in scope for word in words):
             return None
-    values = scope[text] if text in chain._variables else Expression(text).evaluate(scope)
+    expression = Expression(text)
+    if jumps := sorted(name for name in expression.names if name in paid and name not in named):
+        raise ModelError(
+            f"The expression {text!r} uses {jumps[0]!r}, which is paid per jump and has no value "
+            "in a state. Ask for that reward by itself."
+        )
+    values = expression.evaluate(scope)
     if isinstance(values, list):
         raise ModelError(f"The expression {text!r} gives a list. Take an item of it, or its sum.")
     return values if np.ndim(values) else np.full(chain.n_states, values)

@@ -95,6 +95,10 @@ def test_the_long_run_of_a_queue(load):
     holds(smc.long_run_reward(queue(load), lambda k: k), load / (1 - load), proved=False)
 
 
+def test_a_few_levels_can_be_enough():
+    holds(smc.long_run_reward(queue(0.01, max_levels=16), "level == 0"), 0.99, proved=False)
+
+
 def test_resets_and_a_phase_whose_only_way_is_up():
     def blocks(k):
         return {k: [[0, 1], [0, 0]], k + 1: [[0, 0], [1, 0]]} | (

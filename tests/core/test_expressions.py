@@ -81,7 +81,6 @@ def test_values_and_their_types(text, value):
         ("(" * 101 + "1" + ")" * 101, "more than 100 deep"),
         ("-" * 5000 + "1", "more than 100 deep"),
         ("1" + "/1" * 4000, "more than 100 deep"),
-        (("[1 " + "for i in[1]" * 60 + "for i in") * 14 + "[1]" + "]" * 14, "more than 100 deep"),
         ("sum(range(10 ** 12))", "more than 100,000 operations"),
         ("[[[0 for i in range(99)] for j in range(99)] for k in range(99)]", "100,000 operations"),
     ],
@@ -123,6 +122,13 @@ def test_formulas_and_lists_that_double_are_stopped():
         resolve_constants({"c0": 1} | {f"c{k + 1}": f"[c{k}, c{k}]" for k in range(40)})
     with pytest.raises(smc.ModelError, match="deep"):
         evaluate("g0", {f"g{k}": Expression(f"g{k + 1}") for k in range(2000)} | {"g2000": 1})
+
+
+def test_long_runs_of_for_clauses_are_stopped():
+    clauses = " for i in [1]" * 90
+    scope = {f"f{k}": Expression(f"[1{clauses} for i in f{k + 1}]") for k in range(40)}
+    with pytest.raises(smc.ModelError, match="deep"):
+        evaluate("f0", scope | {"f40": [1]})
 
 
 def test_constants_come_in_any_order():
@@ -170,7 +176,8 @@ def test_fuzzed_text_gives_a_value_or_a_model_error():
 def chain():
     variables = {"n": [0, 1, 2], "up[0]": [True, True, False], "up[1]": [True, False, False]}
     labels = {"empty": "n == 0", "nearly full": [1]}
-    return smc.CTMC.from_rates(np.ones((3, 3)), variables=variables, labels=labels)
+    paid = {"rewards": {"cost": [5, 0, 1], "fee": X[:3]}, "transition_rewards": {"fee": X[:3]}}
+    return smc.CTMC.from_rates(np.ones((3, 3)), variables=variables, labels=labels, **paid)
 
 
 def test_a_chain_takes_expressions_as_sets_rewards_and_starts(chain):
@@ -179,6 +186,7 @@ def test_a_chain_takes_expressions_as_sets_rewards_and_starts(chain):
     assert selection.state_set(chain, "not 'nearly full'", "target").tolist() == [1, 0, 1]
     assert selection.state_set(chain, "true", "target").all()
     assert rewards.reward_rates(chain, "n + sum(up) / 2").tolist() == [1, 1.5, 2]
+    assert rewards.reward_rates(chain, "n - cost").tolist() == [-5, 1, 1]
     assert chain.with_initial("n = 2").initial.tolist() == [0, 0, 1]
 
 
@@ -189,6 +197,7 @@ def test_a_chain_takes_expressions_as_sets_rewards_and_starts(chain):
         ("nearly ful", "Did you mean 'nearly full'"),
         ("n + 1", "gives numbers"),
         ("up", "gives a list"),
+        ("fee > 1", "paid per jump"),
         ("m > 1", "'m' is unknown"),
     ],
 )
