@@ -21,10 +21,12 @@ def is_labelled(value: object, ndim: int) -> bool:
 def places(wanted: Names, given: Names, what: str, item: str) -> Indices:
     """Where each of the states ``wanted`` is among the names ``given`` to ``what``'s items.
 
-    Numbers also match their own spelling, since pandas reads headings as text.
+    Names that differ only in type or letter case match too: pandas reads headings as text.
     """
-    if set(wanted) != set(given) and set(map(str, wanted)) == set(map(str, given)):
-        wanted, given = list(map(str, wanted)), list(map(str, given))
+    if set(wanted) != set(given):
+        loose = [[str(name).casefold() for name in names] for names in (wanted, given)]
+        if set(loose[0]) == set(loose[1]) and len(set(loose[0])) == len(wanted):
+            wanted, given = loose
     place = dict(zip(given, range(len(given)), strict=True))
     if len(place) < len(given):
         twice = next(name for k, name in enumerate(given) if place[name] != k)

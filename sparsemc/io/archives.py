@@ -66,7 +66,7 @@ class Stream:
         raw.seek(0)
         codec = next((codec for magic, codec in _MAGIC.items() if head.startswith(magic)), None)
         self.compressed = codec is not None
-        self._file = codec.open(raw) if codec else raw
+        self._file: Any = codec.open(raw) if codec else raw
         self.is_tar = self._file.read(tarfile.BLOCKSIZE)[_TAR_MAGIC] == b"ustar"
         self._file.seek(0)
 

@@ -81,15 +81,15 @@ class Family:
     def companions(self) -> dict[Companion, Path]:
         """The files to read. ``NAME.VARIANT.tra`` without any of its own uses those of ``NAME``."""
         names = sorted(self._own(), key=lambda name: _claim(self.path.name, name))
-        found = {_as_companion(name, self._base): self.path.with_name(name) for name in names}
+        roles = ((_as_companion(name, self._base), name) for name in names)
+        found = {role: self.path.with_name(name) for role, name in roles if role}
         shorter = os.path.splitext(self._base)[0]
         if not found and shorter != self._base:
             found = Family(self.path.with_name(f"{shorter}.tra")).companions()
             if found:
                 shown = ", ".join(path.name for path in found.values())
                 warn(f"{self.path} has no companion files of its own name, so it uses {shown}.")
-        order = sorted(filter(None, found), key=lambda key: (len(key.tag), key))
-        return {key: found[key] for key in order}
+        return {key: found[key] for key in sorted(found, key=lambda key: (len(key.tag), key))}
 
     @contextlib.contextmanager
     def create(self, batch: Batch, ending: str) -> Iterator[BinaryIO]:

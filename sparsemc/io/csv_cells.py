@@ -99,11 +99,11 @@ def parse_numbers(
         raise error(k, f"{marks}. Use either points or commas throughout.")
     # What is left is like 1.234. Semicolons go with decimal commas, and all else with points.
     values, unusual = (by_comma, ".") if delimiter == ";" else (by_point, ",")
-    for k in np.flatnonzero(by_point != by_comma):
+    for k in np.flatnonzero(by_point != by_comma).tolist():
         if unusual in texts[k]:
             readings = sorted([by_point[k], by_comma[k]])
             raise error(
-                int(k),
+                k,
                 f"{quoted(cells[k])} may mean {readings[0]:g} or {readings[1]:g}. Remove the "
                 "separator of thousands, or give the number a fourth decimal.",
             )

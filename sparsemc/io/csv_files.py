@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from operator import itemgetter
 from pathlib import Path
 
@@ -27,7 +28,7 @@ def read(path: Path, options: Options) -> Contents:
     """Find the header among the first rows. What is above it is a title."""
     table = Table(path)
     for k, row in enumerate(table.head):
-        if options.format != EDGES and _heads_matrix(table, k):
+        if options.format != EDGES and (_heads_matrix(table, k) or _rearranges(table, k)):
             return _read_matrix(table, k)
         if options.format != MATRIX and (ends := _heads_edges(table, k)):
             columns = edge_lists.find_columns(table.name, row, ends, options.kind)
@@ -40,25 +41,55 @@ def _heads_matrix(table: Table, k: int) -> bool:
     header, below = trimmed(table.head[k]), table.head[k + 1 :]
     if not below or (is_numeric(header[0]) and len(header) == len(below[0])):
         return False
-    names, starts = set(map(state_name, header)), [state_name(row[0]) for row in below]
+    starts = [state_name(row[0]) for row in below]
     whole = len(table.head) < SAMPLE
     if len(set(starts)) < len(starts) or (whole and not 0 <= len(header) - len(starts) <= 1):
         return False
-    numeric = all(is_numeric(cell) for cell in below[0][1:SAMPLE] if cell.strip())
-    return numeric and names.issuperset(starts) and len(below[0]) > 1
+    numeric = _are_numeric(below[0][1:])
+    return numeric and _are_among([row[0] for row in below], header) and len(below[0]) > 1
+
+
+def _are_numeric(cells: list[str]) -> bool:
+    return all(is_numeric(cell) for cell in cells if cell.strip())
+
+
+def _are_among(cells: list[str], header: Row) -> bool:
+    names = {state_name(cell).casefold() for cell in header}
+    return all(state_name(cell).casefold() in names for cell in cells)
+
+
+def _rearranges(table: Table, k: int) -> bool:
+    """Whether row ``k`` heads a matrix once its row names come first and remarks are dropped."""
+    header, below = table.head[k], table.head[k + 1 :]
+    if len(below) < 2 or any(len(row) != len(header) for row in below):
+        return False
+    columns = [[row[c] for row in below] for c in range(len(header))]
+    text = [c for c, cells in enumerate(columns) if any(cells) and not any(map(is_numeric, cells))]
+    names = [c for c in text if _are_among(columns[c], header) and len({*columns[c]}) == len(below)]
+    if len(names) != 1 or any(_are_among([header[c]], columns[names[0]]) for c in text):
+        return False
+    table.select(names + sorted(set(range(len(header))) - set(text)), len(header))
+    return True
 
 
 def _heads_edges(table: Table, k: int) -> tuple[int, int] | None:
     """The source and target columns, if row ``k`` is a header and no title or data."""
-    header, below = trimmed(table.head[k]), table.head[k + 1 : k + 2]
+    above, (header, *below) = table.head[:k], map(trimmed, table.head[k:])
     ends = edge_lists.find_ends(header) if len(header) <= SAMPLE else None
-    if not ends or any(map(is_numeric, header)):
+    if not ends or any(map(is_numeric, header)) or _is_title(header, below):
         return None
-    is_title = below and not any(map(is_numeric, below[0])) and len(trimmed(below[0])) > len(header)
-    after_data = any(
-        len(cells := trimmed(row)) > 2 and is_numeric(cells[-1]) for row in table.head[:k]
+    if below and 0 not in ends and _are_among(below[0][:1], header[1:]):
+        return None  # A matrix whose states have names such as "start" and "end".
+    after_data = any(len(row) > 2 and is_numeric(row[-1]) for row in map(trimmed, above))
+    return None if after_data else ends
+
+
+def _is_title(row: Row, below: list[Row]) -> bool:
+    """Whether a wider row or a full header comes before the first number."""
+    words = itertools.takewhile(lambda later: not any(map(is_numeric, later)), below)
+    return any(
+        len(later) > len(row) or (len(later) > 2 and edge_lists.find_ends(later)) for later in words
     )
-    return None if is_title or after_data else ends
 
 
 def _read_unrecognised(table: Table, format: str | None) -> Contents:
@@ -67,29 +98,29 @@ def _read_unrecognised(table: Table, format: str | None) -> Contents:
     rows = [trimmed(row) for row in table.head[first:]]
     if not rows:
         raise ModelError(f"{table.name} is empty. Give rows of source, target and value.")
-    width, headed = len(rows[0]), not is_numeric(rows[0][-1])
-    numbers = all(is_numeric(cell) for row in rows for cell in row[:SAMPLE] if cell.strip())
-    triples = width == 3 and not headed and bool(rows[0][0].strip())
-    if format == EDGES or (format != MATRIX and triples and not (numbers and len(rows) == 3)):
-        kind = edge_lists.likely_kind(rows[0][-1])
-        return _read_edges(table, first + headed, Columns(0, 1, 2, kind), 3)
-    if numbers and rows[0][0].strip() and _count_rows(table, first) == len(table.head[first]):
-        if format != MATRIX and triples and all(is_number(c.strip()) for r in rows for c in r[:2]):
-            raise table.error(
-                first,
-                "three rows of three numbers may be edges or a matrix. "
-                f"Pass {as_format(EDGES)} or {as_format(MATRIX)}.",
-            )
-        return Contents(
-            table.name, _read_cells(table, first, len(table.head[first]), 0)[0], "matrix"
-        )
-    if format == MATRIX or width > 3 or not rows[0][0].strip() or len(rows) == width + 1 == 3:
+    top, width, cornered = rows[0], len(rows[0]), not rows[0][0].strip()
+    recurs = any(cell in row[:2] for cell in top[:2] for row in rows[1:])
+    is_edge = width == 3 and not cornered and (is_numeric(top[2]) or (recurs and len(rows) != 3))
+    square = all(map(_are_numeric, rows)) and _count_rows(table, first) == len(table.head[first])
+    if format == EDGES or (format != MATRIX and is_edge and not square):
+        headed = not is_edge and not is_numeric(top[-1])
+        columns = Columns(0, 1, 2, edge_lists.likely_kind(top[-1]))
+        return _read_edges(table, first + headed, columns, 3)
+    if square:
+        if format != MATRIX and is_edge and all(is_number(c.strip()) for r in rows for c in r[:2]):
+            options = f"{as_format(EDGES)} or {as_format(MATRIX)}"
+            raise table.error(first, f"these three rows may be edges or a matrix. Pass {options}.")
+        matrix = _read_cells(table, first, len(table.head[first]), 0)[0]
+        return Contents(table.name, matrix, "matrix")
+    like_matrix = width != 3 and len(rows) > 1 and _are_numeric(rows[1][1:2])
+    if format == MATRIX or cornered or (like_matrix and not _are_numeric(top)):
         return _read_matrix(table, first)
     raise table.error(
         first,
-        f"{quoted(table.delimiter.join(rows[0]))} is no known header. Head an edge list "
-        f"'source,target,rate' or 'source,target,probability', or pass {as_format(EDGES)} if its "
-        "columns are in that order. A matrix needs the same names in its first row and column.",
+        f"{quoted(table.delimiter.join(top))} starts neither an edge list nor a square matrix. "
+        "Head an edge list 'source,target,rate' or 'source,target,probability', or pass "
+        f"{as_format(EDGES)} if its columns are in that order. For a matrix, give the rows the "
+        f"names of the columns, or pass {as_format(MATRIX)}.",
     )
 
 
@@ -108,7 +139,7 @@ def _check_widths(table: Table, first: int, batch: list[Row], least: int, most: 
                 f"expected {most} cells, and found {len(trimmed(batch[k]))} in "
                 f"{quoted(table.delimiter.join(batch[k]))}. Correct or remove the row."
                 + " A number with a decimal comma needs quotation marks."
-                * commas,
+                * bool(commas),
             )
 
 
@@ -129,16 +160,20 @@ def _read_edges(table: Table, first: int, columns: Columns, width: int) -> Conte
         raise table.error(
             row, "the source or the target is empty. Name a state, or remove the row."
         )
-    states, place = distinct(map(state_name, names))
+    numbered = all(map(is_number, spelled))
+    states, place = distinct(map(_number_name if numbered else state_name, names))
     values = _values(table, first, list(numbers), codes[0]) if codes else np.ones(sources.size)
     ends = place[sources], place[targets]
     if (negative := (values < 0) & (ends[0] != ends[1])).any():
         k = int(negative.argmax())
         raise table.error(first + k, f"{values[k]:g} is no rate or probability. Check its sign.")
-    numbered = all(map(is_number, spelled))
     contents = edge_lists.from_edges(table.name, states, ends, values, numbered=numbered)
     contents.likely_kind = columns.likely_kind
     return contents
+
+
+def _number_name(cell: str) -> str:
+    return str(int(float(cell)))
 
 
 def _values(
@@ -155,7 +190,8 @@ def _values(
 
 def _read_cells(table: Table, first: int, n: int, skip: int) -> tuple[sp.csr_array, list[str]]:
     """Rows of ``n`` numbers after ``skip`` other cells, and each row's first cell."""
-    numbers, starts = numbering(), []
+    numbers = numbering()
+    starts: list[str] = []
     blank = numbers["0"], numbers[""]
     pieces = [np.empty((3, 0), np.intp)]
     for start, batch in table.batches(first):

@@ -6,7 +6,8 @@ import csv
 import io
 import itertools
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 
 from sparsemc.core.errors import ModelError
@@ -24,6 +25,7 @@ SAMPLE = 30
 #: Bytes of text whose rows are held at a time.
 _BATCH = 2**18
 _DECLARED = re.compile(rb'"?sep=([\t;|, ])"?[\t;|, ]*[\r\n]', re.IGNORECASE)
+_QUOTED_CORNER = re.compile(rb'""([\t;|,])')
 
 
 def trimmed(row: Row) -> Row:
@@ -42,26 +44,39 @@ class Table:
         self._data = as_utf8(read_bytes(path), self.name, keep_line_ends=True)
         declared = _DECLARED.match(self._data)
         self._preamble = int(bool(declared))
-        self._margin = 0
-        self.delimiter = declared[1].decode() if declared else max(_DELIMITERS, key=self._fitness)
+        #: Rearrangements of the columns, applied to each row in turn.
+        self._moves: list[Callable[[Row], Row]] = []
+        shown = declared or _QUOTED_CORNER.match(self._data)
+        self.delimiter = shown[1].decode() if shown else max(_DELIMITERS, key=self._fitness)
         self.head = self._head(self.delimiter)
-        while self.head and not any(row[0].strip() for row in self.head):  # Empty columns.
-            self._margin += 1
-            self.head = [row[1:] for row in self.head]
+        firsts = (next(k for k, cell in enumerate(row) if cell.strip()) for row in self.head)
+        if margin := min(firsts, default=0):
+            self._move(partial(self._without_margin, margin))
+
+    def select(self, columns: list[int], width: int) -> None:
+        """Of the first ``width`` columns, keep these, in this order."""
+        self._move(lambda row: [row[k] for k in columns] + row[width:] if row[width - 1 :] else row)
+
+    def _move(self, move: Callable[[Row], Row]) -> None:
+        self._moves.append(move)
+        self.head = list(map(move, self.head))
 
     def _rows(self, delimiter: str) -> Iterator[Row]:
         lines = io.TextIOWrapper(io.BytesIO(self._data), "utf-8", newline="")
         self._reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+        rows: Iterator[Row]
         rows = filter(_has_content, itertools.islice(self._reader, self._preamble, None))
+        for move in self._moves:
+            rows = map(move, rows)
         try:
-            yield from map(self._without_margin, rows) if self._margin else rows
+            yield from rows
         except csv.Error as error:
             raise self._error_here(f"{error}. Check that each quotation mark is closed.") from None
 
-    def _without_margin(self, row: Row) -> Row:
-        if "".join(row[: self._margin]).strip():
+    def _without_margin(self, margin: int, row: Row) -> Row:
+        if "".join(row[:margin]).strip():
             raise self._error_here("this row starts to the left of the table. Move it.")
-        return row[self._margin :]
+        return row[margin:]
 
     def _error_here(self, message: str) -> ModelError:
         return ModelError(f"{self.name}, line {self._reader.line_num}: {message}")
@@ -99,6 +114,6 @@ class Table:
 
 
 def _has_content(row: Row) -> bool:
-    if row and row[0].startswith("#"):
+    if row and row[0].startswith(("#", "```")):
         return any(map(str.strip, row[1:]))
     return any(map(str.strip, row))

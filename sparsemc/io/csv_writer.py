@@ -55,8 +55,9 @@ def _name_cells(export: Export) -> Any:
     if names != list(states):
         export.lose("state names other than strings (they are written as text)")
     if all(map(is_number, names)):  # Rising numbers keep their order and their names unprotected.
-        numbers = np.array(names).astype(np.int64)
-        if (np.diff(numbers) > 0).all() and numbers[-1] >= export.n:
+        numbers = np.array(names).astype(np.float64).astype(np.int64)
+        rising = (np.diff(numbers) > 0).all() and numbers[-1] >= export.n
+        if rising and "".join(names).isdecimal():
             return numbers
     return np.array(list(map(protect, names)), object)
 

@@ -12,6 +12,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import re
 from functools import partial
 from pathlib import Path
@@ -124,7 +125,7 @@ def _reward_names(text: Text, line: str) -> list[str]:
         readings = [line.split()]
     else:
         count = first[1].count(",") + 1
-        readings = [names for names in (line.split(), pieces, pieces[:-1]) if len(names) == count]
+        readings = [names for names in (line.split(), pieces[:count]) if len(names) == count]
         readings = [names for names in readings if set(line.split()) <= set(names)]
     if not readings or len(set(readings[0])) < len(readings[0]):
         raise text.error(
@@ -252,32 +253,39 @@ def _check_exit_rates(text: Text, matrix: sp.csr_array, found: _Lines) -> None:
 def _read_variables(text: Text, n: int) -> dict[str, Any]:
     """Storm gives each state's variables in a comment. Other comments are of no concern."""
     comments = _VALUATION.findall(text.data, text.start)
-    if len(comments) != n or not comments[0].strip():
+    if len(comments) != n or not any(map(bytes.strip, comments)):
         return {}
-    items = [item.partition(b"=") for item in comments[0].split(b"&")]
-    columns = [(name.strip().lstrip(b"!"), bool(equals)) for name, equals, _ in items]
-    try:
-        blocks = Text(text.name, b"\n".join(comments)).scan(
-            partial(_valuations, columns), separators=b"&=", comment=b""
-        )
-        variables = joined_variables([name.decode() for name, _ in columns], blocks)
-        if len(variables) == len(columns) and all(v.size == n for v in variables.values()):
-            return variables
-    except ModelError:
-        pass
+    numeric = [b"=" in item for item in comments[0].split(b"&")]
+    spellings: list[set[bytes]] = [set() for _ in numeric]
+    table = Text(text.name, b"&\n".join([*comments, b""]).replace(b"&", b" & "))
+    with contextlib.suppress(ModelError):
+        blocks = table.scan(partial(_valuations, numeric, spellings), separators=b"=", comment=b"")
+        named = [k for k, names in enumerate(spellings) if names]
+        names = [name.decode() for k in named for name in spellings[k]]
+        if len(set(names)) == len(names) == len(named):
+            return joined_variables(names, [[block[k] for k in named] for block in blocks])
     warn(f"{text.name}: the comments do not give the same variables for each state; none is kept.")
     return {}
 
 
-def _valuations(columns: list[tuple[bytes, bool]], block: Block) -> list[Any]:
-    """Lines such as ``x=3 & !up``."""
-    words, values = block.first, []
-    block.require(block.lengths == sum(1 + numeric for _, numeric in columns), words, "variables")
-    for name, numeric in columns:
-        named = block.equal(words, name or b"!")
-        block.require(
-            named if numeric else named | block.equal(words, b"!" + name), words, "a name"
+def _valuations(numeric: list[bool], spellings: list[set[bytes]], block: Block) -> list[Any]:
+    """Lines such as ``x=3 & !up & on &``. The names of each column are added to ``spellings``.
+
+    Storm leaves a true Boolean blank, so one that is never false has no name and is left out.
+    """
+    words, ends, values = block.first, block.first + block.lengths, []
+    for is_number, names in zip(numeric, spellings, strict=True):
+        block.require(words + is_number < ends, block.first, "more variables")
+        given = ~block.equal(words, b"&")
+        if given.any():
+            first = words[given.argmax()]
+            name = block.bytes[block.starts[first] : block.ends[first]].tobytes()
+            names.add(name := name.removeprefix(b"!") or name)
+            same = block.equal(words, name) | block.equal(words, b"!" + name)
+            block.require(same == given, words, "the same variable")
+        values.append(
+            variable_values(block, words + 1) if is_number else ~block.begin_with(words, b"!")
         )
-        values.append(variable_values(block, words + 1) if numeric else named)
-        words = words + 1 + numeric
+        words = words + 1 + given + is_number
+    block.require(words == ends, block.first, "fewer variables")
     return values

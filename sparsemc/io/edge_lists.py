@@ -23,6 +23,7 @@ _VALUES = {
     "counts": "count counts frequency freq n",
     None: "value weight",
 }
+_NUMBER = re.compile(r"(0|[1-9][0-9]{0,14})(\.0+)?|[0-9]\.[0-9]+e\+0[0-9]")
 
 
 class Columns(NamedTuple):
@@ -66,27 +67,31 @@ def find_columns(
 ) -> Columns:
     """Choose the value column among those that are not ``ends``."""
     found = {key: _matches(headings, known, ends) for key, known in _VALUES.items()}
-    if kind and found[kind]:
-        values = found[kind]
-    else:
-        others = [k for k, heading in enumerate(headings) if k not in ends and str(heading)]
-        values = (
-            sorted({*found["ctmc"], *found["dtmc"]}) or found["counts"] or found[None] or others
-        )
+    values = found[kind] if kind else []
+    values = values or sorted({*found["ctmc"], *found["dtmc"]}) or found["counts"] or found[None]
+    if not values:
+        values = [k for k, heading in enumerate(headings) if k not in ends and str(heading).strip()]
+        if len(values) == 1:
+            warn(
+                f"{name}: the column {headings[values[0]]!r} was taken for the values. To confirm "
+                "that, head it 'rate', 'probability' or 'count'."
+            )
     if len(values) > 1:
         shown = " and ".join(repr(str(headings[k])) for k in values[:3])
         raise ModelError(
             f"{name}: the columns {shown} could each hold the values. Leave one headed 'rate', "
             "'probability' or 'count', or choose between the first two with kind= (--kind)."
         )
-    return Columns(*ends, *((values[0], likely_kind(headings[values[0]])) if values else (None,)))
+    if not values:
+        return Columns(*ends, None)
+    return Columns(*ends, values[0], likely_kind(headings[values[0]]))
 
 
 def is_number(name: object) -> bool:
-    """Whether a state is named by a natural number, in its usual spelling."""
+    """Whether a state is named by a natural number: ``3``, ``3.0`` or ``3.00e+00``, not ``03``."""
     if isinstance(name, str):
-        return bool(re.fullmatch("0|[1-9][0-9]{0,17}", name))
-    return type(name) is int and name >= 0
+        return bool(_NUMBER.fullmatch(name)) and float(name).is_integer()
+    return type(name) is int and 0 <= name < 2**53
 
 
 def from_edges(
@@ -105,27 +110,32 @@ def from_edges(
     n, (sources, targets) = len(states), ends
     check_size(name, n, values.size)
     if numbered:
-        keys = np.array(states).astype(np.int64)
+        keys = np.array(states).astype(np.float64)
     else:
         keys = np.full(n, sources.size)
         np.minimum.at(keys, sources, np.arange(sources.size))
-        _warn_of_typos(name, states, np.flatnonzero(keys == sources.size))
+        entered = np.bincount(targets, minlength=n) > 0
+        _warn_of_typos(name, states, np.flatnonzero((keys == sources.size) | ~entered))
     order = np.argsort(keys, kind="stable")
     place = np.argsort(order).astype(np.int32)
     contents = Contents(name, from_entries(n, place[sources], place[targets], values), "edges")
-    if not (numbered and keys.max() == n - 1):
+    if not (numbered and np.array_equal(keys[order], np.arange(n))):
         contents.states = tuple(map(states.__getitem__, order.tolist()))
     return contents
 
 
-def _warn_of_typos(name: str, states: Sequence[Hashable], only_targets: Indices) -> None:
-    """A target in the wrong letter case would become an absorbing state."""
-    suspects = {str(states[k]).casefold(): states[k] for k in only_targets}
+def _warn_of_typos(name: str, states: Sequence[Hashable], one_sided: Indices) -> None:
+    """A misspelled name becomes a state that is never left, or never entered."""
+
+    def loosely(state: Hashable) -> str:
+        return unicodedata.normalize("NFKC", str(state)).casefold().rstrip(".,;:")
+
+    suspects = {loosely(states[k]): states[k] for k in one_sided}
     for state in states if suspects else ():
-        other = suspects.get(str(state).casefold(), state)
+        other = suspects.get(loosely(state), state)
         if other != state:
             warn(
-                f"{name}: {other!r} is only ever a target, so it is an absorbing state. "
-                f"If it means {state!r}, spell the two alike."
+                f"{name}: {other!r} is never left or never entered, and was read as a state of "
+                f"its own. If it means {state!r}, spell the two alike."
             )
             return

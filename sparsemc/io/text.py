@@ -71,7 +71,7 @@ def _decoded(data: bytes, name: str) -> str:
     except UnicodeDecodeError as error:
         at = error.start
     line = data.count(b"\n", 0, at) + 1
-    if encoding is None and b"\0" not in data:
+    if encoding is None and b"\0" not in data and not _is_mostly_utf8(data):
         try:
             text = data.decode("cp1252")
         except UnicodeDecodeError:
@@ -85,8 +85,15 @@ def _decoded(data: bytes, name: str) -> str:
             return text
     raise ModelError(
         f"{name}, line {line}: the byte {data[at]:#04x} is not {encoding or 'UTF-8'} text, "
-        "so this is a binary or damaged file. Save it as UTF-8."
+        "so the file is damaged or in another encoding. Save it as UTF-8."
     )
+
+
+def _is_mostly_utf8(data: bytes) -> bool:
+    """Whether the bytes that are not UTF-8 are strays, among more characters that are."""
+    readable = data.decode(errors="ignore")
+    beyond_ascii = len(readable) - len(readable.encode("ascii", "ignore"))
+    return beyond_ascii > len(data) - len(readable.encode())
 
 
 def _marked_encoding(data: bytes) -> str | None:

@@ -104,14 +104,14 @@ def _read_indices(stream: Stream, member: tarfile.TarInfo, largest: int) -> Indi
 
 
 def _read_values(stream: Stream, array: Array) -> Any:
-    raw = np.empty(array.nbytes, np.uint8)
-    for start in range(0, raw.size, CHUNK):
-        stream.fill(raw[start : start + CHUNK].data)
+    letter = {"double": "f", "int": "i", "uint": "u"}.get(array.type)
+    dtype = np.dtype(f"<{letter}{array.bits // 8}" if letter else np.uint8)
+    values = np.empty(array.nbytes // dtype.itemsize, dtype)
+    for start in range(0, array.nbytes, CHUNK):
+        stream.fill(values.view(np.uint8)[start : start + CHUNK].data)
     if array.type == "bool":
-        return np.unpackbits(raw, count=array.length, bitorder="little").view(bool)
-    if array.type == "rational":
-        return _quotients(raw, array.bits // 16)
-    return raw.view(f"<{'f' if array.type == 'double' else array.type[0]}{array.bits // 8}")
+        return np.unpackbits(values, count=array.length, bitorder="little").view(bool)
+    return _quotients(values, array.bits // 16) if array.type == "rational" else values
 
 
 def _quotients(raw: Any, width: int) -> Vector:
