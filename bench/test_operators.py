@@ -9,6 +9,7 @@ from scipy.linalg import expm
 
 import sparsemc as smc
 from bench.harness import MODELS, in_new_process
+from sparsemc.core.operators import conversion
 from sparsemc.core.operators.structured_rates import StructuredRates
 
 PLANT = MODELS / "plant.toml"
@@ -84,7 +85,8 @@ def test_long_run_reward(measure, count):
         ("plant of 12, no shocks", {"N": 12, "shocks": 0}),
     ],
 )
-def test_product(measure, case, constants, tool):
+def test_product(measure, monkeypatch, case, constants, tool):
+    monkeypatch.setattr(conversion, "ENTRIES_PER_PASS", 0)  # Never choose assembly.
     free = smc.read(PLANT, constants=constants)._rates
     assert isinstance(free, StructuredRates)
     stored = free.assembled()

@@ -22,7 +22,7 @@ from sparsemc.kernels.arrays import UNIT, Vector
 #: Up to so many entries, assembly takes milliseconds and opens the way to every method.
 ALWAYS_ASSEMBLED = 200_000
 #: A pass over a vector takes as long as a stored product does with so many entries a state.
-ENTRIES_PER_PASS = 2.5
+ENTRIES_PER_PASS = 1.4
 #: Calling a kernel takes as long as its pass over so many states.
 _CALL_STATES = 4000
 #: The vectors that the chain and the leanest of its questions need.
@@ -136,7 +136,8 @@ def _split(
 
 
 def _better_stored(moves: Node) -> bool:
-    cost = passes(moves) * moves.shape[0] + _CALL_STATES * sum(1 for _ in moves.leaves())
+    sweeps = passes(moves) + 1  # The last one adds the diagonal.
+    cost = sweeps * moves.shape[0] + _CALL_STATES * sum(1 for _ in moves.leaves())
     return moves.count < ENTRIES_PER_PASS * cost and splitting.fits_easily(moves)
 
 

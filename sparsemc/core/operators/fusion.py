@@ -56,7 +56,7 @@ def is_small(node: Node) -> bool:
 
 def passes(node: Node) -> float:
     """About how long a product takes, in passes over a vector as long as its longer side."""
-    size = max(node.shape)
+    node, size = node.as_applied(), max(node.shape)
     if isinstance(node, Kron):
         return sum(passes(factor) for factor in node.children if not is_identity(factor))
     if node.children:

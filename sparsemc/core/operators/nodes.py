@@ -43,6 +43,10 @@ class Node(ABC):
         """The same node over changed children."""
         return self
 
+    def as_applied(self) -> Node:
+        """A tree whose product makes the same passes over a vector as this one's."""
+        return self
+
     def leaves(self) -> Iterator[Node]:
         if not self.children:
             yield self

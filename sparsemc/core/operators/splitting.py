@@ -72,6 +72,9 @@ class Moves(Sum):
     def scaled(self, factor: float) -> Node:
         return off_diagonal(Kron(self.factors).scaled(factor))
 
+    def as_applied(self) -> Node:
+        return Kron(self.factors)
+
     @cached_property
     def stages(self) -> list[Stage]:
         """The first stage has no weights, and is ``out = matrix x``."""

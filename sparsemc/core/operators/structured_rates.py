@@ -171,5 +171,5 @@ def _formed(node: Node) -> int:
     if isinstance(node, Sum):
         return max(inner, default=0) + products.overlap(node, lambda _: 1)
     if isinstance(node, Product):
-        return sum(inner) + products.rounding(node.children[0]).depth
+        return sum(inner) + int(np.diff(node.halves()[0].indptr).max()) + 1
     return sum(inner) + len(inner)
