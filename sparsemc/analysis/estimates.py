@@ -88,11 +88,3 @@ def generator(seed: Any) -> np.random.Generator:
         raise ModelError(
             f"seed is {seed!r}. Give an integer that is 0 or more, or a numpy Generator."
         ) from None
-
-
-def sample_size(given: Any, what: str) -> int:
-    """A user's number of paths or cycles."""
-    whole = isinstance(given, numbers.Real) and not isinstance(given, bool) and given % 1 == 0
-    if not (whole and given >= 1):
-        raise ModelError(f"{what} is {given!r}. Give a whole number that is 1 or more.")
-    return int(given)

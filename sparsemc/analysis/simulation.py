@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import numbers
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -11,13 +10,20 @@ import numpy as np
 
 from sparsemc.analysis import estimates
 from sparsemc.analysis.estimates import CONFIDENCE, Estimate
+from sparsemc.analysis.transient import checked_times
+from sparsemc.building.levels import LevelChain
+from sparsemc.building.truncation import Truncation
 from sparsemc.core import rewards, selection
+from sparsemc.core.arguments import whole
 from sparsemc.core.catalog import read_only
 from sparsemc.core.chain import Chain, require_chain
 from sparsemc.core.errors import ModelError
 from sparsemc.core.request import ATOL, RTOL, Progress, Request
 from sparsemc.kernels.arrays import Indices, Vector
 from sparsemc.solvers import sampling
+
+#: The levels of a level chain that are tried first.
+_FIRST_LEVELS = 64
 
 
 class Path(NamedTuple):
@@ -57,8 +63,10 @@ class Simulation:
     ``confidence``.
     """
 
-    def __init__(self, chain: Chain, t: float, walks: sampling.Walks) -> None:
-        self._chain, self._t, self._walks = chain, t, walks
+    def __init__(
+        self, chain: Chain, t: float, walks: sampling.Walks, levels: Truncation | None = None
+    ) -> None:
+        self._chain, self._t, self._walks, self._levels = chain, t, walks, levels
         self._firsts = walks.offsets[:-1]
 
     @property
@@ -92,7 +100,7 @@ class Simulation:
         self, reward: Any, t: float | None = None, *, confidence: float = CONFIDENCE
     ) -> Estimate:
         """The reward rate at ``t``."""
-        earned = rewards.reward_rates(self._chain, reward, with_jumps=False)
+        earned = self._earned(reward)
         return estimates.mean(earned[self.states_at(t)], confidence)
 
     def accumulated_reward(
@@ -109,7 +117,7 @@ class Simulation:
     def totals(self, reward: Any, t: float | None = None, *, target: Any = None) -> Vector:
         """What each path earns up to ``t`` or until ``target``, transition rewards included."""
         chain, states, times = self._chain, self._walks.states, self._times()
-        earned = rewards.reward_rates(chain, reward, with_jumps=False)
+        earned = self._earned(reward)
         ends = np.full(self._firsts.size, self._time(t, "t"))
         if target is not None:
             ends = np.minimum(ends, self._first_entries(target, "target"))
@@ -143,7 +151,12 @@ class Simulation:
             return np.tile(np.arange(self._t + 1.0), self._firsts.size)
         return self._walks.times
 
+    def _earned(self, reward: Any) -> Vector:
+        reward = reward if self._levels is None else self._levels.reward(reward)
+        return rewards.reward_rates(self._chain, reward, with_jumps=False)
+
     def _first_entries(self, given: Any, what: str) -> Vector:
+        given = given if self._levels is None else self._levels.mask(given, what)
         inside = selection.state_set(self._chain, given, what)[self._walks.states]
         return np.minimum.reduceat(np.where(inside, self._times(), math.inf), self._firsts)
 
@@ -174,19 +187,43 @@ def simulate(
     >>> low < 1.96 < high
     True
     """
-    require_chain(chain)
-    t, paths = _one_time(chain, t, "t"), estimates.sample_size(paths, "paths")
+    paths, rng = whole(paths, "paths", 1), estimates.generator(seed)
     request = Request.checked(RTOL, ATOL, "auto", progress, ())
-    start, rng = selection.initial_law(chain), estimates.generator(seed)
+    if isinstance(chain, LevelChain):
+        run = _on_levels(chain, t, paths, rng, request)
+    else:
+        require_chain(chain)
+        run = _on_states(chain, t, paths, rng, request)
+    request.report(1.0)
+    return run
+
+
+def _on_states(
+    chain: Chain, t: Any, paths: int, rng: Any, request: Request, levels: Truncation | None = None
+) -> Simulation:
+    t, start = _one_time(chain, t, "t"), selection.initial_law(chain)
     rates, timed = chain._rates.assembled(), chain.kind == "ctmc"
     walks = sampling.sample(rates, chain._loops, start, t, paths, rng, request, timed=timed)
-    request.report(1.0)
-    return Simulation(chain, t, walks)
+    return Simulation(chain, t, walks, levels)
+
+
+def _on_levels(chain: LevelChain, t: Any, paths: int, rng: Any, request: Request) -> Simulation:
+    """Repeat the same draws on ever more levels, until no path meets a state that lost a jump."""
+    seed, levels = rng.integers(2**63), 0
+    while levels < chain._max_levels:
+        levels = min(max(4 * levels, _FIRST_LEVELS), chain._max_levels)
+        cut = chain._cut(levels)
+        run = _on_states(cut.chain(cut.rates), t, paths, np.random.default_rng(seed), request, cut)
+        if not cut.leak[run._walks.states].any():
+            return run
+    raise ModelError(
+        f"A path reaches max_levels = {levels:,} by time {t}: the chain may explode. "
+        "Raise max_levels, or simulate a shorter time."
+    )
 
 
 def _one_time(chain: Chain, t: Any, what: str) -> float:
-    if not (isinstance(t, numbers.Real) and 0 <= t < math.inf):
-        raise ModelError(f"{what} is {t!r}. Give one finite time that is 0 or more.")
-    if chain.kind == "dtmc" and t % 1:
-        raise ModelError(f"{what} is {t!r}, and a DTMC moves in steps. Give a whole number.")
-    return float(t) if chain.kind == "ctmc" else math.floor(t)
+    times = checked_times(chain, t, what)
+    if times.ndim:
+        raise ModelError(f"{what} is a sequence. Give one time; the paths serve all earlier ones.")
+    return times.item()

@@ -20,7 +20,7 @@ from sparsemc.kernels.arrays import Indices, Vector
 _ROUND_JUMPS = 2**21
 #: Jumps a path is given in its first round. Odd, so that rows do not share cache sets.
 _FIRST_WIDTH = 15
-#: A jump, or a slot of the table, takes the interpreter as long as this many steps of other kernels.
+#: A jump, or a slot of the table, costs the interpreter this many steps of other kernels.
 _STEPS_PER_JUMP = 100
 #: Bytes for each path besides its jumps: its generator, its clock and its first round.
 _PATH_BYTES = 300

@@ -1,0 +1,1 @@
+"""Block replacement at random opportunities (Dekker and Smeitink, 1991)."""
