@@ -26,7 +26,7 @@ ENTRIES_PER_PASS = 1.4
 #: Calling a kernel takes as long as its pass over so many states.
 _CALL_STATES = 4000
 #: The vectors that the chain and the leanest of its questions need.
-_LEAST_VECTORS = 4
+_LEAST_VECTORS = 6
 
 
 def as_rates(R: Any) -> tuple[Rates, Vector]:

@@ -12,6 +12,7 @@ import numpy as np
 from sparsemc.core import validation
 from sparsemc.core.operators import components, products, splitting
 from sparsemc.core.operators.nodes import Identity, Matrix, Node, Product, Sum, diagonal_matrix
+from sparsemc.core.operators.operator import require_vectors
 from sparsemc.core.rates import Rates
 from sparsemc.core.sparse_rates import SparseRates
 from sparsemc.kernels import modes, team
@@ -20,6 +21,8 @@ from sparsemc.kernels.compensated import accumulate
 
 #: Assembly takes about as long as so many steps of a search.
 _SHALLOW = 100
+#: The vectors that a linear solve and its residuals add to those that it starts with.
+_SOLVE_VECTORS = 22
 
 
 class StructuredRates(Rates):
@@ -139,6 +142,8 @@ class StructuredRates(Rates):
         return stored(self._moves, self._given_leak)
 
     def preconditioner(self, *, forward: bool) -> Callable[[Vector], Vector] | None:
+        """Every linear solve starts here, so this is where one that cannot fit is refused."""
+        require_vectors(_SOLVE_VECTORS, self.n, "A linear solve on a chain")
         inverse = self._components.inverse
         if inverse is None:
             return None

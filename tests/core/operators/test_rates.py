@@ -104,6 +104,13 @@ def test_the_faster_form_is_chosen(monkeypatch):
     assert isinstance(as_rates(smc.kron(step, step))[0], StructuredRates)
 
 
+def test_a_solve_that_cannot_fit_is_refused(monkeypatch):
+    chain = smc.CTMC.from_rates(smc.kronsum(*[WEAR] * 12))
+    monkeypatch.setattr(memory, "available_bytes", lambda: 7e7)
+    with pytest.raises(smc.ModelError, match="linear solve on a chain of 531,441 states needs"):
+        smc.long_run_reward(chain, np.arange(3**12))
+
+
 def test_negative_numbers_may_cancel(matrix_free):
     Q = sp.diags_array([-1.0, 1.0], offsets=[0, 1], shape=(300, 300))
     step = smc.kron(sp.eye_array(300)) + smc.kron(sp.eye_array(300), [[1]]) / 2 + Q
