@@ -15,7 +15,7 @@ from sparsemc.cli.arguments import parser
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command and return its exit status: 0 done, 2 bad input, 3 tolerance missed."""
-    process.escape_unencodable_output()
+    process.prepare_streams()
     try:
         with process.interrupts(signal.SIG_DFL), warnings.catch_warnings():
             warnings.showwarning = lambda message, *_: process.say(f"warning: {message}")

@@ -69,8 +69,8 @@ def _write_npy(records: Sequence[Record], file: BinaryIO) -> None:
 
 
 def _array(record: Record) -> Any:
-    curves = isinstance(record.answer, Curves)
-    return np.asarray(np.column_stack([*record.value.values()]) if curves else record.value, float)
+    value = np.column_stack([*record.value.values()]) if record.has_columns else record.value
+    return np.asarray(value, float)
 
 
 def _write_csv(records: Sequence[Record], file: BinaryIO) -> None:

@@ -102,7 +102,9 @@ def _structure(chain: Chain) -> dict[str, Any]:
 def _start(chain: Chain) -> str | None:
     start = chain._start
     if isinstance(start, np.ndarray):
-        return f"a law on {np.count_nonzero(start):,} states"
+        if np.count_nonzero(start) > 1:
+            return f"a law on {np.count_nonzero(start):,} states"
+        start = int(np.argmax(start))
     return None if start is None else state_namer(chain)(start)
 
 

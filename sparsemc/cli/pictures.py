@@ -33,9 +33,9 @@ _MARGINALS = 4
 
 def draw_answers(source: ModelFile, records: Sequence[Record], file: str, *, log: bool) -> None:
     panels = [panel for record in records for panel in _panels(record.name, record.answer, log)]
-    if source.model.curves and not any(isinstance(record.answer, Curves) for record in records):
+    if source.model.curves and not any(record.has_columns for record in records):
         with activity("drawing"):
-            panels += [partial(lines.draw_curves, curves=c) for c in source.model.curves()]
+            panels += [p for curves in source.model.curves() for p in _panels("", curves, log)]
     if not panels:
         process.say("note: no answer is a curve or a distribution, so the chain itself is drawn.")
         draw_chain(source, file)

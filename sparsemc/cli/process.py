@@ -23,8 +23,12 @@ def say(message: str) -> None:
     print(f"sparsemc: {printable(message)}", file=sys.stderr)
 
 
-def escape_unencodable_output() -> None:
-    """A name that the terminal's encoding lacks must not cost the user an answer."""
+def prepare_streams() -> None:
+    """Neither a closed stream nor a name that its encoding lacks may cost the user an answer."""
+    if sys.stdout is None:
+        sys.stdout = os.fdopen(os.open(os.devnull, os.O_WRONLY), "w")
+    if sys.stderr is None:
+        sys.stderr = os.fdopen(os.open(os.devnull, os.O_WRONLY), "w")
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
 

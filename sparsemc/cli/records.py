@@ -10,7 +10,7 @@ import numpy as np
 
 from sparsemc.core.curves import Curves
 from sparsemc.core.result import Result
-from sparsemc.io.model_files.model import Answer, Choice
+from sparsemc.io.model_files.model import Answer, Choice, Samples
 
 
 @dataclass(frozen=True)
@@ -29,6 +29,10 @@ class Record:
     missed: str = ""
 
     @property
+    def has_columns(self) -> bool:
+        return isinstance(self.value, Mapping)
+
+    @property
     def policy(self) -> Mapping[str, Any] | None:
         return self.answer.policy if isinstance(self.answer, Choice) else None
 
@@ -43,6 +47,10 @@ def records_of(name: str, answer: Answer, seconds: float, missed: str = "") -> I
         yield Record(
             name, answer.value, answer.error, proved, answer.method, seconds, answer, missed
         )
+    elif isinstance(answer, Samples):
+        values = np.asarray(answer.values, float)[()]
+        line = Curves(name, answer.axis, "value", answer.points, {"value": values})
+        yield Record(name, values, None, False, None, seconds, line if values.ndim else values)
     elif isinstance(answer, Curves):
         yield _of_curves(name, answer, seconds)
     else:

@@ -12,7 +12,7 @@ from sparsemc.core.errors import ModelError
 def check(target: str, source: str, suffixes: Collection[str] = ()) -> None:
     folder = Path(os.path.realpath(target)).parent
     if suffixes and Path(target).suffix.lower() not in suffixes:
-        raise ModelError(f"The name {target} tells no format. End it in {', '.join(suffixes)}.")
+        raise ModelError(f"The name {target!r} tells no format. End it in {', '.join(suffixes)}.")
     if os.path.isdir(target):
         raise ModelError(f"{target} is a folder. Name a file.")
     if not (os.path.isdir(folder) and os.access(folder, os.W_OK)):

@@ -52,7 +52,7 @@ def summary(value: Any, error: Any) -> tuple[str, str]:
     """The value, or else its shape, and the largest error."""
     if np.ndim(value) == 0:
         return supported(value, error)
-    shape = " × ".join(f"{size:,}" for size in np.shape(value))
+    shape = " x ".join(f"{size:,}" for size in np.shape(value))
     return f"{shape} values", "" if error is None else bound(np.max(error, initial=0.0))
 
 

@@ -79,7 +79,7 @@ def _scale(ax: Axes, x: Any, curves: Curves) -> None:
         ax.set_yscale("log")
     else:
         ax.ticklabel_format(axis="y", useOffset=False)
-    if curves.y_range is not None:
+    if curves.y_range is not None and (curves.y_range[0] > 0 or not curves.log_y):
         ax.set_ylim(curves.y_range)
 
 

@@ -11,7 +11,7 @@ import pytest
 import sparsemc as smc
 from sparsemc.core.curves import Curves, Mark
 from sparsemc.io.model_files import kinds
-from sparsemc.io.model_files.model import Choice, Model
+from sparsemc.io.model_files.model import Choice, Model, Samples
 
 ODD_NAMES = r"""
 format = 1
@@ -86,6 +86,7 @@ def own_kind(run, monkeypatch):
     answers = {
         "best": Choice(-1.5, 1e-9, True, "search", {"age": math.inf, "repair": {"leak": "=fix"}}),
         "facts": {"mean": 2.5, "shares": np.array([0.25, 0.75])},
+        "hazard": Samples("age", np.array([5.0, 30.0]), np.array([0.5, 0.125])),
         "curve": Curves("Cost", "N", "cost", [1, 2], {"rate": line}, [Mark("best", 2, 1)]),
     }
 
@@ -101,7 +102,9 @@ def own_kind(run, monkeypatch):
 
 
 def test_a_kinds_own_answers_in_json_and_csv(run, own_kind):
-    best, mean, shares, curve = run("solve own.toml --json --output a.csv --plot a.png").results
+    done = run("solve own.toml --json --output a.csv --plot a.png")
+    best, mean, shares, hazard, curve = done.results
+    assert hazard["value"] == [0.5, 0.125]
     assert best["policy"] == {"age": "inf", "repair": {"leak": "=fix"}}
     assert [mean[key] for key in ("name", "value", "error")] == ["facts: mean", 2.5, None]
     assert shares["value"] == [0.25, 0.75] and not shares["proved"]
@@ -112,7 +115,7 @@ def test_a_kinds_own_answers_in_json_and_csv(run, own_kind):
 
 def test_a_kinds_own_answers_in_the_table(run, own_kind):
     lines = [" ".join(line.split()) for line in run("solve own.toml").out.splitlines()]
-    assert {"age inf (never)", "repair: leak =fix", "N rate", "1 0.75"} <= set(lines)
+    assert {"age inf (never)", "repair: leak =fix", "N rate", "30 0.125", "1 0.75"} <= set(lines)
     assert "own.toml: It has no chain." in run("solve own.toml --stationary").err
     assert "Drop --initial" in run("solve own.toml --initial 0").err
     assert "It has no chain." in run("info own.toml").out

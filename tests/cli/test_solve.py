@@ -151,6 +151,7 @@ def test_a_missed_tolerance_keeps_the_answers(run):
         ("solve unit.toml --output absent/a.csv", "absent/a.csv cannot be written"),
         ("solve unit.toml --plot a.txt", ".png"),
         ("convert unit.toml unit.toml", "is the input"),
+        ("convert unit.toml unit.xyz", "no suffix of a known format"),
         ("examples pupms", "Did you mean 'pumps'?"),
     ],
 )

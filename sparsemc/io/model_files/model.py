@@ -45,9 +45,18 @@ class Choice:
     policy: Mapping[str, Any]
 
 
+@dataclass(frozen=True)
+class Samples:
+    """A function without a bound at one point or several. ``axis`` is the key that gave those."""
+
+    axis: str
+    points: Any
+    values: Any
+
+
 #: A mapping stands for several answers, each named "<question>: <key>". Bare numbers and arrays
 #: are shown without a bound.
-Answer: TypeAlias = "Result | Choice | Curves | float | np.ndarray | Mapping[str, Answer]"
+Answer: TypeAlias = "Result | Choice | Samples | Curves | float | np.ndarray | Mapping[str, Answer]"
 #: The work of a question whose keys have been checked.
 Solve: TypeAlias = Callable[[Options], Answer]
 #: Reads and checks every key of one ``[[questions]]`` table, quickly, and returns the work.
