@@ -22,7 +22,7 @@ from sparsemc.core.rewards import reward_rates
 from sparsemc.core.validation import real_array
 from sparsemc.kernels.arrays import UNIT, Mask, Vector
 from sparsemc.solvers.evolve import METHODS, evolve
-from sparsemc.solvers.horizon import UNDERFLOW, Evolution
+from sparsemc.solvers.horizon import Evolution
 
 __all__ = ["METHODS", "expected_reward", "hitting_within", "reward_up_to", "transient"]
 
@@ -147,7 +147,7 @@ def hitting_within(
     value = np.clip(value, 0.0, 1.0)
     inexact = moving if start is None else whole.largest(start[moving].any())
     error = error + (whole.rounding(forward=False) + 32 * UNIT) * value * inexact
-    found = replace(found, value=value, error=error, scale=np.maximum(value, UNDERFLOW))
+    found = replace(found, value=value, error=error, scale=value)
     return _finish(found, times, request, chain.states if all_states else None)
 
 

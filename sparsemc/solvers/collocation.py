@@ -10,6 +10,7 @@ All vectors here are coordinates in the Arnoldi basis, of which ``y = Hbar z`` i
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -27,8 +28,10 @@ _MEAN_SIZE = 1 / np.sqrt(2 * _K + 1)
 _OVERLAP = 2.0 * ((_K[:, np.newaxis] < _K) & ((_K[:, np.newaxis] + _K) % 2 == 1))
 #: Maps coefficients to those of the derivative, on a piece of length 1.
 _DERIVATIVE = (2 * _K + 1)[:, np.newaxis] * _OVERLAP
-#: A piece is at most this much longer than the one before.
-_MOST_GROWTH = 4.0
+#: A piece is at most this much longer or shorter than the one before.
+_MOST_GROWTH = 2.0
+#: What the small solve leaves of the defect, relative to the solution.
+_NOISE = 2000 * UNIT
 
 
 @dataclass(frozen=True)
@@ -41,6 +44,8 @@ class Piece:
     of_polynomial: float
     of_space: float
     rounding: float
+    #: As much of the first two parts may be mere rounding in the small solve.
+    noise: float
 
     @property
     def final(self) -> Vector:
@@ -66,9 +71,10 @@ class Piece:
         return self.span / 2 * np.column_stack([x + 1, rises]) @ self.coefficients
 
     def growth(self, allowed: float) -> float:
-        """The factor by which the next piece may be longer."""
-        room = allowed / max(self.of_polynomial, allowed * UNIT, 1e-320)
-        return min(1.5 * room ** (1 / _TERMS), _MOST_GROWTH) if room > 30 else 1.0
+        """The factor from this span to one whose polynomial errs by a little under ``allowed``."""
+        room = allowed / max(self.of_polynomial - self.noise, allowed * UNIT, 1e-320)
+        factor = room ** (1 / _TERMS) * (1.0 if room > 1 else 0.7)
+        return min(max(factor, 1 / _MOST_GROWTH), _MOST_GROWTH) if room >= 0 else 1 / _MOST_GROWTH
 
 
 @dataclass(frozen=True)
@@ -96,15 +102,29 @@ class Projection:
         weights = _MEAN_SIZE @ _DERIVATIVE + steps * _MEAN_SIZE + 3
         rounding = (3 * m + _TERMS + 12) * UNIT * weights @ sizes
         rounding += steps * _MEAN_SIZE @ np.abs(z) @ np.asarray(self.residuals)
-        return Piece(y, span, 1.01 * parts[:m].sum(), 1.01 * parts[m], 1.01 * rounding)
+        noise = _NOISE * (np.abs(state) @ self.norms) * (1 + steps / _TERMS**2)
+        return Piece(y, span, 1.01 * parts[:m].sum(), 1.01 * parts[m], 1.01 * rounding, noise)
 
     def _solve(self, state: Vector, steps: float) -> Any:
-        H = self.hessenberg[:-1]
-        m, mass = len(H), steps / (2 * _K + 1)
-        coupling = _OVERLAP + np.outer(_AT_START, _AT_START) - np.diag(mass)
-        system = np.kron(coupling, H)
-        system[np.diag_indices_from(system)] += np.repeat(mass, m)
-        try:
-            return np.linalg.solve(system, np.outer(_AT_START, state).ravel()).reshape(_TERMS, m)
-        except np.linalg.LinAlgError:  # Its defect gets this piece refused.
-            return np.zeros((_TERMS, m))
+        """Solve ``(N - steps I) z H' + steps z = source state``, row by row in Schur form."""
+        from scipy.linalg.lapack import zgesv
+
+        triangle, unitary, source = _galerkin()
+        H, shift = self.hessenberg[:-1].astype(complex), steps * np.eye(state.size)
+        z, y = np.zeros((2, _TERMS, state.size), complex)
+        for k in range(_TERMS - 1, -1, -1):
+            known = source[k] * state - triangle[k] @ y
+            # Where this is singular, the defect gets the piece refused.
+            z[k] = zgesv((triangle[k, k] - steps) * H + shift, known)[2]
+            y[k] = H @ z[k]
+        return (unitary @ z).real
+
+
+@functools.cache
+def _galerkin() -> tuple[Any, Any, Any]:
+    """The Schur form of ``N``, the derivative with the jump at the start, and its source."""
+    from scipy.linalg import schur
+
+    source = (2 * _K + 1) * _AT_START
+    triangle, unitary = schur(_DERIVATIVE + np.outer(source, _AT_START), output="complex")
+    return triangle, unitary, unitary.conj().T @ source

@@ -13,7 +13,7 @@ from sparsemc.core.request import Request
 from sparsemc.core.rewards import INPUT_ROUNDING
 from sparsemc.kernels.arrays import Vector
 from sparsemc.solvers import transient_choice
-from sparsemc.solvers.horizon import UNDERFLOW, Evolution, Horizon, Reward
+from sparsemc.solvers.horizon import Evolution, Horizon, Reward
 from sparsemc.solvers.settling import Limit
 
 METHODS = tuple(transient_choice.SOLVERS)
@@ -126,6 +126,4 @@ def _arranged(
         entrywise = joined([part.entrywise for part in parts]) + 2 * INPUT_ROUNDING
         error = np.maximum(error, np.minimum(entrywise, 1.0) * scale)
     last = parts[-1]
-    return Evolution(
-        value, error, np.maximum(scale, UNDERFLOW), last.method, last.proved, entrywise
-    )
+    return Evolution(value, error, scale, last.method, last.proved, entrywise)

@@ -150,11 +150,9 @@ def _apply(A: Any, columns: Any, times: Vector, rtol: float) -> Any:
         return values
     blocks = n <= min(_DENSE_ORDER_OF_BLOCKS, _ROWS_PER_COLUMN * count) and count > 1
     if (blocks or n <= _DENSE_ORDER) and times.size <= _DENSE_TIMES * count:
-        from scipy.linalg import expm
-
         dense = A.toarray() if sp.issparse(A) else A @ np.eye(n)
         for value, time in zip(values, times, strict=True):
-            value[:] = columns @ expm(time * dense).T
+            value[:] = columns @ _exponential(time * dense, n).T
         return values
     before, after = np.searchsorted(times, 0.0), np.searchsorted(times, 0.0, side="right")
     values[before:after] = columns
@@ -215,7 +213,7 @@ def _march(apply: Callable[[Any], Any], columns: Any, times: Vector, rtol: float
                 inner = final if times[row] == until else _flow(arnoldi, times[row] - now)
                 out[row, j] = length * inner @ arnoldi.basis
             restarts += 1
-            if until == now or (restarts > 1000 and step * _MOST_RESTARTS < end - now):
+            if until == now or (restarts > 100 and step * _MOST_RESTARTS < end - now):
                 raise ConvergenceError(
                     f"expm_multiply would need over {_MOST_RESTARTS:,.0f} steps of {step:.3g} to "
                     f"reach t = {end:.3g}. Use a shorter time, or transient() for a chain.",
@@ -228,11 +226,20 @@ def _march(apply: Callable[[Any], Any], columns: Any, times: Vector, rtol: float
 
 def _flow(arnoldi: Arnoldi, time: float) -> Any:
     """The solution's coordinates after ``time``. The last one estimates the error."""
+    square = np.zeros((arnoldi.size + 1,) * 2, arnoldi.basis.dtype)
+    with np.errstate(all="ignore"):
+        square[:, :-1] = time * arnoldi.hessenberg
+        return _exponential(square, arnoldi.size)[:, 0]
+
+
+def _exponential(matrix: Any, order: int) -> Any:
+    """SciPy's, with a decay that the leading block shares taken out, as it would cost digits."""
     from scipy.linalg import expm
 
-    square = np.pad(arnoldi.hessenberg, ((0, 0), (0, 1)))
-    with np.errstate(all="ignore"):
-        return expm(time * square)[:, 0]
+    block = matrix[:order, :order]
+    diagonal = block.diagonal()
+    decay = min((np.abs(block).sum(axis=0) - np.abs(diagonal) + diagonal.real).max(), 0.0)
+    return expm(matrix - decay * np.eye(len(matrix))) * math.exp(decay)
 
 
 def _step(

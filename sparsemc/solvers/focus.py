@@ -99,7 +99,7 @@ class _Focus:
         whole, request = self._whole, self._request
         found = self._solver(self._inner, request.within(0.7 * request.rtol, 0.7 * request.atol))
         with np.errstate(divide="ignore", over="ignore"):
-            room = np.min((whole.allowed(found.scale, request) - found.error) / whole.gains)
+            room = np.min((request.allowed(found.scale) - found.error) / whole.gains)
         room = min(float(room), 1.0)
         if not (room > 0 and self.trial(room) <= room):
             return None, room

@@ -24,11 +24,9 @@ from typing import Any
 import numpy as np
 
 from sparsemc.core.rates import Rates
-from sparsemc.core.request import Request
+from sparsemc.core.request import UNDERFLOW, Request
 from sparsemc.kernels.arrays import UNIT, Indices, Mask, Vector
 
-#: Values below this are too near underflow to be asked for relative accuracy.
-UNDERFLOW = 1e-300
 #: Dot products are summed in blocks of this length, which keeps their rounding small.
 BLOCK = 4096
 
@@ -165,9 +163,6 @@ class Horizon:
         columns = [j if r.absolute is None else r.absolute for j, r in enumerate(self.rewards)]
         return np.abs(value[:, columns])
 
-    def allowed(self, scale: Any, request: Request) -> Any:
-        return request.allowed(np.maximum(scale, UNDERFLOW))
-
     def entrywise(self, request: Request) -> bool:
         """Whether each entry of each law must be within ``rtol``."""
         return not self.rewards and request.entrywise(self.rates.total(self.rates.n))
@@ -175,7 +170,7 @@ class Horizon:
     def excess(self, found: Evolution, request: Request) -> float:
         """The greatest ratio of an error to the one allowed. At most 1 means success."""
         with np.errstate(all="ignore"):
-            worst = np.max(found.error / self.allowed(found.scale, request), initial=0.0)
+            worst = np.max(found.error / request.allowed(found.scale), initial=0.0)
             if self.entrywise(request):
                 worst = np.maximum(worst, np.max(found.entrywise) / request.rtol)
         return float(self.rates.largest(np.inf if np.isnan(worst) else worst))

@@ -99,7 +99,7 @@ def on_ellipses(horizon: Horizon, request: Request) -> Evolution | None:
             return found
         # The size of the answer is now known, and with it the mass that may be misplaced.
         with np.errstate(divide="ignore", over="ignore"):
-            room = horizon.allowed(found.scale, request) / (horizon.mass * horizon.gains)
+            room = request.allowed(found.scale) / (horizon.mass * horizon.gains)
         room = -float(horizon.rates.largest(-np.min(room)))
         growth = min(growth, room / _least_rounding(horizon))
         if not growth > 1.5:

@@ -15,10 +15,10 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from sparsemc.core.request import Request
+from sparsemc.core.request import UNDERFLOW, Request
 from sparsemc.kernels.arrays import UNIT, Vector
 from sparsemc.solvers.focus import Solver
-from sparsemc.solvers.horizon import UNDERFLOW, Evolution, Horizon, absolute_sum, dot, dot_rounding
+from sparsemc.solvers.horizon import Evolution, Horizon, absolute_sum, dot, dot_rounding
 
 #: Gives the long-run law to ``rtol`` and ``atol``, and its proved error; or ``None``.
 Limit: TypeAlias = Callable[[float, float], tuple[Vector, float] | None]

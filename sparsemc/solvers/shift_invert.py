@@ -45,8 +45,10 @@ _DIMENSION = 28
 _FIRST_SHIFT = 4.0
 #: A space is at its best some multiples of its shift ahead, and a new LU must be worth its cost.
 _AHEAD, _LEAST_CHANGE = 6.0, 3.0
+#: Rounding grows with a piece's length over the shift. From this ratio on, it may end a restart.
+_FAR_AHEAD = 30.0
 #: Limits on the work, which end an attempt on a chain that oscillates or drifts for long.
-_MOST_RESTARTS, _MOST_PIECES, _MOST_REFINEMENTS = 400, 60, 12
+_MOST_RESTARTS, _MOST_PIECES, _MOST_REFINEMENTS = 200, 60, 12
 #: No tolerance below this can be met in norm.
 _FINEST = 1e-14
 #: A factorisation of more multiplications than this takes many minutes.
@@ -186,17 +188,17 @@ class _March:
             piece = space.piece(state, until - self._now)
             # Over all pieces, these shares add up to less than the tolerance.
             share = 4 / (10 + self._pieces) ** 2 + 0.4 * piece.span / self._end
-            allowed = share * self._tolerance * self.first_norm + piece.rounding
-            if piece.of_polynomial + piece.of_space <= allowed:
-                self._accept(piece, until, *readers)
-                state = piece.final
-                span = piece.span * piece.growth(allowed)
-            elif piece.of_polynomial > allowed / 2:
-                span = piece.span / 3
-            else:
+            allowed = share * self._tolerance * self.first_norm / 2
+            span = piece.span * piece.growth(allowed)
+            if not piece.of_polynomial <= allowed + piece.noise:
+                continue
+            if not piece.of_space <= allowed + piece.noise:
+                break
+            self._accept(piece, until, *readers)
+            state = piece.final
+            if piece.rounding > allowed / 4 and piece.span > _FAR_AHEAD * resolvent.shift:
                 break
         self._vector = state @ arnoldi.basis
-        self._request.report(math.log1p(self._now * horizon.fastest) / math.log1p(horizon.jumps))
         return self._now - began
 
     def _readers(self) -> tuple[Any, Any]:
@@ -216,7 +218,7 @@ class _March:
         rounding = piece.evaluation_rounding + self._pieces * UNIT
         rounding += dot_rounding(horizon.rates.n) if horizon.readings else 0.0
         slack = rounding * piece.size @ sizes
-        value: Any = piece.at(offsets) @ readers
+        value: Any = piece.at(offsets) @ readers if offsets.size else 0.0
         if horizon.totals.any():
             gained = piece.integral(np.append(offsets, piece.span)) @ readers
             value = np.where(horizon.totals, self._earned + gained[:-1], value)
@@ -230,4 +232,5 @@ class _March:
         else:
             slack = slack if horizon.readings else slack.sum()
             self._error[rows] = self.misplaced * horizon.gains[rows] + slack
+        self._request.report(math.log(2 + until * horizon.fastest) / math.log(2 + horizon.jumps))
         self._now, self._pieces, self._answered = until, self._pieces + 1, rows.stop

@@ -27,10 +27,10 @@ from typing import Any
 import numpy as np
 
 from sparsemc.core.errors import ModelError
-from sparsemc.core.request import Request
+from sparsemc.core.request import UNDERFLOW, Request
 from sparsemc.kernels.arrays import UNIT, Vector
 from sparsemc.solvers.enclosure import Enclosure, product_rounding
-from sparsemc.solvers.horizon import UNDERFLOW, Evolution, Horizon
+from sparsemc.solvers.horizon import Evolution, Horizon
 from sparsemc.solvers.weights import DEEPEST, HEADROOM, deviation
 
 NAME = "squaring"

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -155,18 +156,17 @@ class Stepper:
     def weighted_sums(self, windows: Windows, last: float, stop: Callable[[], bool]) -> Any:
         """A vector for each time: the iterates up to ``last``, weighed by that time's window.
 
-        ``stop`` is asked after each batch. A time whose window ends after ``last`` gets 0.
+        ``stop`` is asked after each batch.
         """
         total, shape = bool(self.horizon.totals.any()), (windows.left.size, self._diagonal.size)
         memory.require(8 * shape[0] * shape[1], "The answer", "Ask for fewer times, or a reward.")
         sums = np.zeros(shape)
         left = np.zeros(shape[0]) if total else windows.left
-        left = np.where(windows.right <= last, left, np.inf)
+        make = partial(windows.integrated_weights, last=last) if total else windows.weights
         open_windows: dict[int, Vector] = {}
         added = 0
         while True:
             rows = np.flatnonzero((left <= self.steps) & (windows.right >= added))
-            make = windows.integrated_weights if total else windows.weights
             open_windows = {i: open_windows[i] if i in open_windows else make(i) for i in rows}
             if rows.size:
                 self._add(sums[rows[0] : rows[-1] + 1], open_windows, left, added)

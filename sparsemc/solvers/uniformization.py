@@ -24,10 +24,10 @@ from typing import Any
 
 import numpy as np
 
-from sparsemc.core.request import Request
+from sparsemc.core.request import UNDERFLOW, Request
 from sparsemc.core.rewards import INPUT_ROUNDING
 from sparsemc.kernels.arrays import UNIT, Vector
-from sparsemc.solvers.horizon import UNDERFLOW, Evolution, Horizon
+from sparsemc.solvers.horizon import Evolution, Horizon
 from sparsemc.solvers.sliced_stepping import stepper_for
 from sparsemc.solvers.stepping import Stepper
 from sparsemc.solvers.weights import DEEPEST, HEADROOM, Windows, first_depth
@@ -36,7 +36,7 @@ NAME = "uniformization"
 #: More steps than this are never taken: their readings alone would fill hundreds of megabytes.
 MOST_STEPS = 2e7
 #: Where the end is out of reach, an early stop is awaited for this much work, or so many steps.
-_PATIENT_WORK, _PATIENT_STEPS = 1e10, 100_000
+_PATIENT_WORK, _PATIENT_STEPS = 4e9, 50_000
 #: An early stop is awaited for this share of a rival method's steps, and at least so many.
 _TRIAL_SHARE, _LEAST_TRIAL = 0.03, 64.0
 #: Two tails are left out, and normalising what remains adds as much again.
@@ -121,9 +121,11 @@ def _lacking_depth(horizon: Horizon, found: Evolution, windows: Windows, request
     """How much deeper the windows must be for the tails to fit the tolerance."""
     tails = _TAILS * windows.tail * horizon.mass * horizon.gains
     with np.errstate(over="ignore"):
-        excess = np.max(np.minimum(tails, 1e300) / horizon.allowed(found.scale, request))
+        excess = np.max(np.minimum(tails, 1e300) / request.allowed(found.scale))
     excess = float(horizon.rates.largest(excess))
-    return math.log(8 * excess) if excess > 1 / 4 else 0.0
+    if not excess > 1 / 4:
+        return 0.0
+    return DEEPEST if horizon.rates.largest((found.scale == 0).any()) else math.log(8 * excess)
 
 
 def _rounding(stepper: Stepper, windows: Windows) -> Vector:
@@ -174,10 +176,7 @@ def _cut_short(stepper: Stepper, windows: Windows, earned: Vector) -> tuple[Any,
     return value, np.where(windows.right[:, np.newaxis] > stepper.steps, error, 0.0)
 
 
-def _step_until_flat(
-    stepper: Stepper, windows: Windows, request: Request, limits: _Limits
-) -> Vector:
-    """Take the steps that readings need, and return the sum of the terms."""
+def _readings(stepper: Stepper, windows: Windows, request: Request, limits: _Limits) -> Evolution:
     horizon, last = stepper.horizon, float(windows.right[-1])
     earned, gap = stepper.records.sum(axis=0), math.inf
     while stepper.steps < last:
@@ -186,14 +185,18 @@ def _step_until_flat(
         earned += stepper.newest_records.sum(axis=0)
         value, error = _cut_short(stepper, windows, earned)
         with np.errstate(all="ignore"):
-            gap = np.log(np.max(4 * error / horizon.allowed(horizon.scale_of(value), request)))
+            gap = np.log(np.max(4 * error / request.allowed(horizon.scale_of(value))))
             shrinking = (gap_before - gap) / (stepper.steps - began)
             in_sight = last <= limits.most or 0 < gap < shrinking * (limits.most - stepper.steps)
-        if gap <= 0 or not (
+        if gap <= 0:  # Flat, unless a time whose window has begun has a smaller value than thought.
+            found = _weighed(stepper, windows, earned)
+            if (2 * error <= request.allowed(found.scale)).all():
+                return found
+        elif not (
             stepper.steps < limits.trial or in_sight or _looks_below(stepper, limits.alone_below)
         ):
             break
-    return earned
+    return _weighed(stepper, windows, earned)
 
 
 def _looks_below(stepper: Stepper, share: float) -> bool:
@@ -203,8 +206,8 @@ def _looks_below(stepper: Stepper, share: float) -> bool:
     return 0 < terms[-1] < 2 * terms[0] and answer < share * horizon.mass * horizon.gains[-1, 0]
 
 
-def _readings(stepper: Stepper, windows: Windows, request: Request, limits: _Limits) -> Evolution:
-    horizon, earned = stepper.horizon, _step_until_flat(stepper, windows, request, limits)
+def _weighed(stepper: Stepper, windows: Windows, earned: Vector) -> Evolution:
+    horizon = stepper.horizon
     value, error = _cut_short(stepper, windows, earned)
     if begun := int(np.count_nonzero(np.minimum.accumulate(windows.left[::-1]) <= stepper.steps)):
         missing = max(int(windows.right[begun - 1]) - stepper.steps, 0)
@@ -227,8 +230,6 @@ def _vectors(stepper: Stepper, windows: Windows, request: Request, last: float) 
         windows, last, lambda: horizon.leaks and stepper.norm() <= drained
     )
     error = tails + np.where(windows.right > stepper.steps, stepper.norm() * reach, 0.0)[column]
-    if horizon.totals.any():  # Times out of reach lack their early terms too.
-        error = np.where(windows.right[column] > last, np.maximum(error, horizon.gains), error)
     scale, rounding = horizon.scale_of(value), _rounding(stepper, windows)
     entrywise = None
     if stepper.forward:

@@ -101,8 +101,10 @@ class Windows:
             total += (weights[first - left :] * self.momentum ** np.arange(first, right + 1)).sum()
         return weights / total
 
-    def integrated_weights(self, row: int) -> Vector:
-        """The integrals of ``p[0], ..., p[right]`` over time, up to one time."""
+    def integrated_weights(self, row: int, last: float) -> Vector:
+        """The integrals of ``p[0], p[1], ...`` up to one time, at least as far as ``last``."""
+        if self.left[row] > last:
+            return np.full(int(last) + 1, 1 / (self.rate * (1 - self.momentum)))
         left, weights = int(self.left[row]), self.weights(row)
         backwards = np.zeros(left + weights.size)
         backwards[1 : weights.size + 1] = weights[::-1][: backwards.size - 1]

@@ -1,0 +1,106 @@
+"""``expm_multiply`` against dense exponentials and closed forms."""
+
+import numpy as np
+import pytest
+import scipy.linalg
+import scipy.sparse as sp
+from scipy.sparse.linalg import aslinearoperator
+
+import sparsemc as smc
+from tests.chains import birth_death
+
+N = 120
+RNG = np.random.default_rng(3)
+SQUARE = sp.random_array((N, N), density=0.05, rng=RNG, data_sampler=RNG.standard_normal).tocsr()
+GENERATOR = smc.CTMC.from_rates(birth_death(np.full(N - 1, 300), np.full(N - 1, 350))).matrix
+CYCLE = 40 * sp.csr_array(np.roll(np.eye(N), 1, axis=1) - np.eye(N))
+MATRICES = {
+    "general": SQUARE,
+    "complex": SQUARE + 1j * SQUARE.T,
+    "unitary": 20j * (SQUARE + SQUARE.T),
+    "generator": GENERATOR,
+    "transposed": GENERATOR.T,
+    "transposed by rows": GENERATOR.T.tocsr(),
+    "cycle": CYCLE,
+    "decaying generator": GENERATOR - 200 * sp.eye_array(N),
+    "decaying": SQUARE - 200 * sp.eye_array(N),
+    "nilpotent": sp.diags_array(np.full(N - 1, -9.0), offsets=1),
+    "integers": sp.csr_array((3 * SQUARE).toarray().astype(np.int8)),
+    "zero": sp.csr_array((N, N)),
+}
+
+
+def assert_near(value, A, B, t=1.0, rtol=2e-12):
+    shift = A.diagonal().real.max() if A.diagonal().real.max() > -250 else 0.0
+    truth = np.exp(t * shift) * scipy.linalg.expm(t * (A.toarray() - shift * np.eye(len(B)))) @ B
+    assert value.shape == truth.shape
+    assert np.abs(value - truth).max() <= rtol * np.abs(truth).max()
+
+
+@pytest.mark.parametrize("name", MATRICES)
+@pytest.mark.parametrize("form", [lambda A: A, lambda A: A.toarray(), aslinearoperator])
+def test_matrices_and_operators(name, form):
+    A, B = MATRICES[name], np.column_stack([np.eye(N)[3], np.cos(np.arange(N)) + 0.5, np.zeros(N)])
+    kept = B.copy()
+    assert_near(smc.expm_multiply(form(A), B), A, B)
+    assert_near(smc.expm_multiply(form(A), B[:, 0] + 1j * B[:, 1]), A, B[:, 0] + 1j * B[:, 1])
+    assert np.array_equal(B, kept)
+
+
+@pytest.mark.parametrize("name", ["general", "unitary", "transposed"])
+@pytest.mark.parametrize("endpoint", [None, False])
+def test_grid_that_starts_late(name, endpoint):
+    A, B = MATRICES[name], np.eye(N)[:, :2]
+    values = smc.expm_multiply(A, B, 3, 3.1, 4, endpoint, traceA=0)
+    for value, t in zip(values, np.linspace(3, 3.1, 4, endpoint is None), strict=True):
+        assert_near(value, A, B, t)
+
+
+@pytest.mark.parametrize("n", [5, N])
+def test_times_in_any_order_and_of_any_sign(n):
+    A, b, times = SQUARE[:n, :n] + sp.eye_array(n), np.ones(n), [2, -1, 0, 2, -0.25]
+    for value, t in zip(smc.expm_multiply(A, b, t=times), times, strict=True):
+        assert_near(value, A, b, t)
+    assert smc.expm_multiply(A, b, 0, 1).shape == (50, n)
+    assert smc.expm_multiply(A, b, t=[]).shape == (0, n)
+
+
+def test_many_columns_and_sparse_ones():
+    assert_near(smc.expm_multiply(SQUARE, sp.eye_array(N)), SQUARE, np.eye(N))
+
+
+@pytest.mark.parametrize("name", ["unitary", "generator"])
+def test_a_loose_tolerance_is_met(name):
+    A, b = MATRICES[name], np.eye(N)[60]
+    assert_near(smc.expm_multiply(A, b, rtol=1e-5), A, b, rtol=1e-4)
+
+
+@pytest.mark.parametrize("size", [1e-250, 1e250])
+def test_vectors_of_extreme_size(size):
+    for A in (SQUARE, GENERATOR):
+        assert_near(smc.expm_multiply(A, size * np.arange(N)) / size, A, np.arange(N))
+
+
+def test_endless_oscillation_gives_up():
+    with pytest.raises(smc.ConvergenceError, match="shorter time"):
+        smc.expm_multiply(MATRICES["unitary"], np.ones(N), t=1e12)
+
+
+@pytest.mark.parametrize(
+    ("args", "keywords", "words"),
+    [
+        ((np.ones((2, 3)), np.ones(3)), {}, "square"),
+        ((np.eye(2), np.ones(3)), {}, "2 rows"),
+        ((sp.csr_array([[np.nan]]), [1]), {}, "finite"),
+        ((np.eye(1), [np.inf]), {}, "finite"),
+        ((np.eye(1), ["a"]), {}, "numbers"),
+        ((np.eye(1), [1], 0), {}, "start and stop"),
+        ((np.eye(1), [1], 0, 1), {"t": 2}, "either"),
+        ((np.eye(1), [1], 0, 1, -3), {}, "num"),
+        ((np.eye(1), [1]), {"t": np.nan}, "finite"),
+        ((np.eye(1), [1]), {"rtol": -1}, "rtol"),
+    ],
+)
+def test_bad_input(args, keywords, words):
+    with pytest.raises(smc.ModelError, match=words):
+        smc.expm_multiply(*args, **keywords)
