@@ -14,9 +14,9 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from sparsemc.core import memory
 from sparsemc.core.errors import ModelError
 from sparsemc.io.atomic import Batch
+from sparsemc.io.contents import require_room
 from sparsemc.io.notices import quoted, warn
 from sparsemc.io.text import unreadable
 
@@ -107,7 +107,7 @@ class Stream:
         """The remaining bytes in one piece."""
         if self.compressed:
             return b"".join(self.chunks())
-        memory.require(2 * self._size, f"Reading {self.path}", "Use a machine with more memory.")
+        require_room(self.path, self._size)
         return self._file.read(self._size)
 
     def members(self) -> Iterator[tarfile.TarInfo]:

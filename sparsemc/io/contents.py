@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
 import numpy as np
 import scipy.sparse as sp
 
+from sparsemc.core import memory
 from sparsemc.core.errors import ModelError
 from sparsemc.core.validation import MAX_ENTRIES
 from sparsemc.kernels.arrays import Indices, Mask, Vector
@@ -75,6 +76,18 @@ def check_size(name: str, n: int, entries: int) -> None:
             f"{name} claims {n:,} states and {entries:,} transitions, and a stored chain can "
             f"have {MAX_ENTRIES:,} of each. Check the header."
         )
+
+
+def require_room(name: object, size: float) -> None:
+    """Refuse ``size`` bytes of arrays if they and the chain's copy of them cannot fit."""
+    memory.require(2 * size, f"Reading {name}", "Use a machine with more memory.")
+
+
+def blank_labels(name: str, n: int, labels: Iterable[str]) -> dict[str, Mask]:
+    """A mask to fill for each label. A short file can declare more of them than fit."""
+    distinct = dict.fromkeys(labels)
+    require_room(f"the {len(distinct):,} labels of {name}", n * len(distinct))
+    return {label: np.zeros(n, bool) for label in distinct}
 
 
 def from_entries(n: int, sources: Indices, targets: Indices, values: Vector) -> sp.csr_array:

@@ -65,8 +65,12 @@ def _rearranges(table: Table, k: int) -> bool:
         return False
     columns = [[row[c] for row in below] for c in range(len(header))]
     text = [c for c, cells in enumerate(columns) if any(cells) and not any(map(is_numeric, cells))]
-    names = [c for c in text if _are_among(columns[c], header) and len({*columns[c]}) == len(below)]
-    if len(names) != 1 or any(_are_among([header[c]], columns[names[0]]) for c in text):
+    names = [
+        c
+        for c in text[:SAMPLE]
+        if _are_among(columns[c], header) and len({*columns[c]}) == len(below)
+    ]
+    if len(names) != 1 or any(_are_among([header[c]], columns[names[0]]) for c in text[:SAMPLE]):
         return False
     table.select(names + sorted(set(range(len(header))) - set(text)), len(header))
     return True

@@ -22,7 +22,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from sparsemc.core.errors import ModelError
-from sparsemc.io.contents import INIT, Contents, Options, check_size
+from sparsemc.io.contents import INIT, Contents, Options, blank_labels, check_size, require_room
 from sparsemc.io.interpret import SIX_DIGITS
 from sparsemc.io.notices import NORMALIZE, quoted, warn
 from sparsemc.io.text_variables import joined_variables, variable_values
@@ -61,6 +61,8 @@ class _Lines(NamedTuple):
 def read(path: Path, options: Options) -> Contents:
     text = Text.of(path)
     header = _read_header(text)
+    if header.rewards:  # Only the first state needs to spell them out.
+        require_room(text.name, 16 * len(header.rewards) * min(header.n_states, len(text.data)))
     blocks = text.scan(partial(_parse, header), separators=b"[],:", comment=b"//")
     found = _joined([block[0] for block in blocks])
     n, owners = header.n_states, _check_order(text, header, found)
@@ -70,11 +72,10 @@ def read(path: Path, options: Options) -> Contents:
     if header.kind == "ctmc" and not options.normalize:
         _check_exit_rates(text, matrix, found)
     contents = Contents(text.name, matrix, kind=header.kind)
-    for _, labels in blocks:
-        for name, states in labels:
-            if name not in contents.labels:
-                contents.labels[name] = np.zeros(n, bool)
-            contents.labels[name][states] = True
+    marks = [mark for _, labels in blocks for mark in labels]
+    contents.labels = blank_labels(text.name, n, (name for name, _ in marks))
+    for name, states in marks:
+        contents.labels[name][states] = True
     contents.start_in(contents.labels.get(INIT))
     for k, name in enumerate(header.rewards):
         earned, paid = found.state_rewards[:, k], np.zeros(n)

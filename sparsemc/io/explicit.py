@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from sparsemc.io import lines
-from sparsemc.io.contents import entry_rows, reward_matrix
+from sparsemc.io.contents import blank_labels, entry_rows, reward_matrix
 from sparsemc.io.export import Export
 from sparsemc.io.notices import quoted
 from sparsemc.io.tokens import Block, Text
@@ -17,7 +17,7 @@ from sparsemc.kernels.arrays import Indices, Mask, Vector
 
 def read_labels(text: Text, n: int, names: dict[str, str], separators: bytes) -> dict[str, Mask]:
     """Lines of a state and then its labels. ``names`` gives the label that each word stands for."""
-    labels = {name: np.zeros(n, bool) for name in names.values()}
+    labels = blank_labels(text.name, n, names.values())
 
     def parse(block: Block) -> None:
         words, line_of = block.later_words()

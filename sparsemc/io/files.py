@@ -148,6 +148,8 @@ def format_of(path: Path, format: str | None = None) -> str:
             return name
     if suffix in (".lab", ".sta", ".srew", ".trew", ".rew"):
         raise ModelError(f"{path} is a companion file. Name the .tra file, and it is found.")
+    if suffix in (".xlsx", ".xls", ".ods"):
+        raise ModelError(f"{path} is a workbook. Use a CSV file, which spreadsheets open and save.")
     raise ModelError(
         f"{path} has no suffix of a known format. Rename it, or pass format= (--format, or --to) "
         f"with one of {', '.join(FORMATS)}."

@@ -103,7 +103,7 @@ def from_networkx(
     if (stated := graph.graph.get("kind")) in ("ctmc", "dtmc"):
         contents.likely_kind = stated
     contents.initial = _law(nodes)
-    contents.labels = _labels(graph.graph.get("labels", ()), nodes)
+    contents.labels = _labels(graph.graph.get("labels"), nodes)
     contents.states = None if names == list(range(len(names))) else names
     contents.rewards = _vectors(nodes, "rewards")
     contents.variables = _vectors(nodes, "variables")
@@ -141,12 +141,17 @@ def _law(nodes: list[dict[str, Any]]) -> Any:
 
 
 def _labels(declared: Any, nodes: list[dict[str, Any]]) -> dict[str, Any]:
-    states: dict[str, list[int]] = {name: [] for name in declared}
+    states: dict[str, list[int]] = {name: [] for name in _listed(declared)}
     for i, node in enumerate(nodes):
-        held = node.get("labels", ())
-        for name in [held] if isinstance(held, str) else held:
+        for name in _listed(node.get("labels")):
             states.setdefault(name, []).append(i)
     return {name: np.array(indices, np.int64) for name, indices in states.items()}
+
+
+def _listed(value: Any) -> list[str]:
+    """The names in an attribute, which another program may have used for something else."""
+    items = value if isinstance(value, list | tuple | set) else [value]
+    return [item for item in items if isinstance(item, str)]
 
 
 def _vectors(items: list[dict[str, Any]], key: str) -> dict[str, Any]:

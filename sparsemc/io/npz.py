@@ -31,12 +31,11 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.lib import format as npy
 
-from sparsemc.core import memory
 from sparsemc.core.errors import ModelError
 from sparsemc.core.validation import as_csr
 from sparsemc.io import archives
 from sparsemc.io.atomic import Batch
-from sparsemc.io.contents import Contents, Options, check_size
+from sparsemc.io.contents import Contents, Options, check_size, require_room
 from sparsemc.io.documents import Document
 from sparsemc.io.export import Export
 from sparsemc.io.notices import quoted
@@ -81,7 +80,7 @@ def _read_arrays(path: Path) -> _Arrays:
         members = [member for member in archive.infolist() if member.filename.endswith(".npy")]
         inflated = sum(member.file_size for member in members)
         archives.check_inflation(path, file.seek(0, os.SEEK_END), inflated)
-        memory.require(2 * inflated, str(path), "Use a machine with more memory.")
+        require_room(path, inflated)
         arrays = _Arrays()
         for member in members:
             # zipfile inflates the other methods without a limit, and NumPy never writes them.

@@ -17,13 +17,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from sparsemc import __version__
-from sparsemc.core import memory
 from sparsemc.core.errors import ModelError
 from sparsemc.io import archives, umb_valuations
 from sparsemc.io import umb_index as names
 from sparsemc.io.archives import CHUNK, Stream
 from sparsemc.io.atomic import Batch
-from sparsemc.io.contents import INIT, Contents, Options, check_size, reward_matrix
+from sparsemc.io.contents import INIT, Contents, Options, check_size, require_room, reward_matrix
 from sparsemc.io.export import Export
 from sparsemc.io.interpret import SIX_DIGITS
 from sparsemc.io.notices import quoted
@@ -77,7 +76,7 @@ def _read_arrays(stream: Stream, index: Index) -> dict[str, Any]:
         path = names.member_path(member)
         if array := index.arrays.get(path):
             names.check_member(stream, member, array)
-            memory.require(2 * member.size, f"{stream.path}", "Use a machine with more memory.")
+            require_room(stream.path, member.size)
             stream.seek(member.offset_data)
             if path in limits:
                 arrays[path] = _read_indices(stream, member, limits[path])

@@ -13,6 +13,7 @@ import numpy as np
 import pytest
 
 import sparsemc as smc
+from sparsemc.core import memory
 from sparsemc.io import archives
 from tests.io.chains import FILES, machine, write_quietly
 
@@ -155,12 +156,21 @@ def test_dishonest_files_are_refused_in_little_memory(tmp_path, name):
     assert [path.name for path in tmp_path.iterdir()] == [name]
 
 
+def test_more_labels_than_fit_are_refused(tmp_path, monkeypatch):
+    monkeypatch.setattr(memory, "available_bytes", lambda: 10**9)
+    (tmp_path / "a.tra").write_text("1000000 1\n0 1 2\n")
+    (tmp_path / "a.lab").write_text(" ".join(f'{k}="l{k}"' for k in range(1000)))
+    with pytest.raises(smc.ModelError, match=r"1,000 labels of .*a.lab needs 2.0 GB"):
+        smc.read(tmp_path / "a.tra")
+
+
 @pytest.mark.parametrize(
     ("name", "message"),
     [
         ("chian.umb", "No such file.*Did you mean 'chain.umb'"),
         ("folder.umb", "cannot be read"),
         ("chain.xyz", "--format"),
+        ("chain.xlsx", "Use a CSV file"),
         ("chain.lab", "Name the .tra file"),
     ],
 )
