@@ -291,6 +291,8 @@ class DTMC(Chain):
 
 def require_chain(chain: object) -> None:
     """Refuse the common slip of passing a matrix where a chain belongs."""
+    if hasattr(chain, "truncated"):
+        raise ModelError("This needs a finite chain. Pass chain.truncated(levels).")
     if not isinstance(chain, Chain):
         raise ModelError(
             f"chain is a {type(chain).__name__}. Wrap a matrix in CTMC(Q) or DTMC(P) first."

@@ -55,10 +55,20 @@ _single_blocks: WeakKeyDictionary[SparseRates, Partition] = WeakKeyDictionary()
 def partition(rates: SparseRates) -> Partition:
     """The communicating classes. Unlike ``csgraph``, this promises their topological order."""
     if rates not in _partitions:
-        label, work = np.zeros(rates.n, np.uint32), np.empty((4, rates.n), np.uint32)
-        count = graph.strong_components(rates.rows.indptr, rates.rows.indices, label, work)
+        count = 1
+        if not _plainly_irreducible(rates):
+            label, work = np.zeros(rates.n, np.uint32), np.empty((4, rates.n), np.uint32)
+            count = graph.strong_components(rates.rows.indptr, rates.rows.indices, label, work)
         _partitions[rates] = as_one_class(rates) if count == 1 else grouped(rates, label, count)
     return _partitions[rates]
+
+
+def _plainly_irreducible(rates: SparseRates) -> bool:
+    """Two breadth-first searches, which cost a fraction of one depth-first search."""
+    if not np.diff(rates.rows.indptr).all():
+        return False
+    first = np.arange(rates.n) == 0
+    return all(rates.reachable(first, forward=forward).all() for forward in (True, False))
 
 
 def as_one_class(rates: SparseRates) -> Partition:

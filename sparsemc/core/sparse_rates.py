@@ -30,6 +30,22 @@ class Rows(NamedTuple):
         np.cumsum(counts, out=indptr[1:])
         return cls(indptr, np.empty(indptr[-1], np.uint32), np.empty(indptr[-1]))
 
+    def combined(
+        self,
+        x: Vector,
+        scale: float = 1.0,
+        diagonal: Vector | None = None,
+        out: Vector | None = None,
+    ) -> Vector:
+        """``scale * (self @ x) + diagonal * x``."""
+        out = np.empty(x.size) if out is None else out
+        diagonal = _NO_DIAGONAL if diagonal is None else diagonal
+        work = int(self.indptr[-1] - self.indptr[0]) + x.size
+        team.run(
+            csr.combine, team.row_tasks(x.size), *self, x, float(scale), diagonal, out, work=work
+        )
+        return out
+
     def tocsr(self) -> sp.csr_array:
         """A SciPy matrix that shares these arrays."""
         n = self.indptr.size - 1
@@ -111,11 +127,8 @@ class SparseRates(Rates):
             np.multiply((self._transposed_matrix if forward else self.matrix) @ x, scale, out=out)
             if diagonal is not None:
                 out += diagonal * x
-            return
-        diagonal = _NO_DIAGONAL if diagonal is None else diagonal
-        rows = self.oriented(forward=forward)
-        tasks = team.row_tasks(self.n)
-        team.run(csr.combine, tasks, *rows, x, float(scale), diagonal, out, work=self.work)
+        else:
+            self.oriented(forward=forward).combined(x, scale, diagonal, out)
 
     def flow(self, x: Vector, *, forward: bool) -> Vector:
         if forward and "columns" not in vars(self):  # One product does not earn a transpose.

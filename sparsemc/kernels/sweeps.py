@@ -20,13 +20,39 @@ def descend(
 
 
 @reordering_kernel
-def ascend(indptr: Indices, indices: Indices, data: Vector, inverse: Vector, x: Vector) -> None:
-    """Replace ``x`` by the solution ``y`` of ``(D - L) y = D x``."""
+def ascend(
+    indptr: Indices, indices: Indices, data: Vector, inverse: Vector, v: Vector, x: Vector
+) -> None:
+    """Solve ``(D - L) x = D v``. The two vectors may be one."""
     for i in range(x.size):
         total = 0.0
         for p in range(indptr[i], indptr[i + 1]):
             total += data[p] * x[indices[p]]
-        x[i] += total * inverse[i]
+        x[i] = v[i] + total * inverse[i]
+
+
+@reordering_kernel
+def complete(
+    indptr: Indices,
+    indices: Indices,
+    data: Vector,
+    inverse: Vector,
+    v: Vector,
+    x: Vector,
+    amount: float,
+    extra: Vector,
+    w: Vector,
+    out: Vector,
+) -> None:
+    """Solve ``(D - U) w = D (v - x)``, and set ``out = x + w + amount * extra``."""
+    for k in range(x.size):
+        i = np.uint32(x.size - 1 - k)
+        total = 0.0
+        for p in range(indptr[i], indptr[i + 1]):
+            total += data[p] * w[indices[p]]
+        total *= inverse[i]
+        w[i] = (v[i] - x[i]) + total
+        out[i] = v[i] + total + amount * extra[i]
 
 
 @kernel

@@ -19,15 +19,14 @@ def update(board: Indices, out: Vector, c: float, a: float, x: Vector, b: float,
 
 @reordering_kernel
 def measure(board: Indices, x: Vector, y: Vector, sums: Vector) -> None:
-    """Each task's part of ``x @ y`` and of ``x @ x``, and its count of ``abs(x) > 1``."""
+    """Each task's part of ``x @ y`` and of ``x @ x``."""
     task = take(board, NONE)
     while task != NONE:
         first, last = task_rows(task, x.size)
         x_part, y_part = x[first:last], y[first:last]
-        mixed = square = above = 0.0
+        mixed = square = 0.0
         for i in range(x_part.size):
             mixed += x_part[i] * y_part[i]
             square += x_part[i] * x_part[i]
-            above += 1.0 if abs(x_part[i]) > 1.0 else 0.0
-        sums[task, 0], sums[task, 1], sums[task, 2] = mixed, square, above
+        sums[task, 0], sums[task, 1] = mixed, square
         task = take(board, task)

@@ -1,6 +1,6 @@
 """BiCGSTAB, preconditioned on the right.
 
-It stops when every entry of its recurred residual is within the tolerance. That residual drifts
+It stops when its recurred residual is within the tolerance in each entry. That residual drifts
 from the true one, so nothing here is a proof: ``refinement`` checks the result and calls again.
 
 References
@@ -29,6 +29,11 @@ Step = Callable[[Vector], tuple[Vector, Vector]]
 #: The least cosine that the minimising half step may act on. Cyclic chains make it near 0, and
 #: the next coefficients would then be noise.
 _LEAST_COSINE = 0.7
+#: One run is asked to reduce its residual by no more than this.
+_DEEPEST = 1e-13
+#: The excess is computed when the norm is within this factor of what should be enough, or has
+#: fallen by the second since the last look.
+_EARLY, _LOOK_AGAIN = 2.0, 1e-3
 #: The share of what remains of the progress bar that one solve takes.
 _BAR_SHARE = 0.7
 
@@ -36,57 +41,98 @@ _log = logging.getLogger(__name__)
 
 
 def bicgstab(
-    rates: Rates, step: Step, b: Vector, patience: int, request: Request
+    rates: Rates,
+    step: Step,
+    b: Vector,
+    unit: Vector | float,
+    excess: Callable[[Vector], float],
+    patience: int,
+    request: Request,
 ) -> tuple[Vector | None, bool]:
-    """Seek ``x`` with ``abs(b - A x) <= 1`` in each entry. ``b`` is overwritten.
+    """Seek ``x`` with ``excess(b - A x) <= 1``, taking inner products in multiples of ``unit``.
 
     It gives up once its recent rate says that more than ``patience`` iterations remain. Returns
     ``x``, or ``None`` if it is no better than 0, and whether the tolerance was met.
     """
-    x, residual, direction = np.zeros(b.size), b, b.copy()
-    shadow = np.random.default_rng(rates.count_before(rates.n)).random(b.size)
+    watch = _Watch(lambda residual: excess(residual * unit), patience, request)
+    if not isinstance(unit, np.ndarray):
+        x = _iterate(rates, step, b / unit, watch) * unit
+        return (x if watch.improved else None), watch.met
+
+    def scaled_step(residual: Vector) -> tuple[Vector, Vector]:
+        z, product = step(residual * unit)
+        product /= unit
+        return z, product
+
+    x = _iterate(rates, scaled_step, b / unit, watch)
+    return (x if watch.improved else None), watch.met
+
+
+def _iterate(rates: Rates, step: Step, residual: Vector, watch: _Watch) -> Vector:
+    x, direction = np.zeros(residual.size), residual.copy()
+    shadow = np.random.default_rng(rates.count_before(rates.n)).random(residual.size)
     shadow -= 0.5
-    rho, square, above = _measure(rates, residual, shadow)
-    first, best = square, [square]
-    bar, iteration = request.reported, 0
-    while above:
-        iteration += 1
-        request.count(iterations=1, products=2)
+    rho, square = _measure(rates, residual, shadow)
+    while not (watch.stops(residual, square) or watch.gives_up()):
         y, v = step(direction)
         alpha = rho / _measure(rates, v, shadow)[0]
         _update(residual, 1.0, -alpha, v, 0.0, v)
-        _, half_square, above = _measure(rates, residual, shadow)
-        if not math.isfinite(half_square):
-            break
-        if not above:
+        square = _measure(rates, residual, shadow)[1]
+        if watch.stops(residual, square):
             _update(x, 1.0, alpha, y, 0.0, y)
             break
         z, t = step(residual)
-        mixed, t_square, _ = _measure(rates, t, residual)
-        length = np.sqrt(half_square / t_square)
-        omega = np.copysign(max(abs(mixed) / t_square, _LEAST_COSINE * length), mixed)
-        if not math.isfinite(omega):
-            break
+        mixed, t_square = _measure(rates, t, residual)
+        least = _LEAST_COSINE * np.sqrt(square / t_square)
+        omega = np.copysign(max(abs(mixed) / t_square, least), mixed)
         _update(x, 1.0, alpha, y, omega, z)
         _update(residual, 1.0, -omega, t, 0.0, t)
         del y, z, t
-        last_rho, (rho, square, above) = rho, _measure(rates, residual, shadow)
+        last_rho, (rho, square) = rho, _measure(rates, residual, shadow)
         beta = rho / last_rho * alpha / omega
         _update(direction, beta, 1.0, residual, -beta * omega, v)
-        best.append(min(best[-1], square))
-        gained, left = np.log(first / best[-1]), np.log(max(best[-1], 2.0))
-        request.report(bar + (1 - bar) * _BAR_SHARE * gained / (gained + left))
-        recent = np.log(best[iteration // 2] / best[-1]) / (iteration - iteration // 2)
-        if iteration >= patience / 5 and left > patience * recent:
-            break
-        if iteration >= 4 * patience:
-            break
-    _log.debug(
-        "%d iterations took the residual from %.1e to %.1e", iteration, first**0.5, square**0.5
-    )
-    if not above and math.isfinite(square):
-        return x, True
-    return (x if square < first else None), False
+    return x
+
+
+class _Watch:
+    """Decides when to stop. It follows the 2-norm, and computes the excess only now and then."""
+
+    def __init__(self, excess: Callable[[Vector], float], patience: int, request: Request) -> None:
+        self._excess, self._patience, self._request = excess, patience, request
+        self._bar = request.reported
+        #: The least norm after each iteration, the latest, and the one expected to be enough.
+        self._best: list[float] = []
+        self._norm = self._enough = self._next_look = math.inf
+        self.met = False
+
+    @property
+    def improved(self) -> bool:
+        return self.met or self._norm < self._best[0]
+
+    def stops(self, residual: Vector, square: float) -> bool:
+        """Whether the tolerance is met, or the iteration has broken down."""
+        self._norm = norm = np.sqrt(square)
+        if not self._best:
+            self._best.append(norm)
+        if norm <= self._next_look:
+            excess = self._excess(residual)
+            self.met = bool(excess <= 1 or norm <= _DEEPEST * self._best[0] < math.inf)
+            self._enough = max(norm / excess, _DEEPEST * self._best[0]) if excess else norm
+            self._next_look = max(_EARLY * self._enough, _LOOK_AGAIN * norm)
+        return self.met or not math.isfinite(norm)
+
+    def gives_up(self) -> bool:
+        """Whether the next iteration is not worth starting."""
+        best, patience, done = self._best, self._patience, len(self._best) - 1
+        best.append(min(best[-1], self._norm))
+        gained, left = np.log(best[0] / best[-1]), np.log(max(best[-1] / self._enough, 2.0))
+        recent = np.log(best[done // 2] / best[-1]) / (done - done // 2 + 1)
+        if done >= 4 * patience or (done >= patience / 5 and not left <= patience * recent):
+            _log.debug("giving up after %d iterations, %.0e short", done, np.exp(left))
+            return True
+        self._request.count(iterations=1, products=2)
+        self._request.report(self._bar + (1 - self._bar) * _BAR_SHARE * gained / (gained + left))
+        return False
 
 
 def _update(out: Vector, c: float, a: float, x: Vector, b: float, y: Vector) -> None:
@@ -94,6 +140,6 @@ def _update(out: Vector, c: float, a: float, x: Vector, b: float, y: Vector) -> 
 
 
 def _measure(rates: Rates, x: Vector, y: Vector) -> Vector:
-    sums = np.empty((team.row_tasks(x.size), 3))
+    sums = np.empty((team.row_tasks(x.size), 2))
     team.run(vectors.measure, len(sums), x, y, sums)
     return rates.total(sums.sum(axis=0))

@@ -49,7 +49,7 @@ class Gain:
 
 def solve_gain(rates: Rates, reward: Vector, request: Request) -> Gain:
     """The gain to the tolerance of ``request`` if that can be had; its bound holds regardless."""
-    least, greatest = _extremes(rates, reward, reward)
+    least, greatest = _extremes(rates, reward)
     if least == greatest:
         return Gain(least, 0.0, np.zeros(rates.n), "graph", abs(least))
     poisson, goal = _Poisson(rates, request), Goal(request.rtol, request.atol)
@@ -70,9 +70,9 @@ def solve_gain(rates: Rates, reward: Vector, request: Request) -> Gain:
     return replace(gain, value=value, error=error, method=law.method, scale=scale)
 
 
-def _extremes(rates: Rates, low: Vector, high: Vector) -> tuple[float, float]:
+def _extremes(rates: Rates, values: Vector) -> tuple[float, float]:
     live = True if rates.live is None else rates.live
-    ends = -low.min(initial=math.inf, where=live), high.max(initial=-math.inf, where=live)
+    ends = -values.min(initial=math.inf, where=live), values.max(initial=-math.inf, where=live)
     least, greatest = rates.largest(np.where(np.isnan(ends), math.inf, ends))
     return -float(least), float(greatest)
 
@@ -103,20 +103,21 @@ class _Poisson:
             with np.errstate(all="ignore"):
                 accumulate(*trial, step)
                 trial_flat, slack = rates.residual(reward, *trial, forward=False)
-                found = self._bracket(trial_flat, slack)
+                rounding = _extremes(rates, slack)[1]
+                found = self._bracket(trial_flat, rounding)
             self._request.count(products=1)
             progress = found[1] <= error / 2
             if found[1] < error:
                 (high, low), flat, (value, error) = trial, trial_flat, found
-            at_rounding = 4 * rates.largest(slack.max(initial=0.0)) >= found[1] <= error
+            at_rounding = 4 * rounding >= found[1] <= error
             if not progress and (at_rounding or not pinned.inverse.escalate()):
                 break
             guess = abs(value) if error < abs(value) / 2 else _UNSEEN * error
         return Gain(value, error, high, pinned.inverse.method, max(abs(value), scale))
 
-    def _bracket(self, flat: Vector, slack: Vector | float) -> tuple[float, float]:
-        least, greatest = _extremes(self._rates, flat - slack, flat + slack)
-        value, radius = least / 2 + greatest / 2, greatest / 2 - least / 2
+    def _bracket(self, flat: Vector, rounding: float) -> tuple[float, float]:
+        least, greatest = _extremes(self._rates, flat)
+        value, radius = least / 2 + greatest / 2, greatest / 2 - least / 2 + rounding
         if not math.isfinite(radius):
             return 0.0, math.inf
         return value, SAFE * radius + 3 * UNIT * abs(value) + 2 * SMALLEST

@@ -12,6 +12,8 @@ import numpy as np
 from sparsemc.core.sparse_rates import Rows, SparseRates
 from sparsemc.kernels import reshape, sweeps, team
 from sparsemc.kernels.arrays import Vector
+from sparsemc.solvers.bicgstab import Step
+from sparsemc.solvers.rank_one import RankOne
 
 
 class GaussSeidel:
@@ -27,7 +29,7 @@ class GaussSeidel:
         entries = np.empty_like(rows.indices), np.empty_like(rows.data)
         team.run(reshape.copy_triangles, tasks, *rows, lower, upper, *entries)
         self.lower, self.upper = Rows(lower, *entries), Rows(upper, *entries)
-        self.inverse = 1.0 / rates.exit
+        self._exit, self.inverse = rates.exit, 1.0 / rates.exit
 
     def __call__(self, b: Vector) -> Vector:
         x = self.descend(b)
@@ -40,6 +42,28 @@ class GaussSeidel:
         sweeps.descend(*self.upper, self.inverse, b, x)
         return x
 
+    def unsplit(self, x: Vector) -> Vector:
+        """``(D - U) x``."""
+        return self.upper.combined(x, -1.0, self._exit)
+
     def ascend(self, x: Vector) -> None:
         """Replace ``x`` by ``(D - L)^-1 D x``."""
-        sweeps.ascend(*self.lower, self.inverse, x)
+        sweeps.ascend(*self.lower, self.inverse, x, x)
+
+    def split_step(self, rank_one: RankOne | None) -> Step:
+        """The map from ``v`` to ``x = (D - L)^-1 D v`` and ``(D - U)^-1 A x``, in two sweeps.
+
+        This is Eisenstat's trick: ``-Q x = D v + (D - U) x - D x``, so no product is needed.
+        """
+        n = self.inverse.size
+        scratch = np.empty(n)
+        extra = self.inverse if rank_one is None else self.descend(rank_one.column())
+
+        def step(v: Vector) -> tuple[Vector, Vector]:
+            x, out = np.empty(n), np.empty(n)
+            sweeps.ascend(*self.lower, self.inverse, v, x)
+            amount = 0.0 if rank_one is None else float(rank_one.amount(x))
+            sweeps.complete(*self.upper, self.inverse, v, x, amount, extra, scratch, out)
+            return x, out
+
+        return step

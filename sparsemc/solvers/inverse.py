@@ -28,13 +28,14 @@ from sparsemc.solvers.gauss_seidel import GaussSeidel
 from sparsemc.solvers.lu import factor_lu
 from sparsemc.solvers.multilevel import Multilevel
 from sparsemc.solvers.ordering import plan_elimination
+from sparsemc.solvers.rank_one import RankOne
 
 METHODS = ("gth", "lu", "cholesky", "bicgstab", "multilevel")
 
 #: Up to this many states even a dense factor is quick, so fill needs no prediction.
 _SMALL = 2000
 #: Iterations still to go at which plain sweeps give way: multilevel costs about that in all.
-_SWEEP_PATIENCE = 50
+_SWEEP_PATIENCE = 80
 #: The same for a method that has no cheap successor.
 _LAST_PATIENCE = 1000
 _MULTILEVEL_PATIENCE = 200
@@ -42,8 +43,6 @@ _MULTILEVEL_PATIENCE = 200
 _LOW_FILL = 300
 #: The most steps of a factorisation: a minute or so.
 _MOST_STEPS = 1e11
-#: One run of BiCGSTAB is asked to reduce its residual by no more than this.
-_DEEPEST = 1e-13
 
 _log = logging.getLogger(__name__)
 
@@ -74,12 +73,11 @@ class Inverse:
         self._order: Indices | None = None
         self._ladder = self._rungs()
         self._rung = next(self._ladder, None)
-        self._response: Vector | None = None
         self.method = self._rung.name if self._rung else request.method
 
     def escalate(self) -> bool:
         """Move to the next method, and tell whether there is one."""
-        self._rung, self._response = next(self._ladder, None), None
+        self._rung = next(self._ladder, None)
         if self._rung is not None:
             _log.info(
                 "%s stalled on %d states; trying %s", self.method, self._rates.n, self._rung.name
@@ -92,9 +90,9 @@ class Inverse:
         while self._rung is not None:
             order = slice(None) if self._order is None else self._order
             local_allowed = allowed[order] if isinstance(allowed, np.ndarray) else allowed
-            rank_one = (
-                None if border is None else _RankOne(self._rates, border[order], self._forward)
-            )
+            rank_one = None
+            if border is not None:
+                rank_one = RankOne(self._rates, border[order], forward=self._forward)
             with np.errstate(all="ignore"):
                 found, converged = self._attempt(self._rung, b[order], local_allowed, rank_one)
             if found is not None and self._rates.largest(not np.isfinite(found).all()):
@@ -110,34 +108,33 @@ class Inverse:
         return np.zeros(b.size)
 
     def _attempt(
-        self, rung: _Rung, b: Vector, allowed: Vector | float, rank_one: _RankOne | None
+        self, rung: _Rung, b: Vector, allowed: Vector | float, rank_one: RankOne | None
     ) -> tuple[Vector | None, bool]:
-        rates, precondition = self._rates, rung.apply
+        rates, method, unit = self._rates, rung.apply, allowed
+        if isinstance(method, GaussSeidel):
+            # The split residual is in the units of x. For rows it is made a flow again.
+            step, b, unsplit = method.split_step(rank_one), method.descend(b), method.unsplit
+            unit = allowed / rates.exit if self._forward else float(np.min(allowed / rates.exit))
+        else:
+            precondition = method if rank_one is None else rank_one.corrected(method)
+            if not rung.patience:
+                self._request.count(iterations=1)
+                return precondition(b), True
+            step, unsplit = partial(self._plain_step, precondition, rank_one), np.asarray
+
+        def excess(residual: Vector) -> float:
+            return rates.largest(float(np.abs(unsplit(residual) / allowed).max(initial=0.0)))
+
+        return bicgstab(rates, step, b, unit, excess, rung.patience, self._request)
+
+    def _plain_step(
+        self, precondition: Callable[[Vector], Vector], rank_one: RankOne | None, residual: Vector
+    ) -> tuple[Vector, Vector]:
+        z, product = precondition(residual), np.empty(residual.size)
+        self._rates.combine(z, -1.0, self._rates.exit, product, forward=self._forward)
         if rank_one is not None:
-            if self._response is None:
-                self._response = rung.apply(rank_one.column())
-            precondition = partial(rank_one.precondition, rung.apply, self._response)
-        if not rung.patience:
-            self._request.count(iterations=1)
-            return precondition(b), True
-        scaled = b / allowed
-        reach = max(_DEEPEST * rates.largest(np.abs(scaled).max(initial=0.0)), 1.0)
-        scaled /= reach
-        # The system is solved in units of ``allowed``; a single number needs no vector work.
-        unit, diagonal = allowed * reach, rates.exit
-
-        def step(residual: Vector) -> tuple[Vector, Vector]:
-            z = precondition(residual * unit if isinstance(unit, np.ndarray) else residual)
-            product = np.empty(z.size)
-            rates.combine(z, -1.0, diagonal, product, forward=self._forward)
-            if rank_one is not None:
-                rank_one.add(z, product)
-            if isinstance(unit, np.ndarray):
-                product /= unit
-            return z, product
-
-        x, converged = bicgstab(rates, step, scaled, rung.patience, self._request)
-        return (x if x is None or isinstance(unit, np.ndarray) else x * unit), converged
+            rank_one.add(rank_one.amount(z), product)
+        return z, product
 
     def _rungs(self) -> Iterator[_Rung]:
         method = self._request.method
@@ -223,40 +220,3 @@ def too_much_fill(method: str, n: int) -> ModelError:
         f'method="{method}" would fill in too much on these {n:,} states to finish in minutes or '
         'to fit in memory. Use method="auto".'
     )
-
-
-class _RankOne:
-    """The term ``ones * border`` of a matrix, acting on columns or (``forward``) on rows."""
-
-    def __init__(self, rates: Rates, border: Vector, forward: bool) -> None:
-        self._rates, self._forward = rates, forward
-        self._at = np.flatnonzero(border)
-        self._values = border[self._at]
-
-    def column(self) -> Vector:
-        """The vector that the term adds multiples of."""
-        column = np.zeros(self._rates.n)
-        self._add_column(1.0, column)
-        return column
-
-    def _add_column(self, amount: float, out: Vector) -> None:
-        if self._forward:
-            out[self._at] += amount * self._values
-        elif self._rates.live is None:
-            out += amount
-        else:
-            np.add(out, amount, out=out, where=self._rates.live)
-
-    def _amount(self, x: Vector) -> float:
-        return self._rates.total(x.sum() if self._forward else (self._values * x[self._at]).sum())
-
-    def add(self, x: Vector, out: Vector) -> None:
-        self._add_column(self._amount(x), out)
-
-    def precondition(
-        self, apply: Callable[[Vector], Vector], response: Vector, b: Vector
-    ) -> Vector:
-        """The Sherman-Morrison formula, where ``response = apply(column())``."""
-        x = apply(b)
-        x -= self._amount(x) / (1.0 + self._amount(response)) * response
-        return x

@@ -20,7 +20,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sparsemc.core.sparse_rates import Rows, SparseRates
-from sparsemc.kernels import csr, graph, sweeps, team
+from sparsemc.kernels import graph, sweeps
 from sparsemc.kernels.arrays import Indices, Vector
 from sparsemc.solvers.gauss_seidel import GaussSeidel
 from sparsemc.solvers.lu import factor_lu
@@ -73,33 +73,27 @@ class Multilevel:
         smoother = level.smoother
         down, up = (_ONES, level.weight) if self._forward else (level.weight, _ONES)
         x = smoother.descend(b)
-        left = _product(smoother.lower, x, 1.0, _ONES)  # b - (D - L - U) x, as (D - U) x = b.
+        left = smoother.lower.combined(x)  # b - (D - L - U) x, as (D - U) x = b.
         coarse_b = np.zeros(level.coarse.n)
         sweeps.gather(level.label, down, left, coarse_b)
         coarse_x = self(coarse_b, depth + 1)
         if level.twice:
             rows = level.coarse.oriented(forward=self._forward)
-            coarse_b += _product(rows, coarse_x, 1.0, -level.coarse.exit)
+            coarse_b += rows.combined(coarse_x, 1.0, -level.coarse.exit)
             coarse_x += self(coarse_b, depth + 1)
         sweeps.spread(level.label, up, coarse_x, left)
         # The rising sweep from x + c solves (D - L) y = b + U (x + c) = D x + U c.
-        step = _product(smoother.upper, left, 1.0, _ONES)
+        step = smoother.upper.combined(left)
         step *= smoother.inverse
         x += step
         smoother.ascend(x)
         return x
 
 
-def _product(rows: Rows, x: Vector, scale: float, diagonal: Vector) -> Vector:
-    out = np.empty(x.size)
-    team.run(csr.combine, team.row_tasks(x.size), *rows, x, scale, diagonal, out)
-    return out
-
-
 def _time_spent(rates: SparseRates, forward: GaussSeidel) -> Vector:
     """Two sweeps towards the time spent in each state by mass that starts everywhere."""
     time = forward(rates.exit)
-    time += forward(rates.exit + _product(rates.columns, time, 1.0, -rates.exit))
+    time += forward(rates.exit + rates.columns.combined(time, 1.0, -rates.exit))
     return np.maximum(time, 1.0)
 
 
