@@ -80,6 +80,21 @@ def test_a_large_chain_has_compiled_tables():
     assert np.bincount(moves) / moves.size == pytest.approx([1 / 8, 2 / 8, 5 / 8], abs=0.01)
 
 
+def test_a_level_chain_grows_with_its_paths():
+    births = smc.LevelChain(lambda k: {k + 1: 3.0}, max_levels=2000)
+    run = smc.simulate(births, 100, paths=2000, seed=0)
+    assert covers(run.expected_reward(lambda k: k, confidence=SURE), 300)
+    assert covers(run.hitting_probability(lambda k: k > 0, within=0.5, confidence=SURE), 0.77687)
+    with pytest.raises(smc.ModelError, match="max_levels = 2,000"):
+        smc.simulate(births, 1000, seed=0)
+
+
+def test_a_chain_of_operators():
+    chain = smc.CTMC.from_rates(smc.kronsum([[0, 1], [2, 0]], [[0, 3], [4, 0]]))
+    run = smc.simulate(chain, 9, paths=5000, seed=0)
+    assert covers(run.transient(confidence=SURE), np.kron([2 / 3, 1 / 3], [4 / 7, 3 / 7]))
+
+
 def test_intervals_cover_as_often_as_they_claim():
     samples = np.random.default_rng(0).normal(size=(5, 4000))
     low, high = estimates.mean(samples, 0.9).interval

@@ -5,7 +5,8 @@ law ``v(t)``. The renewal function is the total of the reward ``s = -S 1``. Let 
 same law for the opportunities ``(alpha, T)``. From each pair of phases, the failures ``x`` before
 the next opportunity solve ``-(D ⊕ T) x = s ⊗ 1``, so that
 
-    E M(t + Z_t) = M(t) + (v(t) ⊗ w(t)) x,    E Z_t = w(t) (-T)⁻¹ 1,    η(t) = (v(t) ⊗ alpha) x / EY.
+    E M(t + Z_t) = M(t) + (v(t) ⊗ w(t)) x,    E Z_t = w(t) (-T)⁻¹ 1,
+    η(t) = (v(t) ⊗ alpha) x / EY.
 """
 
 from __future__ import annotations

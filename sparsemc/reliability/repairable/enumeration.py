@@ -45,7 +45,8 @@ def _require_few(process: Process, digits: float, fix: str) -> None:
     if digits > math.log10(most + 0.5):
         count = f"{round(10**digits):,}" if digits < 9 else f"about 1e{digits:.0f}"
         raise ModelError(
-            f"This would compare {count} policies, and the limit for this model is {most:,.0f}. {fix}"
+            f"This would compare {count} policies, and the limit for this model is {most:,.0f}. "
+            + fix
         )
 
 

@@ -43,7 +43,7 @@ def estimate_rates(
 
     ``failures[k]`` is the type of the failure that ended that stay, or ``None`` if it ended in a
     jump to the next state, or with the observation. An entry to a critical state is a stay of
-    length 0, whose action is no jump. ``states`` and ``failure_types`` are counts or lists of names.
+    length 0, whose action is no jump. ``states`` and ``failure_types`` are counts or names.
 
     Jumps are counted apart from failures. The thesis subtracts the repairs from the generator of
     the repaired chain, which can give negative rates.

@@ -12,7 +12,6 @@ import scipy.sparse as sp
 from sparsemc.analysis.quasi_stationary import quasi_stationary
 from sparsemc.core import memory, validation
 from sparsemc.core.arguments import FINITE, NONNEGATIVE, POSITIVE
-from sparsemc.core.chain import CTMC
 from sparsemc.core.classes import partition
 from sparsemc.core.errors import ModelError
 from sparsemc.core.request import ATOL, RTOL, Request

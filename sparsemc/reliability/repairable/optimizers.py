@@ -1,4 +1,4 @@
-"""The methods of ``RepairableSystem.optimize``. Each finds a policy and says what is known of it."""
+"""The methods of ``RepairableSystem.optimize``. Each finds a policy, and what is known of it."""
 
 from __future__ import annotations
 
@@ -33,7 +33,7 @@ _USE_SEARCH = 'Use method="local-search", or leave t out for method="policy-iter
 
 @dataclass(frozen=True)
 class Found:
-    """A policy, and a gain that no policy exceeds: as a theorem, and as far as the method can tell."""
+    """A policy, and a gain that none exceeds: as a theorem, and as far as the method can tell."""
 
     policy: Indices
     proved_bound: float = math.inf

@@ -225,7 +225,7 @@ class RepairableSystem:
     def all_gains(
         self, t: float | None = None, *, rtol: float = RTOL, atol: float = ATOL
     ) -> dict[int, float]:
-        """The long-run gain, or that up to ``t``, of each policy that can be used, by its number."""
+        """The long-run gain, or that up to ``t``, of each usable policy, by its number."""
         optimizer = self._optimizer(checks.tolerances(rtol, atol))
         t = None if t is None or t == math.inf else NONNEGATIVE.one(t, "t")
         policies = optimizer.policies(t)
@@ -244,7 +244,7 @@ class RepairableSystem:
         )
 
     def policy_number(self, repair: Any, preventive: Any = None) -> int:
-        """The thesis's number of a policy: its rank from 1, by preventive and then repair indices."""
+        """The thesis's number of a policy: its rank from 1, preventive indices first."""
         return self._number(self._actions(repair, preventive))
 
     def policy(self, number: int) -> Policy:
@@ -258,7 +258,7 @@ class RepairableSystem:
         return self._indices(self._menus.offsets[:-1] + digits[::-1])
 
     def describe(self, repair: Any, preventive: Any = None) -> dict[str, dict[Hashable, str]]:
-        """A policy in words: the repair of each failure type, and the action in each critical state."""
+        """A policy in words: each failure type's repair, and each critical state's action."""
         policy, m = self._actions(repair, preventive), self._states.size
         words = {"repair": {self._types[j]: self._said(a) for j, a in enumerate(policy[m:])}}
         if self._has_preventive:
@@ -319,6 +319,8 @@ class RepairableSystem:
         ages = np.linspace(0, life.isf(1e-3), 201)
         t = 3 * ages[1:]
         gain = self.expected_gain(t, *best.policy).value / t
+        low, high = min(gain.min(), best.value), max(gain.max(), best.value)
+        margin = max((high - low) / 10, abs(high) / 100) or 1.0  # A flat line shows no noise.
         limit = [Mark("limit", math.inf, self._failures.hazard_limit())]
         return [
             Curves(
@@ -332,6 +334,7 @@ class RepairableSystem:
                 t,
                 {"gain up to the horizon": gain},
                 [Mark("long run", math.inf, best.value)],
+                y_range=(low - margin, high + margin),
             ),
         ]
 

@@ -76,7 +76,7 @@ class _Timed(ABC):
         return figure.result(request, "renewal reward", scale=scale, times=times)
 
     def optimize(self) -> Optimum:
-        """The best time among all local optima, or ``inf`` if never resetting is at least as good."""
+        """The best time among all local optima, or ``inf`` if no reset is at least as good."""
         request = Request(_SEARCH, 0.0)
 
         def loss_slope(t: Vector) -> Vector:

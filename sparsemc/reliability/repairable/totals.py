@@ -117,7 +117,7 @@ def first_failures(
 
 
 def mortal_part(rates: Rates, starts: Mask, states: Names) -> Part:
-    """The states that ``starts`` lead to, among levels of working states. All must lead to a leak."""
+    """What ``starts`` lead to, among levels of working states. All of it must lead to a leak."""
     reached = rates.reachable(starts, forward=True)
     immortal = reached & ~rates.reachable(rates.leak > 0, forward=False)
     if immortal.any():

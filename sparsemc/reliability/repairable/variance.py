@@ -23,7 +23,7 @@ from sparsemc.solvers.expm import expm_multiply
 
 
 class _Outcomes(NamedTuple):
-    """For each of some events: where it ends, the same weighted by its cost, and the mean square."""
+    """For each event: where it ends, the same weighted by its cost, and the mean square cost."""
 
     ending: sp.csr_array
     cost: sp.csr_array

@@ -1,0 +1,130 @@
+"""The questions of ``kind = "repairable-system"``."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property, partial
+from typing import Any
+
+from sparsemc.core.result import Result
+from sparsemc.io.model_files.model import Answer, Ask, Choice, Options, Solve
+from sparsemc.io.model_files.shock_questions import life_questions, points, tolerances
+from sparsemc.io.model_files.table import Table
+from sparsemc.reliability import RepairableSystem
+from sparsemc.reliability.repairable.maintained import MaintainedSystem
+from sparsemc.reliability.repairable.names import Names
+
+_OF_LIFE = ("type_probabilities", "mean_life", "quasi_stationary")
+_IN_THE_LONG_RUN = ("long_run_gain", "failure_rates")
+_UP_TO_A_TIME = ("expected_gain", "expected_failures", "critical_entries", "preventive_actions")
+
+
+class Questions:
+    """``per_type`` reads a number for each failure type, and ``choices`` a part of a policy."""
+
+    def __init__(
+        self,
+        system: RepairableSystem,
+        per_type: Callable[[Table, str], Any],
+        choices: Callable[[Table, str, Names], Any],
+    ) -> None:
+        self._system, self._per_type, self._choices = system, per_type, choices
+
+    @cached_property
+    def best_maintained(self) -> MaintainedSystem:
+        return self._system.under(*self._system.optimize().policy)
+
+    def by_name(self) -> dict[str, Ask]:
+        asks = life_questions(lambda: self._system.failure_model.lifetime)
+        asks |= {name: partial(self._of_life, name) for name in _OF_LIFE}
+        asks |= {name: partial(self._of_policy, name) for name in _IN_THE_LONG_RUN + _UP_TO_A_TIME}
+        own = self.optimize, self.failure_count, self.simulate
+        return asks | {a.__name__: a for a in (*own, self.block_replacement, self.age_replacement)}
+
+    def _under(self, question: Table) -> Callable[[], MaintainedSystem]:
+        """The policy that a question names, or else the best one in the long run."""
+        system = self._system
+        owners = {"repair": system._types, "preventive": system._states}
+        given = {
+            key: self._choices(question, key, owners[key]) for key in owners if key in question
+        }
+        if not given:
+            return lambda: self.best_maintained
+        maintained = system.under(given.get("repair", {}), given.get("preventive"))
+        return lambda: maintained
+
+    def _of_life(self, name: str, _: Table) -> Solve:
+        return lambda options: getattr(self._system.failure_model, name)(**tolerances(options))
+
+    def _of_policy(self, name: str, question: Table) -> Solve:
+        under, times = (
+            self._under(question),
+            [points(question, "t")] if name in _UP_TO_A_TIME else [],
+        )
+        return lambda options: getattr(under(), name)(*times, **tolerances(options))
+
+    def optimize(self, question: Table) -> Solve:
+        t = question.number("t", None, least=0, infinite=True)
+        repeats, paths = (
+            question.integer("repeats", None, least=1),
+            question.integer("paths", 100, least=1),
+        )
+        seed = question.integer("seed", 0, least=0)
+
+        def solve(options: Options) -> Answer:
+            best = self._system.optimize(
+                t, repeats=repeats, paths=paths, seed=seed, **options.keywords()
+            )
+            words = {
+                part: {str(owner): action for owner, action in actions.items()} or "none"
+                for part, actions in self._system.describe(*best.policy).items()
+            }
+            return Choice(best.value, best.error, best.proved, best.stats["method"], words)
+
+        return solve
+
+    def failure_count(self, question: Table) -> Solve:
+        under, t, most = (
+            self._under(question),
+            points(question, "t"),
+            question.integer("most", least=0),
+        )
+        return lambda options: under().failure_count(t, most, **tolerances(options))
+
+    def simulate(self, question: Table) -> Solve:
+        under, t = self._under(question), question.number("t", least=0)
+        paths, seed = question.integer("paths", 1000, least=1), question.integer("seed", 0, least=0)
+        return lambda _: estimated(under().simulate(t, paths=paths, seed=seed).gain)
+
+    def block_replacement(self, question: Table) -> Solve:
+        under, cost = self._under(question), question.number("cost", least=0)
+        return _timed(question, "period", lambda: under().block_replacement(cost))
+
+    def age_replacement(self, question: Table) -> Solve:
+        costs = question.number("cost", least=0), self._per_type(question, "failure_cost")
+        return _timed(question, "age", lambda: self._system.age_replacement(*costs))
+
+
+def _timed(question: Table, clock: str, rule: Callable[[], Any]) -> Solve:
+    """The gain at the times under the key ``clock``, or else the best time."""
+    if clock in question:
+        t = points(question, clock, infinite=True)
+        return lambda options: rule().gain(t, **tolerances(options))
+    anywhere = question.flag("best_restart", False)
+
+    def solve(_: Options) -> Answer:
+        best = rule().best_restart() if anywhere else rule().optimize()
+        policy = (
+            dict(zip((clock, "restart"), best.policy, strict=True))
+            if anywhere
+            else {clock: best.policy}
+        )
+        return Choice(best.value, best.error, best.proved, "scan of all crossings", policy)
+
+    return solve
+
+
+def estimated(estimate: Any) -> Answer:
+    """An estimate, whose error is half the width of its confidence interval."""
+    half = estimate.interval[1] - estimate.value
+    return Result(estimate.value, half, False, f"simulation, {estimate.confidence:.0%} interval")
