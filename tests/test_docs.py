@@ -16,7 +16,7 @@ BLOCK = re.compile(r"^( *)```(\w*)\n(.*?)^\1```$", re.DOTALL | re.MULTILINE)
 FILE_NAME = re.compile(r"# ([\w-]+\.toml)\n")
 # What in a page's examples calls for which optional package.
 BACK_ENDS = {
-    "stormpy": r"\bstormpy\b",
+    "stormpy": r"stormpy|\.(prism|jani)\b",
     "sksparse": r"\bsksparse\b",
     "petsc4py": r"petsc4py|sparsemc\.distributed|smc\.distributed|\$ sparsemc .*--distributed",
 }
