@@ -28,7 +28,9 @@ def climb(
     Within levels, ``P[i - shifts[b], i] = bands[b, i]``, with ``shifts[0] = 0`` and at least two
     bands; the other ``MOVES`` lead from ``places[0]`` to ``places[1]``. The share ``survive[k]``
     of what leaves level ``k`` by its ``EXITS`` enters the next by its ``STARTS``, or the last level
-    again. A reader adds the level's mass (``places[0]`` is 0) or outflow (1) to column
+    again; each is a stretch of adjacent states.
+
+    A reader adds the level's mass (``places[0]`` is 0) or outflow (1) to column
     ``places[1]``. ``x`` is row ``window[2]`` of ``iterates``, on the levels ``window[0]`` up to
     ``window[1]``. Levels at either end are dropped while their mass is at most ``floor``.
     """
@@ -54,11 +56,15 @@ def climb(
             mass, outflow = 0.0, 0.0
             for j in range(phases[k], phases[k + 1]):
                 mass += x[j]
-            for p in range(pointers[EXITS, k], pointers[EXITS, k + 1]):
-                outflow += values[p] * x[sources[p]]
+            p = pointers[EXITS, k]
+            first = sources[p]
+            for j in range(np.uint32(pointers[EXITS, k + 1] - p)):
+                outflow += values[p + j] * x[first + j]
             onward, following = survive[k] * outflow, min(k + 1, top)
-            for p in range(pointers[STARTS, following], pointers[STARTS, following + 1]):
-                y[targets[p]] += values[p] * onward
+            p = pointers[STARTS, following]
+            first = targets[p]
+            for j in range(np.uint32(pointers[STARTS, following + 1] - p)):
+                y[first + j] += values[p + j] * onward
             for p in range(pointers[READERS, k], pointers[READERS, k + 1]):
                 terms[step, targets[p]] += values[p] * (outflow if sources[p] else mass)
         high, now = wider, 1 - now

@@ -197,7 +197,7 @@ class Law:
         return self if isinstance(other, int) and other == 0 else NotImplemented
 
     def minimum(self, *others: Any) -> Self:
-        """The least of independent laws: ``a.minimum(b, c)`` or ``PhaseType.minimum([a, b, c])``."""
+        """The least of independent laws: ``a.minimum(b)`` or ``PhaseType.minimum([a, b])``."""
         laws = _alike([self, *others], "A minimum")
         return laws[0]._of(Extreme([law._source for law in laws], largest=False))
 

@@ -97,8 +97,8 @@ def checked(alpha: Any, matrix: Any, *, discrete: bool) -> Phases:
     ending = rates.reachable(rates.leak > 0, forward=False)
     if not ending.all():
         raise ModelError(
-            f"{name} never lets phase {np.argmin(ending)} end: no row that it leads to sums to less "
-            f"than {int(discrete)}. Leave the absorbing state out of {name}, or give it an exit."
+            f"{name} never lets phase {np.argmin(ending)} end: no row that it leads to sums to "
+            f"less than {int(discrete)}. Leave any absorbing state out, or give the phase an exit."
         )
     return Phases(*_start(alpha, rates.n, name), rates, diagonal if discrete else None)
 
@@ -118,7 +118,7 @@ def _leak(moving: Vector, diagonal: Vector, tolerance: Any, name: str) -> Vector
         i = int(np.argmax(leak < -noise))
         kind = "sub-stochastic matrix" if full else "sub-generator"
         raise ModelError(
-            f"Row {i} of {name} sums to {float(diagonal[i] + moving[i])!r}, so {name} is no {kind}. "
+            f"Row {i} of {name} sums to {float(diagonal[i] + moving[i])!r}, so it is no {kind}. "
             f"Correct the row so that it sums to {full:g} or less; rows are source phases."
         )
     return np.where(leak > noise, leak, 0.0)

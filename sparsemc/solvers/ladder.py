@@ -19,6 +19,8 @@ from sparsemc.kernels import ladder as kernel
 from sparsemc.kernels.arrays import UNIT, Indices, Vector
 from sparsemc.solvers.series import BatchedWalk
 
+#: Beyond this many steps, their rounding nears the default tolerance.
+MOST_STEPS = 5e6
 #: A diagonal is stored whole, which vectorises, if at least this share of it is not 0.
 _FULL_ENOUGH = 0.2
 #: The multiplications of one call of the kernel, and its steps, while the window may still grow.
@@ -126,12 +128,20 @@ def _banded(within: SparseRates, rate: float, margin: int) -> tuple[Vector, Indi
     return bands, shifts, (moves.row[~banded], moves.col[~banded], moves.data[~banded])
 
 
+def _stretches(ladder: Ladder, values: Vector) -> Indices:
+    """The states of each level from its first to its last value that is not 0."""
+    states, begins = np.arange(values.size), ladder.offsets[:-1]
+    first = np.minimum.reduceat(np.where(values > 0, states, values.size), begins)
+    last = np.maximum.reduceat(np.where(values > 0, states, -1), begins)
+    return np.flatnonzero((first[ladder.level_of] <= states) & (states <= last[ladder.level_of]))
+
+
 def _by_level(
     ladder: Ladder, moves: Any, readers: Any, rate: float, margin: int
 ) -> tuple[Indices, Indices, Vector]:
     """The kernel's ``pointers``, ``places`` and ``values``."""
     level_of, leak = ladder.level_of, ladder.within.leak
-    exits, starts = np.flatnonzero(leak), np.flatnonzero(ladder.entry)
+    exits, starts = _stretches(ladder, leak), _stretches(ladder, ladder.entry)
     of_outflow, level = np.divmod(readers.col, ladder.levels)
     lists = [  # Level, source, target and value. The kernel's outflow is per step, not per time.
         (level_of[moves[0]], moves[0] + margin, moves[1] + margin, moves[2] / rate),

@@ -14,6 +14,7 @@ the whole chain would give, at a cost that does not depend on the product of the
 from __future__ import annotations
 
 import math
+from itertools import pairwise
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -24,7 +25,11 @@ from sparsemc.solvers.series import Walk
 #: The steps whose binomial weights are applied together.
 _CHUNK = 128
 #: The multiplications above which a convolution is left to the FFT, whose error is an estimate.
-_MOST_DIRECT = 2e9
+_MOST_DIRECT = 3e9
+#: What the FFT gives below this share of its greatest entry is noise.
+_FFT_NOISE = 16 * UNIT
+#: The side of the matrices through which long sequences are convolved.
+_BLOCK = 128
 
 
 class RenewalWalk(Walk):
@@ -50,7 +55,7 @@ class RenewalWalk(Walk):
         weights = np.zeros((_CHUNK + 1, width))
         weights[0, :-_CHUNK] = self._binomial
         share, rest = self._own.rate / self.rate, self._common.rate / self.rate
-        for row, following in zip(weights, weights[1:], strict=False):
+        for row, following in pairwise(weights):
             np.multiply(row, rest, out=following)
             following[1:] += share * row[:-1]
         own = _rows(self._own, first, first + width)
@@ -83,7 +88,7 @@ class RenewalWalk(Walk):
         for n, (begin, mass, flow) in enumerate(pieces):
             terms[begin : begin + mass.size, [n, stages + n]] = np.column_stack([mass, flow])
         if not self.proved:
-            lost += stages * UNIT * math.log2(end)
+            lost += stages * _FFT_NOISE * math.log2(end)
         self.terms, self.lost, self.over = terms, np.full(len(terms), lost), end < steps
 
     def _convolved(self, a: Vector, b: Vector, most: int) -> Vector:
@@ -91,13 +96,14 @@ class RenewalWalk(Walk):
         if not a.size:
             return a
         if a.size * b.size <= _MOST_DIRECT:
-            return np.convolve(a, b)[:most]
+            return _convolve(a, b)[:most]
         from scipy import fft
 
         self.proved, length = False, a.size + b.size - 1
         size = fft.next_fast_len(length, real=True)
         product = fft.irfft(fft.rfft(a, size) * fft.rfft(b, size), size)
-        return np.maximum(product[: min(most, length)], 0.0)
+        product[product < _FFT_NOISE * product.max()] = 0.0
+        return product[: min(most, length)]
 
     def rounding(self, steps: Vector) -> Vector:
         # A path's steps are shared out between the clocks; each stage adds its readings and sums.
@@ -107,6 +113,21 @@ class RenewalWalk(Walk):
         terms = np.minimum(steps, _CHUNK * len(self._alone)) + self._binomial.size + _CHUNK
         each = 2 * clocks(np.zeros(1)) + UNIT * terms
         return clocks(steps) + 8 * UNIT * steps + self._stages * each
+
+
+def _convolve(a: Vector, b: Vector) -> Vector:
+    """``np.convolve``, as products with Toeplitz blocks of ``b``, which run several times faster."""
+    if min(a.size, b.size) < 4 * _BLOCK:
+        return np.convolve(a, b)
+    a, b = (a, b) if a.size >= b.size else (b, a)
+    rows = np.pad(a, (0, -a.size % _BLOCK)).reshape(-1, _BLOCK)
+    lags = b.size // _BLOCK + 2
+    shifted = sliding_window_view(np.pad(b, (_BLOCK - 1, 2 * _BLOCK)), _BLOCK)
+    sums = np.zeros((len(rows) + lags, _BLOCK))
+    for lag in range(lags):
+        block = shifted[lag * _BLOCK : (lag + 1) * _BLOCK][::-1].copy()
+        sums[lag : lag + len(rows)] += rows @ block
+    return sums.ravel()[: a.size + b.size - 1]
 
 
 def _rows(walk: Walk, first: int, last: int) -> Vector:

@@ -13,6 +13,7 @@ from __future__ import annotations
 import math
 import threading
 from abc import ABC, abstractmethod
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -32,9 +33,11 @@ _BATCH_ENTRIES = 2**16
 #: The least floor. What a walk loses to underflow is far below it, and so within the tails.
 LEAST_FLOOR = 1e-280
 #: Entries below this are set to 0 now and then, since arithmetic on denormal numbers is slow.
-_NEGLIGIBLE = 1e-300
+NEGLIGIBLE = 1e-300
 #: Stiff methods are asked for this relative accuracy, and for this share of a floor's digits.
 _STIFF_RTOL, _STIFF_SHARE = 1e-10, 0.6
+
+_lock = threading.Lock()  # Shared, so that a model with its series can be pickled.
 
 
 class Readings(NamedTuple):
@@ -119,10 +122,10 @@ class PlainWalk(BatchedWalk):
         count = min(steps, max(_BATCH_ENTRIES // self._x.size, 1), 256)
         iterates = np.empty((count + 1, self._x.size))
         iterates[0] = self._x
-        for x, following in zip(iterates, iterates[1:], strict=False):
+        for x, following in pairwise(iterates):
             self._rates.combine(x, 1 / self.rate, self._stay, following, forward=True)
         self._x = iterates[-1]
-        self._x[self._x < _NEGLIGIBLE] = 0.0
+        self._x[self._x < NEGLIGIBLE] = 0.0
         return (self._readers @ iterates[:-1].T).T, np.zeros(count), float(self._x.sum())
 
     def rounding(self, steps: Vector) -> Vector:
@@ -144,12 +147,11 @@ class Series:
         self.walk, self._heights, self._ceilings = walk, heights, ceilings
         self._floor, self._most_steps = floor, int(most_steps)
         self._table = np.empty((2 * heights.size, 0))
-        self._lock = threading.Lock()
 
     def reaches(self, time: float) -> bool:
         """Walk until ``time``, which may be infinite, and say whether the steps sufficed."""
         walk, needed = self.walk, self._span(time)[1] + 1
-        with self._lock:
+        with _lock:
             known = len(walk.terms)
             if known < min(needed, self._most_steps) and not walk.over:
                 walk.extend(min(max(needed, known + known // 8), self._most_steps))

@@ -128,5 +128,5 @@ class Tails:
             found.error,
             proved=found.proved,
             method=found.method,
-            advice="The law is too large and stiff for a tail this far out. Ask at an earlier time.",
+            advice="The law is too large and stiff for so far a tail. Ask at an earlier time.",
         )

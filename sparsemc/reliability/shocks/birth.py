@@ -116,7 +116,7 @@ class BirthShocks:
         return PhaseType._of(Deepening(levels, int(min(levels.exact(), 16)))).hazard(t)
 
     def hazard_extrema(self) -> dict[str, list[tuple[float, float]]]:
-        """The ``(age, hazard)`` of each of the hazard's ``"minima"`` and ``"maxima"`` after age 0."""
+        """The ``(age, hazard)`` of the hazard's local ``"minima"`` and ``"maxima"``."""
         return {
             name: [(age, float(self.hazard(age))) for age in turns(self.lifetime, sign)]
             for name, sign in (("minima", 1), ("maxima", -1))

@@ -15,7 +15,7 @@ from sparsemc.reliability.shocks import scan
 from sparsemc.reliability.shocks.by_level import ByLevel, at_ages
 from sparsemc.reliability.shocks.levels import Levels, phases_of
 from sparsemc.solvers.antiderivative import Antiderivative
-from sparsemc.solvers.ladder import WindowWalk
+from sparsemc.solvers.ladder import MOST_STEPS, WindowWalk
 from sparsemc.solvers.series import PlainWalk, Readings, Series, without_series
 
 #: The readers: survival, failure density, the costs that do not depend on age, and the rate of
@@ -23,8 +23,6 @@ from sparsemc.solvers.series import PlainWalk, Readings, Series, without_series
 _ALIVE, _FAILING, _SPENDING, _ESCAPING = range(4)
 #: Chains up to this work a step are first walked, up to so many steps, without the compiler.
 _SMALL_WORK, _SMALL_STEPS = 20_000, 10_000
-#: Beyond this many steps, their rounding nears the default tolerance.
-_MOST_STEPS = 5e6
 #: The accuracy of the quadrature of costs that depend on age.
 _QUADRATURE_RTOL = 1e-12
 
@@ -110,13 +108,13 @@ class Cycle:
 
     @cached_property
     def _window(self) -> Series:
-        return self._series_of(WindowWalk(self._ladder, self._readers, self.floor), _MOST_STEPS)
+        return self._series_of(WindowWalk(self._ladder, self._readers, self.floor), MOST_STEPS)
 
     def _candidates(self, age: float) -> Iterator[Series]:
         steps = self.fastest * min(age, self._life)
         if self._ladder.within.work <= _SMALL_WORK and steps <= _SMALL_STEPS / 4:
             yield self._plain
-        if steps <= _MOST_STEPS:
+        if steps <= MOST_STEPS:
             yield self._window
 
     def _read(self, ages: Vector) -> Readings:

@@ -27,6 +27,10 @@ FLOOR = 1e-22
 _SETTLED = 1e-14
 #: At the last level that is tried, this share of the sum may still be missing.
 _UNSETTLED = 1e-3
+#: The level whose shock shows whether later ones are fatal often enough, by Raabe's test.
+_LATE = 2**30
+#: Sums end where so few systems get, since terms that grow would soon overflow.
+_LOG_UNREACHED = math.log(1e-200)
 #: Links are multiplied out, which opens every method, up to this many entries.
 _LINKS_ASSEMBLED = 2_000_000
 
@@ -40,7 +44,7 @@ class Levels:
         #: The number of levels, as far as is known: a shock that is always fatal lowers it.
         self.count = max_shocks + 1
         self._log_reach = [0.0]
-        self._means: dict[int, tuple[float, float, float]] = {}
+        self._means: dict[PhaseType, tuple[float, float, float]] = {}
         if self._survive.length < math.inf:
             self.depth(-math.inf, int(self._survive.length))
 
@@ -50,7 +54,7 @@ class Levels:
         return self._log_reach[k] if k < self.count else -math.inf
 
     def depth(self, log_floor: float, most: int = MOST_LEVELS) -> float:
-        """The first level reached with probability ``exp(log_floor)`` or less; inf past ``most``."""
+        """The first level whose ``log_reach`` is at most ``log_floor``; inf past ``most``."""
         logs = self._log_reach
         while logs[-1] > log_floor and len(logs) <= most:
             k = len(logs) - 1
@@ -82,12 +86,12 @@ class Levels:
         return np.array(self._survive.first(count - ends) + [0.0] * ends)
 
     def may_last(self) -> bool:
-        """Whether a system may never fail, or fails so late that no level is out of reach."""
-        if self.count == math.inf and self._survive.length < math.inf:
-            return self._survive[MOST_LEVELS] == 1 and self._survive.beyond(2**62) == 1
-        if self.enough(FLOOR) < math.inf:
+        """Whether a system may never fail: late shocks are fatal at a rate of 1 / k at most."""
+        if self._survive.length < math.inf:
+            return self.count == math.inf and self._survive.beyond(_LATE) == 1
+        if self.enough(FLOOR) < math.inf or self.count < math.inf:
             return False
-        return self.log_reach(MOST_LEVELS) - self.log_reach(MOST_LEVELS // 2) > -math.log(2.01)
+        return (1 - self._survive.beyond(_LATE)) * _LATE < 1
 
     def require_failure(self, what: str) -> None:
         if self.may_last():
@@ -108,9 +112,9 @@ class Levels:
     def means(self, count: int) -> tuple[Bounded, Vector]:
         """The mean gap of each level, and a bound on what can remain of it from any phase."""
         gaps = self.gaps.first(count)
-        if fresh := {id(gap): gap for gap in gaps if id(gap) not in self._means}:
-            self._means.update(zip(fresh, mean_times(list(fresh.values())), strict=True))
-        mean, error, longest = np.array([self._means[id(gap)] for gap in gaps]).T
+        if fresh := [gap for gap in dict.fromkeys(gaps) if gap not in self._means]:
+            self._means.update(zip(fresh, mean_times(fresh), strict=True))
+        mean, error, longest = np.array([self._means[gap] for gap in gaps]).T
         return Bounded(mean, error), longest
 
     def settled(self, per_visit: Any = None, *others: ByLevel[Any]) -> tuple[int, Bounded, bool]:
@@ -119,7 +123,8 @@ class Levels:
         Returns the levels that it took, the sum, and whether those are all. If not, the error
         holds an estimate of the rest. The sum is infinite where its terms do not fall.
         """
-        count = int(min(self.enough(FLOOR, *others), MOST_LEVELS))
+        enough = self.enough(FLOOR, *others)
+        count = int(enough) if enough < math.inf else MOST_LEVELS
         while True:
             terms = per_visit(count) if per_visit else self.means(count)[0]
             terms = terms * self.visits(count, *others)
@@ -128,9 +133,16 @@ class Levels:
                 return count, total, True
             if rest <= _SETTLED * total.value:
                 return count, total.widened(rest), False
-            if count >= MOST_LEVELS or self.log_reach(count) < math.log(1e-200):
-                finite = rest <= _UNSETTLED * total.value
-                return count, total.widened(rest) if finite else Bounded.of(math.inf), False
+            unreached = self.log_reach(count) < _LOG_UNREACHED
+            if unreached and terms.value[-1] >= 0.99 * terms.value[count // 2]:
+                return count, Bounded.of(math.inf), False
+            if unreached or count >= MOST_LEVELS:
+                if rest <= _UNSETTLED * total.value:
+                    return count, total.widened(rest), False
+                raise ModelError(
+                    f"The sum over a life has not settled after {count:,} shocks. Give lists in "
+                    "place of functions of the level, lower survive, or set max_shocks."
+                )
             self.log_reach(count + count // 4 + 1)
             count = int(min(count + count // 4 + 1, MOST_LEVELS, self.exact(*others)))
 

@@ -6,31 +6,72 @@ import math
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
+from sparsemc.core.bounded import Bounded
 from sparsemc.core.errors import ModelError
 from sparsemc.kernels.arrays import Vector
 from sparsemc.phase_type import PhaseType
+from sparsemc.phase_type.phases import Phases
 from sparsemc.phase_type.source import Direct
 from sparsemc.reliability.optimum import local_minima
 from sparsemc.reliability.shocks import scan
 from sparsemc.reliability.shocks.levels import MOST_LEVELS, Levels, phases_of
+from sparsemc.solvers.ladder import MOST_STEPS, Ladder, WindowWalk
+from sparsemc.solvers.series import LEAST_FLOOR, Series
+from sparsemc.solvers.tails import Tails
 
 #: Levels that are this many e-folds less likely than survival do not change it.
 _MARGIN = 30.0
 #: Nor do further levels, once doubling them changes the log of survival by less than this share.
 _UNCHANGED = 1e-12
+#: From so many levels and states on, a window of them is much narrower than the whole.
+_LONG_LEVELS, _LONG_STATES = 200, 20_000
+#: A reading whose relative error exceeds this has met the window's floor.
+_VAGUE = 1e-6
 #: Turns of the hazard are sought until this share of systems is left.
 _LEFT = 1e-15
 #: The relative step of the hazard's derivative, and the relative change that may be noise.
 _STEP, _NOISE = 1e-3, 1e-11
 
 
+class _WindowTails(Tails):
+    """The tails of a long ladder. Down to near underflow, only a window of levels is walked."""
+
+    def __init__(self, ladder: Ladder, phases: Phases) -> None:
+        super().__init__(phases.rates, phases.start)
+        none = np.zeros(ladder.levels)
+        readers = sp.csr_array(np.block([[none + 1, none], [none, 1 - ladder.survive]]))
+        walk = WindowWalk(ladder, readers, LEAST_FLOOR)
+        heights, ceilings = np.array([1.0, walk.rate]), np.array([math.inf, 1.0])
+        self._series = Series(walk, heights, ceilings, LEAST_FLOOR, MOST_STEPS)
+
+    def _read(self, times: Vector, columns: list[int], depth: float) -> tuple[Vector, Vector]:
+        if not self._series.reaches(times.max(initial=0.0)):
+            return super()._read(times, columns, depth)
+        now, total, _, _ = self._series.at(times)
+        found = Bounded.joined([now, total[:, 1:]], axis=1)[:, columns]
+        with np.errstate(divide="ignore"):
+            offset, logs = np.zeros(times.size), np.log(found.value)
+        vague = now.error[:, 0] > _VAGUE * now.value[:, 0]
+        if depth == math.inf and vague.any():
+            offset[vague], logs[vague] = super()._read(times[vague], columns, depth)
+        return offset, logs
+
+
+def _law_on(ladder: Ladder) -> Direct:
+    law = Direct(phases_of(ladder))
+    if ladder.levels >= _LONG_LEVELS and law.order >= _LONG_STATES:
+        law._tails = _WindowTails(ladder, law.phases)
+    return law
+
+
 class Deepening(Direct):
     """The law on ``count`` levels. Its survival function lacks at most the reach of the next."""
 
     def __init__(self, levels: Levels, count: int) -> None:
-        super().__init__(phases_of(levels.cut(count)))
-        self._levels, self._cuts = levels, {count: Direct(self.phases)}
+        self._levels, self._cuts = levels, {count: _law_on(levels.cut(count))}
+        super().__init__(self._cuts[count].phases)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Deepening, (self._levels, min(self._cuts))
@@ -52,7 +93,7 @@ class Deepening(Direct):
             levels.log_reach(2 * count)
             count, before = int(min(2 * count, levels.exact())), log_sf
             if count not in self._cuts:
-                self._cuts[count] = Direct(phases_of(levels.cut(count)))
+                self._cuts[count] = _law_on(levels.cut(count))
         return self._cuts[count]
 
     def log_sides(self, times: Vector, depth: float) -> tuple[Vector, Vector]:

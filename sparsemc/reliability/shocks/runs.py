@@ -66,7 +66,7 @@ class RunShocks:
 
     @classmethod
     def from_sizes(cls, gap: PhaseType, k1: int, k2: int, sizes: Any, d1: float, d2: float) -> Self:
-        """Class 1 begins at size ``d1`` and class 2 at ``d2``. ``sizes`` is a ``scipy.stats`` law."""
+        """Class 1 begins at size ``d1`` and class 2 at ``d2``. ``sizes`` is a SciPy law."""
         d1, d2 = FINITE.one(d1, "d1"), _THRESHOLD.one(d2, "d2")
         if d1 >= d2:
             raise ModelError(f"The threshold d1 is {d1:g} and d2 is {d2:g}. Give d1 < d2.")

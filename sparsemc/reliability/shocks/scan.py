@@ -38,13 +38,13 @@ def grid(fastest: float, end: float) -> Vector:
 
 def end_of(survival: Callable[[Vector], Bounded], mean: float) -> float:
     """A time by which a survival function of about this mean is negligible."""
-    times = mean * 2.0 ** (np.arange(8) / 2)
+    times = mean * 2.0 ** (np.arange(4) / 2)
     while True:
         found = survival(times)
         over = found.value <= np.maximum(found.error, _NEGLIGIBLE)
         if over.any() or times[-1] > 1e300:
             return float(times[np.argmax(over)])
-        times = 16 * times
+        times = 4 * times
 
 
 class Found(NamedTuple):

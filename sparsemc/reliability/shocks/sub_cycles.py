@@ -15,6 +15,8 @@ from sparsemc.core.chain import CTMC
 from sparsemc.core.operators import blocks, kronsum, low_rank
 from sparsemc.kernels.arrays import Vector
 from sparsemc.phase_type.phases import Phases, require_room
+from sparsemc.reliability.shocks.runs import RunShocks
+from sparsemc.solvers.random_sum import RandomSumWalk
 from sparsemc.solvers.renewals import RenewalWalk
 from sparsemc.solvers.series import PlainWalk, Readings, Series, without_series
 
@@ -34,17 +36,19 @@ class SubCycles:
     def __init__(
         self,
         wear: Phases,
-        life: Phases,
+        runs: RunShocks,
         speeds: Vector,
         means: Vector,
         longest: float,
         floor: float,
     ) -> None:
+        self._runs, life = runs, runs._life
         self._wear, self._life, self._speeds, self._floor = wear, life, speeds, floor
         self._longest = longest
         self.count, self.mean = speeds.size, float(means.sum())
-        self._shock_rate = float(life.rates.exit.max())
-        self.fastest = float(speeds.max() * wear.rates.exit.max()) + self._shock_rate
+        self.fastest = float(speeds.max() * wear.rates.exit.max()) + float(
+            runs._gap._phases.rates.exit.max()
+        )
         self._order = wear.order * life.order
         small = self._order * self.count <= _SMALL_STATES
         self._most_steps = min(_MOST_TERMS / (2 * self.count), _SMALL_STEPS if small else np.inf)
@@ -63,15 +67,18 @@ class SubCycles:
 
     def _readers(self, leak: Vector) -> sp.csr_array:
         """The sums over each sub-cycle's equal share of the states: plain, then of ``leak``."""
-        each = sp.kron(sp.eye_array(self.count), np.ones((1, leak.size // self.count)))
-        return sp.csr_array(sp.vstack([each, each @ sp.diags_array(leak)]))
+        places = np.arange(leak.size), leak.size // self.count * np.arange(self.count + 1)
+        rows = [sp.csr_array((values, *places)) for values in (np.ones(leak.size), leak)]
+        return sp.vstack(rows, format="csr")
 
     @cached_property
     def _series(self) -> Series:
         wear, life, floor = self._wearing, self._life, self._floor
         own = PlainWalk(wear.rates, wear.start, self._readers(wear.rates.leak), floor)
-        readers = sp.csr_array(np.vstack([np.ones(life.order), life.rates.leak]))
-        common = PlainWalk(life.rates, life.start, readers, floor, self._shock_rate or own.rate)
+        gap, count = self._runs._gap._phases, self._runs._automaton
+        common = RandomSumWalk(
+            gap.rates.assembled(), gap.start, count.moves, count.start, count.rates.leak, floor
+        )
         fastest_end = self._speeds * self._wear.rates.leak.max() + life.rates.leak.max()
         heights = np.append(np.ones(self.count), fastest_end)
         ceilings = np.append(self._longest / self._speeds, np.ones(self.count))
@@ -105,8 +112,7 @@ class SubCycles:
         ends = self._readers(self._ending)[self.count :].T
         n = ends.shape[0]
         start = np.kron(self._wear.start, self._life.start)
-        starts = sp.block_diag([sp.kron(sp.eye_array(self.count, k=1), start[None, :]), [[1.0]]])
-        starts = sp.csr_array(starts)[[*range(self.count - 1), self.count]]
+        starts = sp.block_diag([sp.csr_array(start[None, :])] * self.count + [[[1.0]]], "csr")[1:]
         within = kronsum(self._wearing.moves, self._life.moves)
         links = low_rank(sp.vstack([ends, sp.csr_array((1, self.count))]), starts)
         return CTMC.from_rates(

@@ -100,7 +100,7 @@ class WorkingTime:
             return kept
         speeds, means = self.wear_speeds(count), self._longest_means(count)
         cycles = SubCycles(
-            self._wear._phases, self._runs._life, speeds, means, self._wear_means[2], floor
+            self._wear._phases, self._runs, speeds, means, self._wear_means[2], floor
         )
         if not exactly:
             self._cycles[floor] = cycles
@@ -112,7 +112,8 @@ class WorkingTime:
 
     def _read(self, limits: Vector, count: int, floor: float) -> Readings:
         """The readers of ``count`` sub-cycles at finite limits. Those out of reach are left out."""
-        built = self._first_count(count)
+        surely_reached = np.searchsorted(np.cumsum(self._longest_means(count)), limits.max()) + 1
+        built = min(max(self._first_count(count), int(surely_reached)), count)
         while True:
             cycles = self.sub_cycles(built, floor)
             now, total, method, proved = cycles.at(limits)

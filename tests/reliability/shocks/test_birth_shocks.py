@@ -1,7 +1,9 @@
 """Birth shocks and age replacement against simulation, closed forms and corner cases."""
 
 import math
+import pickle
 
+import mpmath
 import numpy as np
 import pytest
 from hypothesis import given
@@ -100,9 +102,12 @@ def test_bounds_hold_on_random_levels(seed, small_work):
 def test_a_wave_through_many_levels():
     shocks = BirthShocks(PhaseType.erlang(20, 20), survive=1, max_shocks=1499)
     ages, life = np.array([700, 1480, 1500, 1600]), stats.gamma(30_000, scale=0.05)
+    far = float(mpmath.log(mpmath.gammainc(30_000, 38_000, regularized=True)))
     length = AgeReplacement(shocks, 1, 1).cycle_length(ages)
     truth = ages * life.sf(ages) + 1500 * stats.gamma.cdf(ages, 30_001, scale=0.05)
     assert "window" in length.method
+    assert_allclose(shocks.lifetime.cdf(ages), life.cdf(ages), rtol=1e-8)
+    assert_allclose(shocks.lifetime.logsf([*ages, 1900]), [*life.logsf(ages), far], rtol=1e-8)
     assert (np.abs(length.value - truth) <= length.error).all()
 
 
@@ -162,6 +167,21 @@ def test_minimal_repair_with_growing_costs(running):
 def test_an_infinite_mean_life_has_no_stationary_law():
     with pytest.raises(ModelError, match="mean life is still growing"):
         BirthShocks(lambda k: PhaseType.exponential(1.5**-k), 0.7).stationary()
+
+
+def test_a_very_long_life_is_not_taken_for_an_endless_one():
+    shocks = BirthShocks(POISSON, 1 - 1e-6)
+    assert AgeReplacement(shocks, 1e6, 1).cost_rate(math.inf).value == pytest.approx(2)
+    growing = AgeReplacement(shocks, 1e6, 1, running_cost=lambda k: k)
+    assert growing.cost_rate(1).value == pytest.approx(4, rel=1e-5)
+    with pytest.raises(ModelError, match="has not settled"):
+        growing.cost_rate(math.inf)
+
+
+def test_a_used_model_can_be_pickled():
+    policy = AgeReplacement(BirthShocks([POISSON, PhaseType.erlang(2, 9)], [1, 0.5]), 9, 1)
+    best = policy.optimize()
+    assert pickle.loads(pickle.dumps(policy)).optimize() == best
 
 
 def test_the_first_shock_may_be_fatal():

@@ -97,6 +97,17 @@ def test_the_factors_agree_with_the_compiled_chain(ratio, L, N):
     assert np.abs(failures.value - by_failures).sum() <= failures.error + law.error
 
 
+@pytest.mark.parametrize("sizes", [(512, 512), (700, 2049), (1535, 640)])
+def test_convolution_by_blocks(sizes):
+    a, b = (np.random.default_rng(size).random(size) for size in sizes)
+    assert_allclose(renewals._convolve(a, b), np.convolve(a, b), rtol=1e-13)
+
+
+def test_rounding_does_not_grow_with_the_automaton():
+    model = system(RunShocks(erlang(2, 300), 40, 20, 0.3, 0.3))
+    assert model.working_time(15, 3, rtol=1e-10).proved
+
+
 def test_convolution_by_fft_is_marked_as_an_estimate(monkeypatch):
     truth = system().profit_rate([5, 20], 4)
     monkeypatch.setattr(renewals, "_MOST_DIRECT", 0)
