@@ -33,7 +33,7 @@ class Extreme(Source):
     """The ``largest`` of ``parts``, or else the least."""
 
     def __init__(self, parts: Sequence[Source], largest: bool) -> None:
-        self._parts = [
+        self._parts: list[Source] = [
             factor
             for part in parts
             for factor in (

@@ -49,7 +49,7 @@ class Phases:
         return R if self.loops is None else sp.csr_array(R + sp.diags_array(self.loops))
 
     @classmethod
-    def of(cls, start: Vector, atom: float, moves: Any, leak: Vector, discrete: bool) -> Phases:
+    def of(cls, start: Any, atom: Any, moves: Any, leak: Any, discrete: bool) -> Phases:
         """From valid parts. In continuous time, the diagonal of ``moves`` is of no account."""
         parts = validation.split(moves, "The law's matrix")
         rates = with_leak(parts.rates, np.array(leak, float))

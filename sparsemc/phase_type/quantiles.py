@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from sparsemc.kernels.arrays import Vector
+from sparsemc.kernels.arrays import Mask, Vector
 from sparsemc.solvers.tail_walk import UNDERFLOW
 
 if TYPE_CHECKING:
@@ -31,7 +31,7 @@ def quantiles(source: Source, shares: Vector, *, upper: bool) -> Vector:
 
 
 def _bisect(source: Source, shares: Vector, upper: bool) -> Vector:
-    def reached(times: Vector, wanted: Vector) -> Vector:
+    def reached(times: Vector, wanted: Vector) -> Mask:
         distinct, where = np.unique(times, return_inverse=True)
         side = np.exp(source.log_sides(distinct, UNDERFLOW)[upper])[where]
         return side <= wanted if upper else side >= wanted

@@ -59,4 +59,6 @@ def _fit(
     half = (right - left) / 2
     points = left + half * (1 + _NODES[:, None])
     series = _FIT @ function(points.ravel()).reshape(points.shape) * half
-    return chebyshev.chebint(series, lbnd=-1), 2 * np.abs(series[-3:]).sum(axis=0)
+    return np.asarray(chebyshev.chebint(series, lbnd=-1), float), 2 * np.abs(series[-3:]).sum(
+        axis=0
+    )

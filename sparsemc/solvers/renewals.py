@@ -116,7 +116,7 @@ class RenewalWalk(Walk):
 
 
 def _convolve(a: Vector, b: Vector) -> Vector:
-    """``np.convolve``, as products with Toeplitz blocks of ``b``, which run several times faster."""
+    """``np.convolve``, as products with Toeplitz blocks of ``b``, which are much faster."""
     if min(a.size, b.size) < 4 * _BLOCK:
         return np.convolve(a, b)
     a, b = (a, b) if a.size >= b.size else (b, a)

@@ -182,7 +182,9 @@ class Series:
         total = total / walk.rate
         # Running sums and the product rate * t add a rounding a step each; a weight, four a term.
         width = 4 * np.sqrt(-2 * math.log(self._floor) * steps) - 4 * math.log(self._floor)
-        rounding = np.expm1(walk.rounding(steps) + UNIT * (2 * steps + 4 * width))[:, None]
+        rounding = np.expm1(walk.rounding(steps.astype(float)) + UNIT * (2 * steps + 4 * width))[
+            :, None
+        ]
         lost = 1.01 * (walk.lost[steps] + _TAILS * self._floor)[:, None]
         with np.errstate(invalid="ignore", over="ignore"):
             gains = np.fmin(np.outer(times, self._heights), self._ceilings)

@@ -100,7 +100,7 @@ class Tails:
     def _stiff(self, times: Vector, columns: list[int], depth: float) -> tuple[Vector, Vector]:
         """Ask the general methods, and walk on only where their answer has too few digits."""
         rates, request = self._rates, Request(_RTOL, 0.0)
-        readers = {MASS: (np.arange(rates.n) >= self._watched) * 1.0, FLOW: rates.leak}
+        readers = {MASS: (np.arange(rates.n) >= self._watched).astype(float), FLOW: rates.leak}
         found = evolve(
             rates,
             self._start,

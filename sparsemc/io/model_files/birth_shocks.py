@@ -8,7 +8,7 @@ from collections.abc import Callable
 from typing import Any
 
 from sparsemc.io.model_files.laws import read_law
-from sparsemc.io.model_files.model import Answer, Ask, Choice, Model, Options, Solve
+from sparsemc.io.model_files.model import Answer, Ask, Choice, Model, Options, Samples, Solve
 from sparsemc.io.model_files.shock_questions import life_questions, points, tolerances
 from sparsemc.io.model_files.table import Key, Table
 from sparsemc.reliability import AgeReplacement, BirthShocks
@@ -72,11 +72,11 @@ def _by_level(table: Table, key: str, reader: Callable[[Table, Key], Any]) -> An
 def _shock_questions(shocks: BirthShocks) -> dict[str, Ask]:
     def hazard(question: Table) -> Solve:
         t = points(question, "t", infinite=True)
-        return lambda _: shocks.hazard(t)
+        return lambda _: Samples("t", t, shocks.hazard(t))
 
     def intensity(question: Table) -> Solve:
         k, t = question.integer("shocks", least=0), points(question, "t")
-        return lambda _: shocks.intensity(k, t)
+        return lambda _: Samples("t", t, shocks.intensity(k, t))
 
     def count_law(question: Table) -> Solve:
         t, most = points(question, "t"), question.integer("most", least=1)

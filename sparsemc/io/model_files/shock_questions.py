@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from sparsemc.io.model_files.model import Ask, Options, Solve
+from sparsemc.io.model_files.model import Ask, Options, Samples, Solve
 from sparsemc.io.model_files.table import Table
 
 
@@ -31,7 +31,7 @@ def life_questions(life: Callable[[], Any]) -> dict[str, Ask]:
     def curve(method: str) -> Ask:
         def ask(question: Table) -> Solve:
             t = points(question, "t", infinite=True)
-            return lambda _: getattr(life(), method)(t)
+            return lambda _: Samples("t", t, getattr(life(), method)(t))
 
         return ask
 

@@ -40,7 +40,8 @@ class Costs(NamedTuple):
         """
         repairs = self.repair.first(survive.size - int(survive[-1] == 0))
         entries = self.running.first(survive.size) + repairs
-        numbers, functions = np.zeros(2 * survive.size), {}
+        numbers = np.zeros(2 * survive.size)
+        functions: dict[int, tuple[Any, str, list[int]]] = {}
         for place, entry in enumerate(entries):
             if not callable(entry):
                 numbers[place] = entry

@@ -68,7 +68,7 @@ class Levels:
         """The levels of a chain that loses nothing, since it ends or its last level repeats."""
         if self.count < math.inf:
             return self.count
-        return max(part.length for part in (self.gaps, self._survive, *others))
+        return max(self.gaps.length, self._survive.length, *(part.length for part in others))
 
     def enough(self, floor: float, *others: ByLevel[Any], most: int = MOST_LEVELS) -> float:
         """The levels to use: those above ``floor``, or all if that takes not many more."""

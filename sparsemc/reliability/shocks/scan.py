@@ -63,8 +63,8 @@ def to_tolerance(compute: Callable[[float], Found], request: Request, times: Vec
         answer, method, proved, scale = compute(floor)
         scale = answer.value if scale is None else scale
         with np.errstate(all="ignore"):
-            excess = np.where(answer.error == 0, 0.0, answer.error / request.allowed(scale))
-        excess = float(np.where(np.isnan(excess), math.inf, excess).max(initial=0.0))
+            ratios = np.where(answer.error == 0, 0.0, answer.error / request.allowed(scale))
+        excess = float(np.where(np.isnan(ratios), math.inf, ratios).max(initial=0.0))
         if excess <= 1 or least / 2 < excess < 1e6:  # The rest is rounding.
             break
         least = excess

@@ -241,7 +241,8 @@ class WearAndShocks:
         ``saving`` is the gain over ``L = inf`` with the same ``N``.
         """
         most = whole(max_failures, "max_failures", 1)
-        first, last, found = 1, min(most, _FIRST_FAILURES), []
+        first, last = 1, min(most, _FIRST_FAILURES)
+        found: list[Optimum] = []
         while True:
             found += self._contenders(first, last, found, rtol=rtol, atol=atol)
             top = max(found, key=lambda optimum: optimum.value)

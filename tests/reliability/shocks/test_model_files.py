@@ -63,7 +63,7 @@ def test_run_shocks_without_wear(tmp_path):
     (survival,) = solved(
         tmp_path, f'{RUNS}p1 = 0\np2 = 0.25\n[[questions]]\nask = "survival"\nt = 3'
     )
-    assert survival == pytest.approx(math.exp(-1.5))
+    assert survival.values == pytest.approx(math.exp(-1.5))
 
 
 @pytest.mark.parametrize(
