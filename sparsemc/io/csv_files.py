@@ -11,7 +11,7 @@ import scipy.sparse as sp
 
 from sparsemc.core import frames
 from sparsemc.core.errors import ModelError
-from sparsemc.io import edge_lists
+from sparsemc.io import csv_numeric, edge_lists
 from sparsemc.io.contents import Contents, Options
 from sparsemc.io.csv_cells import is_numeric, parse_numbers, state_name
 from sparsemc.io.csv_table import SAMPLE, Row, Table, trimmed
@@ -148,6 +148,13 @@ def _check_widths(table: Table, first: int, batch: list[Row], least: int, most: 
 
 
 def _read_edges(table: Table, first: int, columns: Columns, width: int) -> Contents:
+    contents = csv_numeric.read_edges(table, first, columns, width)
+    contents = contents or _read_any_edges(table, first, columns, width)
+    contents.likely_kind = columns.likely_kind
+    return contents
+
+
+def _read_any_edges(table: Table, first: int, columns: Columns, width: int) -> Contents:
     names, numbers = numbering(), numbering()
     used = [(columns.source, names), (columns.target, names)]
     used += [] if columns.value is None else [(columns.value, numbers)]
@@ -171,9 +178,7 @@ def _read_edges(table: Table, first: int, columns: Columns, width: int) -> Conte
     if (negative := (values < 0) & (ends[0] != ends[1])).any():
         k = int(negative.argmax())
         raise table.error(first + k, f"{values[k]:g} is no rate or probability. Check its sign.")
-    contents = edge_lists.from_edges(table.name, states, ends, values, numbered=numbered)
-    contents.likely_kind = columns.likely_kind
-    return contents
+    return edge_lists.from_edges(table.name, states, ends, values, numbered=numbered)
 
 
 def _number_name(cell: str) -> str:

@@ -11,6 +11,7 @@ from functools import partial
 from pathlib import Path
 
 from sparsemc.core.errors import ModelError
+from sparsemc.io import tokens
 from sparsemc.io.archives import read_bytes
 from sparsemc.io.csv_cells import is_numeric
 from sparsemc.io.edge_lists import find_ends
@@ -106,6 +107,18 @@ class Table:
         while batch := list(itertools.islice(rows, size)):
             yield first, batch
             first += len(batch)
+
+    def plain_text(self, first: int) -> tokens.Text | None:
+        """The lines from the row ``first`` on, if they are many and can be split as they stand."""
+        if len(self._data) <= tokens.COMPILE_ABOVE or self._moves or self.delimiter == ";":
+            return None
+        text = tokens.Text(self.name, self._data)
+        if next(self.rows(first), None) is None:
+            return None
+        for _ in range(self._reader.line_num - 1):
+            text.raw_line()
+        lone_returns = self._data.count(b"\r") != self._data.count(b"\r\n")
+        return None if lone_returns or self._data.find(b'"', text.start) >= 0 else text
 
     def error(self, row: int, message: str) -> ModelError:
         """An error that names the line of a row."""

@@ -10,6 +10,7 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import sparsemc as smc
+from sparsemc.io import csv_files, tokens
 from tests.io.chains import dense, read_text, write_quietly
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -161,6 +162,33 @@ def test_doubtful_readings_warn(tmp_path, text, message):
 def test_unclear_files_are_refused(tmp_path, text, message):
     with pytest.raises(smc.ModelError, match=f"bad.csv.*{message}"):
         read_text(tmp_path, "bad.csv", text)
+
+
+@pytest.mark.parametrize(
+    ("text", "plain"),
+    [
+        ("A title\r\n\r\nrate,to,from\r\n0.5,10,9\r\n\r\n2,9,10\r\n1e-3,9,10\r\n", True),
+        ("0\t1\t0.5\n1\t0\t1/3\n", True),
+        ("1,01,0.5\n01,1,2\n", False),
+        ("from,to,rate,note\n0,1,2,\n1,0,3,a b\n", False),
+        ("from,to,rate\n0,1,2\n1,0 3\n", False),
+        ("from,to,rate\n0,0,-2\n0,1,2\n", False),
+        ("from,to,rate\r0,1,2\n1,0,3\n", False),
+    ],
+)
+def test_large_edge_lists_are_read_as_small_ones(tmp_path, monkeypatch, text, plain):
+    def outcome():
+        try:
+            chain = read_text(tmp_path, "a.csv", text, kind="ctmc")
+        except smc.ModelError as error:
+            return str(error)
+        return chain.states, dense(chain).tolist()
+
+    small = outcome()
+    monkeypatch.setattr(tokens, "COMPILE_ABOVE", 0)
+    if plain:
+        monkeypatch.delattr(csv_files, "_read_any_edges")
+    assert outcome() == small
 
 
 NAMES = st.one_of(
