@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import numbers
 import sys
 from collections.abc import Hashable, Sequence
@@ -20,9 +21,10 @@ from sparsemc.core.request import ATOL, RTOL, Progress, Request
 from sparsemc.core.result import Result
 from sparsemc.core.rewards import reward_rates
 from sparsemc.core.validation import real_array
-from sparsemc.kernels.arrays import UNIT, Mask, Vector
+from sparsemc.kernels.arrays import UNIT, Mask
 from sparsemc.solvers.evolve import METHODS, evolve
 from sparsemc.solvers.horizon import Evolution
+from sparsemc.solvers.settling import Law
 
 __all__ = ["METHODS", "expected_reward", "hitting_within", "reward_up_to", "transient"]
 
@@ -193,14 +195,15 @@ def _nature(chain: Chain, part: Part | None = None) -> dict[str, Any]:
     return {"loops": loops if loops is None else part.take(loops)}
 
 
-def _limit(chain: Chain, rtol: float, atol: float) -> tuple[Vector, float] | None:
+def _limit(chain: Chain, rtol: float, atol: float) -> Law | None:
     from sparsemc.analysis.long_run import stationary  # Few horizons are long enough to need it.
 
     try:
         law = stationary(chain, rtol=rtol, atol=atol)
     except (ConvergenceError, ModelError):
         return None
-    return (law.value, law.error) if law.proved else None
+    entrywise = rtol if Request(rtol, atol).entrywise(chain.n_states) else math.inf
+    return Law(law.value, law.error, entrywise) if law.proved else None
 
 
 def _only_column(found: Evolution) -> Evolution:

@@ -17,6 +17,7 @@ import numpy as np
 
 from sparsemc.kernels.arrays import Indices, Vector
 from sparsemc.kernels.jit import kernel, reordering_kernel, subroutine
+from sparsemc.kernels.primitives import fetch_add
 from sparsemc.kernels.team import NONE, take
 
 LANES = 4
@@ -140,20 +141,27 @@ def iterate(
     readers: Any,
     stretches: Indices,
     records: Any,
+    drawn: Indices,
 ) -> None:
     """Run ``v[k + 1] = scale * R v[k] + diagonal * v[k] - momentum * v[k - 1]``, a phase a step.
 
     ``v[k]`` is ``ring[k % len(ring)]``. ``records[phase, task]`` gets the task's share of the
     product with each reader, which is 0 outside its stretch, and with momentum of the norm:
     the sum (``forward``) or the greatest of the absolute values.
+
+    Threads take a phase's rows from opposite ends, so each meets the same rows in every step and
+    finds them in its cache. ``drawn`` is 0 on entry, and counts by end and phase, then the threads.
     """
     tasks, n = records.shape[1], diagonal.size
     rows = -(-n // (LANES * tasks)) * LANES
     sums = np.empty(rows)
     shift = unsigned(bits)
+    side = fetch_add(drawn, drawn.size - 1, 1) % 2
     task = take(board, NONE)
     while task != NONE:
-        phase, part = divmod(task, tasks)
+        phase = task // tasks
+        part = fetch_add(drawn, side * len(records) + phase, 1)
+        part = tasks - 1 - part if side else part
         k, first = first_step + phase, min(part * rows, n)
         last = min(first + rows, n)
         x, new = ring[k % len(ring)], ring[(k + 1) % len(ring)]

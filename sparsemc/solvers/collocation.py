@@ -102,7 +102,7 @@ class Projection:
         weights = _MEAN_SIZE @ _DERIVATIVE + steps * _MEAN_SIZE + 3
         rounding = (3 * m + _TERMS + 12) * UNIT * weights @ sizes
         rounding += steps * _MEAN_SIZE @ np.abs(z) @ np.asarray(self.residuals)
-        noise = _NOISE * (np.abs(state) @ self.norms) * (1 + steps / _TERMS**2)
+        noise = _NOISE * float(np.abs(state) @ self.norms) * (1 + steps / _TERMS**2)
         return Piece(y, span, 1.01 * parts[:m].sum(), 1.01 * parts[m], 1.01 * rounding, noise)
 
     def _solve(self, state: Vector, steps: float) -> Any:

@@ -131,7 +131,7 @@ def _times(start: Any, stop: Any, num: Any, endpoint: Any, t: Any) -> Any:
         t = 1.0 if t is None else t
     elif t is not None or start is None or stop is None:
         raise ModelError("Give the times either by start and stop, or by t.")
-    elif not (num is None or (isinstance(num, numbers.Integral) and num >= 0)):
+    elif not (num is None or (isinstance(num, numbers.Integral) and int(num) >= 0)):
         raise ModelError(f"num is {num!r}. Give a whole number of times.")
     else:
         ends = _numbers(start, "start"), _numbers(stop, "stop")

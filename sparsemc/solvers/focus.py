@@ -46,7 +46,7 @@ def solve(horizon: Horizon, request: Request, steps: float, solver: Solver) -> E
     # A trial may need uniformization, where the whole chain gets by with fewer ``steps``.
     share = min(_MOST_SHARE, steps / _STEPS_OF_TRIALS, steps / horizon.jumps / 3)
     most = int(min(rates.n * share, _MOST_STATES))
-    if most < max(_LEAST_STATES, 2 * np.count_nonzero(start)) or horizon.jumps > _MOST_JUMPS:
+    if most < max(_LEAST_STATES, 2 * int(np.count_nonzero(start))) or horizon.jumps > _MOST_JUMPS:
         return None
     ranked = _ranked(rates, start, most)
     room = horizon.relative_tolerance(request, horizon.likely_share) * horizon.mass / 4

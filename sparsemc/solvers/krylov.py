@@ -44,6 +44,8 @@ _WIDENING = 3.0
 _WIDEST = 0.4
 #: Growth beyond this factor seldom levels off.
 _MOST_GROWTH = 1e3
+#: The jumps that smooth a start, and those of a horizon that can spare them.
+_SMOOTHING_JUMPS, _SMOOTHING_PAYS = 24.0, 2000.0
 #: Without a bound: growth that costs no more than a digit, and decay that costs three.
 _HARMLESS_GROWTH, _LEAST_LEFT = 10.0, 1e-3
 #: For forecasts: the width that chains commonly need, and a common depth.
@@ -85,13 +87,23 @@ def momenta(jumps: float, depth: float) -> Iterator[float]:
         width *= _WIDENING
 
 
-def on_ellipses(horizon: Horizon, request: Request) -> Evolution | None:
-    """The answer within the tolerance, or ``None`` if no ellipse short of the disc gives it."""
+def on_ellipses(
+    horizon: Horizon, request: Request, ladder: list[float] | None = None
+) -> Evolution | None:
+    """The answer within the tolerance, or ``None`` if no ellipse short of the disc gives it.
+
+    ``ladder`` holds the momenta that are left to try, once the start has been smoothed.
+    """
     depth = first_depth(horizon, request) + _SPARE_DEPTH
     growth = min(_growth_allowed(horizon, request), _MOST_GROWTH)
-    for momentum in momenta(max(horizon.jumps, 1.0), depth):
+    may_smooth = ladder is None and horizon.start is not None and horizon.jumps > _SMOOTHING_PAYS
+    ladder = ladder or list(momenta(max(horizon.jumps, 1.0), depth))
+    while ladder:
+        momentum, *ladder = ladder
         windows = Windows(horizon, min(depth - math.log(1 - momentum), DEEPEST), momentum)
         if (run := expand(horizon, request, windows, growth)) is None:
+            if may_smooth and ladder:
+                return _smoothed(horizon, request, ladder)
             continue
         found = _bounded(*run, windows)
         if horizon.excess(found, request) <= 1:
@@ -106,6 +118,30 @@ def on_ellipses(horizon: Horizon, request: Request) -> Evolution | None:
             return None
         depth = max(depth, _SPARE_DEPTH - math.log(room))
     return None
+
+
+def _smoothed(horizon: Horizon, request: Request, ladder: list[float]) -> Evolution | None:
+    """Uniformize for a moment first. A sharp start makes iterates grow that a smooth one won't."""
+    moment = 2.0 ** round(math.log2(_SMOOTHING_JUMPS / horizon.fastest))  # Subtracts exactly.
+    early = int(np.count_nonzero(horizon.clock <= moment))
+    head = replace(horizon, times=np.union1d(horizon.clock[:early], [moment]))
+    quiet = replace(request, progress=None)
+    laws = replace(horizon, times=head.times[-1:], rewards=())
+    law = uniformization.solve(laws, quiet.within(_least_rounding(horizon) / 8, UNIT))
+    rest = replace(horizon, start=law.value[0], times=horizon.clock[early:] - moment)
+    late = on_ellipses(rest, request.within(0.9 * request.rtol, 0.9 * request.atol), ladder)
+    if late is None:
+        return None
+    value, error = late.value, late.error + law.error[0] * rest.gains
+    if early or horizon.totals.any():
+        near = uniformization.solve(head, quiet.within(request.rtol / 20, request.atol / 20))
+        if horizon.rewards:
+            value = value + horizon.totals * near.value[-1]
+            error = error + horizon.totals * near.error[-1]
+        value = np.concatenate([near.value[:early], value])
+        error = np.concatenate([near.error[:early], error])
+    found = horizon.found(value, error, NAME)
+    return found if horizon.excess(found, request) <= 1 else None
 
 
 def unbounded(horizon: Horizon, rtol: float) -> Any:

@@ -11,20 +11,29 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from sparsemc.core.request import UNDERFLOW, Request
+from sparsemc.core.request import ENTRYWISE_STATES, UNDERFLOW, Request
 from sparsemc.kernels.arrays import UNIT, Vector
 from sparsemc.solvers.focus import Solver
-from sparsemc.solvers.horizon import Evolution, Horizon, absolute_sum, dot, dot_rounding
+from sparsemc.solvers.horizon import Evolution, Horizon, dot, dot_rounding
 
-#: Gives the long-run law to ``rtol`` and ``atol``, and its proved error; or ``None``.
-Limit: TypeAlias = Callable[[float, float], tuple[Vector, float] | None]
+
+class Law(NamedTuple):
+    """A law with proved bounds on its error: in the 1-norm, and relative in each entry."""
+
+    value: Vector
+    error: float
+    entrywise: float
+
+
+#: Gives the long-run law to ``rtol`` and ``atol``, or ``None``.
+Limit: TypeAlias = Callable[[float, float], Law | None]
 
 #: The first time tried, in jumps, and the factor from each to the next.
-_FIRST_JUMPS, _FACTOR = 256.0, 16.0
+_FIRST_JUMPS, _FACTOR = 256.0, 6.0
 #: The share of the tolerance for each of: the limit, the law beside it, and the earlier totals.
 _SHARE = 1 / 8
 #: No law is asked for to a smaller relative error.
@@ -52,41 +61,57 @@ def solve(
     """The answer, or ``None`` if the chain has not settled by a time that is ``affordable``."""
     if horizon.start is None or not (limit or horizon.leaks):
         return None
-    # On a small chain, laws that are right in each entry serve rewards however small.
-    small = request.within(request.rtol, 0.0).entrywise(horizon.rates.total(horizon.rates.n))
-    rtol = max(_SHARE * horizon.relative_tolerance(request), _FINEST)
-    if horizon.rewards and not small:
-        rtol = max(rtol * horizon.likely_share, _FINEST)
-    fine = request.within(rtol, 0.0 if small else rtol)
-    if horizon.leaks:
-        fine = request.within(0.1, _SHARE * horizon.relative_tolerance(request, 0.0))
-    known = limit(fine.rtol, fine.atol) if limit else (np.zeros(horizon.rates.n), 0.0)
+    fine = _request_for_laws(horizon, request)
+    known = None if limit else Law(np.zeros(horizon.rates.n), 0.0, math.inf)
     time = _FIRST_JUMPS if horizon.discrete else _FIRST_JUMPS / horizon.fastest
-    while known is not None and time < horizon.clock[-1] / _FACTOR:
+    near = 4 * float(fine.allowed(horizon.mass))
+    while time < horizon.clock[-1] / _FACTOR:
         times = np.array([int(time)], object) if horizon.discrete else np.array([time])
-        laws = replace(horizon, times=times, rewards=())
+        laws, time = replace(horizon, times=times, rewards=()), time * _FACTOR
         if not affordable(laws, fine):
             break
         law = solver(laws, replace(fine, progress=None))
-        settled = _compare(laws, law, *known, fine.rtol if small else math.inf)
-        # The test on the limit alone is free, and the one on the answer decides.
-        if settled.distance <= 4 * fine.allowed(horizon.mass):
+        if laws.excess(law, fine) > 1:
+            break
+        if _speed(laws, law.value[0]) > 2 * horizon.fastest * near:
+            continue  # It cannot be near the limit, which therefore need not be found yet.
+        if limit and known is None:
+            known = limit(fine.rtol, fine.atol)
+        if known is None:
+            break
+        settled = _compare(laws, law, known)
+        if settled.distance <= near:
             found = _extend(horizon, request, settled, solver)
             if horizon.excess(found, request) <= 1:
                 return found
-        if laws.excess(law, fine) > 1:
-            break
-        time *= _FACTOR
     return None
 
 
-def _compare(laws: Horizon, law: Evolution, limit: Vector, error: float, rtol: float) -> _Settled:
-    gap = law.value[0] - limit
-    distance = 1.01 * (laws.rates.total(absolute_sum(gap)) + law.error[0] + 2 * error)
+def _request_for_laws(horizon: Horizon, request: Request) -> Request:
+    if horizon.leaks:  # Only the size of what is left matters.
+        left = _SHARE * horizon.relative_tolerance(request, horizon.likely_share**2)
+        return request.within(0.1, left if horizon.totals.any() else _SHARE * request.atol)
+    rtol = max(_SHARE * horizon.relative_tolerance(request), _FINEST)
+    if horizon.rates.total(horizon.rates.n) <= ENTRYWISE_STATES:
+        return request.within(rtol, 0.0)  # Right in each entry, they serve rewards however small.
+    return request.within(max(rtol * horizon.likely_share, _FINEST), 0.0)
+
+
+def _speed(laws: Horizon, law: Vector) -> float:
+    """The 1-norm of ``law Q``."""
+    change = np.empty(law.size)
+    laws.rates.combine(law, 1.0, -laws.rates.exit, change, forward=True)
+    return laws.norm(change, forward=True)
+
+
+def _compare(laws: Horizon, law: Evolution, limit: Law) -> _Settled:
+    gap = law.value[0] - limit.value
+    distance = 1.01 * (laws.norm(gap, forward=True) + law.error[0] + 2 * limit.error)
     with np.errstate(over="ignore"):
-        ratio = laws.rates.largest((np.abs(gap) / np.maximum(limit, UNDERFLOW)).max())
-    ratio = 1.01 * (ratio + law.entrywise[0] + 2 * rtol)
-    return _Settled(laws.times[0], limit, distance, ratio if ratio < 1e-2 else math.inf, law.method)
+        ratio = laws.rates.largest((np.abs(gap) / np.maximum(limit.value, UNDERFLOW)).max())
+        ratio = 1.05 * (ratio + law.entrywise[0] + 2 * limit.entrywise)
+    ratio = ratio if ratio < 1e-2 else math.inf  # Below this, 1.05 covers the products of errors.
+    return _Settled(laws.times[0], limit.value, distance, ratio, law.method)
 
 
 def _extend(horizon: Horizon, request: Request, settled: _Settled, solver: Solver) -> Evolution:

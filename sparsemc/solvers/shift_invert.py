@@ -25,17 +25,18 @@ from typing import Any
 
 import numpy as np
 
+from sparsemc.core.classes import partition
 from sparsemc.core.errors import ModelError
 from sparsemc.core.request import Request
 from sparsemc.core.sparse_rates import SparseRates
-from sparsemc.kernels import compensated
+from sparsemc.kernels import compensated, csr
 from sparsemc.kernels.arrays import UNIT, Indices, Vector
 from sparsemc.solvers.arnoldi import Arnoldi
 from sparsemc.solvers.collocation import Piece, Projection
 from sparsemc.solvers.horizon import Evolution, Horizon, dot, dot_rounding
 from sparsemc.solvers.inverse import too_much_fill
 from sparsemc.solvers.lu import factor_lu
-from sparsemc.solvers.ordering import plan_elimination
+from sparsemc.solvers.ordering import Plan, plan_elimination
 
 NAME = "shift-invert"
 #: Beyond this ``q t``, a factorisation in doubles is too inexact to be refined.
@@ -53,6 +54,8 @@ _MOST_RESTARTS, _MOST_PIECES, _MOST_REFINEMENTS = 200, 60, 12
 _FINEST = 1e-14
 #: A factorisation of more multiplications than this takes many minutes.
 _MOST_LU_STEPS = 1e12
+#: One of this many for each entry of the matrix takes no longer than the solves with it.
+_PLAIN_STEPS = 1000.0
 #: For forecasts: the factor in time that a restart gains, and its seconds: fixed, for an entry of
 #: the matrix, for an entry of the factors, and for a multiplication in making them.
 _USUAL_STRIDE = 200.0
@@ -64,7 +67,8 @@ _PLANNING_SECONDS = 6e-6
 def solve(horizon: Horizon, request: Request) -> Evolution:
     if horizon.discrete:
         raise ModelError('shift-invert needs continuous time. For a DTMC, use method="auto".')
-    plan = plan_elimination(horizon.rates.assembled(), None, _MOST_LU_STEPS, insist=True)
+    rates = horizon.rates.assembled()
+    plan = _plain_plan(rates) or plan_elimination(rates, None, _MOST_LU_STEPS, insist=True)
     if plan is None:
         raise too_much_fill(NAME, horizon.rates.n)
     if horizon.jumps > _MOST_JUMPS:
@@ -80,9 +84,11 @@ def if_cheaper(horizon: Horizon, request: Request, seconds: float) -> Evolution 
     restarts = 1 + math.log(max(horizon.jumps, 1.0), _USUAL_STRIDE)
     each = _RESTART_SECONDS + _ENTRY_SECONDS * rates.work
     spare = seconds / restarts - each
-    if spare < 0 or _PLANNING_SECONDS * rates.work > seconds or horizon.jumps > _MOST_JUMPS:
+    if spare < 0 or horizon.jumps > _MOST_JUMPS:
         return None
-    plan = plan_elimination(rates, None, spare / _LU_STEP_SECONDS)
+    plan = _plain_plan(rates)
+    if plan is None and _PLANNING_SECONDS * rates.work < seconds:
+        plan = plan_elimination(rates, None, spare / _LU_STEP_SECONDS)
     if plan is None:
         return None
     each += _LU_STEP_SECONDS * plan.steps + _FILL_SECONDS * plan.entries
@@ -90,7 +96,22 @@ def if_cheaper(horizon: Horizon, request: Request, seconds: float) -> Evolution 
     return _solve(horizon, request, plan.order, affordable) if affordable >= restarts else None
 
 
+def _plain_plan(rates: SparseRates) -> Plan | None:
+    """Class by class, where they are so small or so narrow that no search for an order can pay."""
+    classes = partition(rates)
+    entries = 2 * np.sqrt(classes.steps * classes.sizes) + classes.sizes
+    # A transition into another class fills at most a row of it, by one solve with its factor.
+    sources = np.repeat(classes.label, np.diff(rates.rows.indptr))
+    targets = classes.label[rates.rows.indices]
+    entering = np.bincount(targets[targets != sources], minlength=classes.count)
+    steps = float(classes.steps.sum() + entering @ entries / 2)
+    plan = Plan(classes.order, float(entries.sum() + entering @ classes.sizes), steps)
+    return plan if steps <= _PLAIN_STEPS * rates.work else None
+
+
 def _solve(horizon: Horizon, request: Request, order: Indices, restarts: int) -> Evolution:
+    for kernel in (csr.residual, csr.forward_residual, compensated.accumulate):
+        kernel.sized(8 * _DIMENSION * horizon.rates.work)  # Each call is small, but they are many.
     tolerance = max(horizon.relative_tolerance(request, horizon.likely_share), _FINEST)
     march = _March(horizon, request, tolerance)
     found = march.run(order, restarts)

@@ -122,6 +122,7 @@ class SlicedStepper(Stepper):
             *(layout.starts, layout.words, layout.bits, layout.table),
             *(self._diagonal, self._scale, self.momentum, self.forward, NEGLIGIBLE),
             *(self._ring, self.steps, self._dense_readers, self._stretches, records),
+            np.zeros(2 * count + 1, np.int64),
             work=count * self.horizon.rates.work,
             phases=count,
             compiled=True,

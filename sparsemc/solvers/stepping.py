@@ -50,7 +50,7 @@ class Stepper:
         self._request = request
         self._scale = (1 + momentum) / pace(horizon)
         first, readers, height = _ends(horizon, forward=forward)
-        self._lift = min(_LIFT, 900 - math.frexp(height)[1])
+        self._lift = min(_LIFT, 900 - math.frexp(max(height, horizon.fastest))[1])
         self.first_norm = horizon.norm(first, forward=forward)
         self._lift -= math.frexp(self.first_norm)[1]
         self._prepare(readers)
@@ -120,7 +120,7 @@ class Stepper:
         Batches grow with the steps so far, so that a look after each wastes little.
         """
         longest = max(_WORK_PER_BATCH // max(self.horizon.rates.work, _LEAST_WORK), 1)
-        count = int(min(last - self.steps, at_most, longest, 32 + self.steps // 4))
+        count = int(min(last - self.steps, at_most, longest, 12 + self.steps // 4))
         starting = self.momentum and self.steps == 0
         with np.errstate(over="ignore", invalid="ignore"):  # Growth is judged from the norms.
             self._records.append(self._run(1 if starting else count))
@@ -166,9 +166,9 @@ class Stepper:
         open_windows: dict[int, Vector] = {}
         added = 0
         while True:
-            rows = np.flatnonzero((left <= self.steps) & (windows.right >= added))
+            rows = np.flatnonzero((left <= self.steps) & (windows.right >= added)).tolist()
             open_windows = {i: open_windows[i] if i in open_windows else make(i) for i in rows}
-            if rows.size:
+            if rows:
                 self._add(sums[rows[0] : rows[-1] + 1], open_windows, left, added)
             added = self.steps + 1
             if self.steps >= last or stop():

@@ -25,8 +25,11 @@ SOLVERS: dict[str, focus.Solver] = {
 _TRIFLE = 0.03
 #: From this many jumps on, a search for the reachable states costs next to nothing.
 _SEARCH_JUMPS = 5000.0
-#: From this many steps on, a long-run solve costs next to nothing.
-_SETTLING_STEPS = 100_000.0
+#: From this many steps on, a chain may well settle within the share that can be gambled. Where
+#: uniformization can stop early by itself, that needs the second number.
+_SETTLING_STEPS, _SETTLING_STEPS_IF_FLAT = 4000.0, 200_000.0
+#: Shift-invert comes before the shortcuts if it takes no longer than this many steps.
+_BRIEF_STEPS = 5000.0
 #: The share of the forecast that a shortcut may spend in vain, and the most seconds.
 _GAMBLE, _MOST_GAMBLED = 0.1, 20.0
 #: After a miss, a method is not tried if it needs both this many seconds and this many times more.
@@ -51,7 +54,7 @@ def solve(horizon: Horizon, request: Request, limit: settling.Limit | None) -> E
     if part.states is None:
         return _best(horizon, request, _attempts(horizon, request, limit))
     inner = horizon.on(part.rates, part.take)
-    found = solve(inner, request, limit and partial(_limit_on, limit, part.take))
+    found = solve(inner, request, partial(_limit_on, limit, part.take) if limit else None)
     return horizon.widened(found, part.states)
 
 
@@ -64,9 +67,9 @@ def _stored(rates: Rates) -> Rates:
 
 def _limit_on(
     limit: settling.Limit, take: Callable[[Vector], Vector], rtol: float, atol: float
-) -> tuple[Vector, float] | None:
-    known = limit(rtol, atol)
-    return known and (take(known[0]), known[1])
+) -> settling.Law | None:
+    law = limit(rtol, atol)
+    return None if law is None else law._replace(value=take(law.value))
 
 
 def _best(horizon: Horizon, request: Request, attempts: Iterator[Evolution | None]) -> Evolution:
@@ -88,10 +91,14 @@ def _attempts(
     if horizon.fastest == 0:
         yield horizon.unmoved(uniformization.NAME)
     steps, forecast = _steps(horizon, request), _forecast(horizon, request)
-    long, dear = steps > _SETTLING_STEPS, forecast > _MOST_GAMBLED / 10
+    flattens = uniformization.can_flatten(horizon)
+    long = steps > (_SETTLING_STEPS_IF_FLAT if flattens else _SETTLING_STEPS)
+    dear = _GAMBLE * forecast > _TRIFLE
     if forecast > _TRIFLE:
         yield focus.solve(horizon, request, steps, _direct)
     if long and dear:
+        brief = min(_GAMBLE * forecast, seconds(horizon, _BRIEF_STEPS) + 10 * _TRIFLE)
+        yield shift_invert.if_cheaper(horizon, request, brief)
         yield _flat(horizon, request)
         yield _settled(horizon, request, limit, min(_GAMBLE * forecast, _MOST_GAMBLED))
     yield from _methods(horizon, request, probe=not (long and dear))

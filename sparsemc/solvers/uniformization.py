@@ -112,7 +112,7 @@ def _solve(horizon: Horizon, request: Request, limits: _Limits) -> Evolution:
         if horizon.excess(found, request) <= 1 or windows.tail == 0:
             return found
         lacking = _lacking_depth(horizon, found, windows, request)
-        if lacking <= 0 or limits.trial <= stepper.steps < last:
+        if lacking <= 0 or (last > limits.most and not horizon.readings):
             return found
         depth = min(depth + lacking, DEEPEST)
 
