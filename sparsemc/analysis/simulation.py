@@ -88,7 +88,7 @@ class Simulation:
         """The number of the state that each path is in at ``t``."""
         t = self._time(t, "t")
         _, states, times = self._walks
-        entered = int(t) + 1 if times is None else np.add.reduceat(times <= t, self._firsts)
+        entered: Any = int(t) + 1 if times is None else np.add.reduceat(times <= t, self._firsts)
         return states[self._firsts + entered - 1].view(np.int32)
 
     def transient(self, t: float | None = None, *, confidence: float = CONFIDENCE) -> Estimate:

@@ -84,7 +84,7 @@ class ByQuadrature:
 
     def density(self, component: int, t: Vector) -> Figure:
         count = self._counts[component]
-        return _estimate(count.density(t).clip(min=0), count.density_error(t))
+        return _estimate(count.density(t), count.density_error(t))
 
     def run_to_failure(self) -> Figure:
         return _estimate(self._failures.rate, _MEAN_ROUNDING * self._failures.rate)

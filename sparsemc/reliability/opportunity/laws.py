@@ -94,7 +94,7 @@ class Law:
 
 def _require_continuous(given: Any, what: str) -> None:
     has_density = all(hasattr(given, name) for name in ("pdf", "cdf", "mean", "support"))
-    if not has_density or getattr(given, "numargs", 0):
+    if not has_density or bool(getattr(given, "numargs", False)):
         shown = f"scipy.stats.{given.name} without its parameters" if has_density else repr(given)
         raise ModelError(
             f"{what} is {shown}. Give a PhaseType or a frozen continuous law of scipy.stats, "

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -28,9 +28,8 @@ from sparsemc.reliability.optimum import Optimum, best_of, local_minima
 
 RENEWALS = ("exact", "approximate")
 APPROXIMATIONS = ("exact", "k2", "stationary")
-#: Limits are searched up to this many of the longest mean life. As ``M(t) >= t / mean - 1``, a
-#: later one saves less than the failure costs divided by that time.
-_HORIZON = 64
+#: Limits are searched up to so many of the longest mean life: first, and if need be.
+_EARLY, _HORIZON = 2, 64
 #: Points of that search per standard deviation of the narrowest life, and at most in all.
 _POINTS_PER_SPREAD, _MOST_POINTS = 4, 4000
 #: The paper advises the K2 approximation for gaps with a squared variation above this.
@@ -173,10 +172,12 @@ class OpportunityReplacement:
         waiting for the next would cost more than ``threshold`` per unit time.
         """
         level = Figure(-FINITE.one(threshold, "threshold"))
-        crossings = local_minima(
-            lambda t: _signed(self._solver.marginal_cost(t) + level), self._grid
-        )
-        return crossings[0] if crossings else math.inf
+
+        def excess(t: Vector) -> Vector:
+            return _signed(self._solver.marginal_cost(t) + level)
+
+        crossings = (local_minima(excess, self._grid(lives)) for lives in (_EARLY, _HORIZON))
+        return next((found[0] for found in crossings if found), math.inf)
 
     def simulate(
         self,
@@ -229,20 +230,23 @@ class OpportunityReplacement:
             with np.errstate(invalid="ignore"):
                 return _signed(self._solver.marginal_cost(t) + self._cost(t, method) * -1.0)
 
-        found = best_of(
-            local_minima(slope, self._grid),
-            lambda limit: self.cost_rate(limit, method=method),
-            self.cost_rate(math.inf),
-        )
+        def best_on(grid: Vector) -> Optimum:
+            cost = partial(self.cost_rate, method=method)
+            return best_of(local_minima(slope, grid), cost, self.cost_rate(math.inf))
+
+        found = best_on(early := self._grid(_EARLY))
+        # M(t) >= t / mean - 1, and (24) is at most 1 lower, which bounds what a late limit saves.
+        most, late = 2 * sum(cost for cost, _ in self._parts), self._grid(_HORIZON)
+        late = late[: 1 + np.count_nonzero(late * (found.saving or 0.0) <= most)]
+        found = best_on(late) if late[-1] > early[-1] else found
         return replace(found, stats={"method": self._solver.method})
 
-    @cached_property
-    def _grid(self) -> Vector:
+    def _grid(self, lives_ahead: float) -> Vector:
         """Geometric for the optima near 0, and even for the ripples of the renewal densities."""
         lives = [life for _, life in self._parts]
         shortest, longest = min(life.mean for life in lives), max(life.mean for life in lives)
         spread = min(life.mean * min(life.variation, 1.0) ** 0.5 for life in lives)
-        step, end = spread / _POINTS_PER_SPREAD, _HORIZON * longest
+        step, end = spread / _POINTS_PER_SPREAD, lives_ahead * longest
         even = step * np.arange(min(end / step, _MOST_POINTS))
         octaves = np.arange(-24, math.log2(end / shortest), 1 / 8)
         return np.union1d(even, shortest * 2**octaves)

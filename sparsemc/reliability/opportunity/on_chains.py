@@ -42,7 +42,7 @@ class Renewals:
         self.start, self.stopping = np.array(law.alpha), law._phases.rates.assembled()
         self.ending = self.stopping.leak
         links = np.count_nonzero(self.ending) * np.count_nonzero(self.start)
-        memory.require(40 * links, "The chain of renewals", "Use a law with fewer phases.")
+        memory.require(40 * int(links), "The chain of renewals", "Use a law with fewer phases.")
         restarts = sp.csr_array(self.ending[:, None]) @ sp.csr_array(self.start[None, :])
         self.rates = rates_of(self.stopping.matrix + restarts)
 

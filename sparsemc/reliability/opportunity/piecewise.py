@@ -67,7 +67,7 @@ class Piecewise:
         while left.size:
             fitted = _TO_COEFFICIENTS @ function(_points(left, right, _NODES))
             rough = (_tails(fitted) > tolerance(right)) & (right - left > 1e3 * UNIT * right)
-            count += np.count_nonzero(rough)
+            count += int(rough.sum())
             rough &= count <= _MOST_PANELS
             lefts.append(left[~rough])
             series.append(fitted[:, ~rough])
@@ -123,7 +123,7 @@ class Piecewise:
         ]
         return np.concatenate([np.empty(0), *parts]).reshape(np.shape(shifts))
 
-    def _correlate(self, other: Piecewise, shifts: Vector, upto: float) -> Vector:
+    def _correlate(self, other: Piecewise, shifts: Vector, upto: float) -> Any:
         moved = other.edges - shifts[:, None]
         cuts = np.hstack([np.broadcast_to(self.edges, (shifts.size, self.edges.size)), moved])
         low = np.maximum(moved[:, :1], self.edges[0])

@@ -53,7 +53,8 @@ class Renewal:
         return np.where(t > 0, self.rate * t + (self.offset + self.excess(t)), 0.0).clip(min=0)
 
     def density(self, t: Any) -> Any:
-        return self.rate + np.where(t < self.excess.end, self.excess.derivative(t), 0.0)
+        slope = np.where(t < self.excess.end, self.excess.derivative(t), 0.0)
+        return np.maximum(self.rate + slope, 0.0)
 
     def error(self, t: Any) -> Any:
         return self.errors[np.searchsorted(self.starts, t, side="right") - 1]

@@ -12,7 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from sparsemc.core import memory
-from sparsemc.kernels.arrays import UNIT, Mask, Vector
+from sparsemc.kernels.arrays import UNIT, Indices, Mask, Vector
 from sparsemc.reliability.figures import longest_row
 
 
@@ -41,7 +41,7 @@ def collect(
     return rest[:, 1:], rounding
 
 
-def _unconnected(links: sp.csr_array, priority: Vector) -> Mask:
+def _unconnected(links: sp.csr_array, priority: Indices) -> Mask:
     """Nodes that are linked to, and that outrank each such neighbour. Fewer links rank higher."""
     source, target = links.tocoo().coords
     entering = np.bincount(target, minlength=priority.size)

@@ -71,7 +71,10 @@ def estimate_rates(
     lost = sp.csr_array(
         (np.ones(failed.sum()), (path[failed], ends[failed])), shape=(m, types.size)
     )
-    time, leaving = np.bincount(path, durations, m), jumps.sum(axis=1) + lost.sum(axis=1)
+    time, leaving = (
+        np.bincount(path, durations, m).astype(float),
+        jumps.sum(axis=1) + lost.sum(axis=1),
+    )
     per_time = sp.diags_array(1 / np.where(time > 0, time, np.nan))
     exits = sp.diags_array(np.where(time > 0, leaving, np.nan))
     counts = [jumps - exits, lost, (jumps + exits).sqrt(), lost.sqrt()]

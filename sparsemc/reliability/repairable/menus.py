@@ -23,6 +23,9 @@ from sparsemc.core.errors import ModelError, suggest
 from sparsemc.kernels.arrays import Indices, Mask, Vector
 from sparsemc.reliability.repairable.names import Names, is_list, listed
 
+_WHOLE = frozenset({int, np.int32, np.int64})
+_REAL = _WHOLE | {float, np.float64}
+
 
 @dataclass(frozen=True, eq=False)
 class Menus:
@@ -133,9 +136,9 @@ class _Reader:
             raise ModelError(f"The menu of {owners.phrase(owner)} is empty. Add an action: {fix}.")
         for k, action in enumerate(menu):
             plain = type(action) in (tuple, list) and len(action) == 2
-            target, cost = action if plain else (None, None)
+            target, cost = action if plain else (-1, 0.0)
             # Most actions of a large model are a state and a number, and need no message built.
-            plain = type(target) is int and type(cost) in (float, int)
+            plain = type(target) in _WHOLE and type(cost) in _REAL
             if not (plain and 0 <= target < m and least <= cost and abs(cost) < 1e308):
                 what = f"Action {k} of {owners.phrase(owner)}"
                 target, cost = self._checked(action, what, preventive)
@@ -198,5 +201,5 @@ def read_law(given: Any, states: Names, what: str) -> tuple[Indices, Vector]:
         support = np.flatnonzero(weights)
         weights = weights[support]
     support, position = np.unique(support[weights > 0], return_inverse=True)
-    weights = np.bincount(position, weights[weights > 0])
+    weights = np.bincount(position, weights[weights > 0]).astype(float)
     return support, weights / math.fsum(weights)

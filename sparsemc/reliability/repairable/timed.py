@@ -91,7 +91,7 @@ class _Timed(ABC):
     def best_restart(self, among: Any = None) -> Optimum:
         """The best ``(time, state)``, where resets lead to one state, of all or ``among`` some."""
         states, found = self._failures._states, []
-        for i in np.flatnonzero(states.mask(among, "among")):
+        for i in np.flatnonzero(states.mask(among, "among")).tolist():
             best = self._restarting(np.eye(1, states.size, i)[0]).optimize()
             found.append(replace(best, policy=(best.policy, states[i])))
         best = max(found, key=lambda optimum: optimum.value)
