@@ -71,7 +71,7 @@ def quasi_stationary(
     rate = survivors.rate
     if chain.kind == "dtmc":
         rate = _discrete_rate(rate, whole, part.put(found.x, np.zeros(whole.n)), chain._loops)
-    request.stats["decay_rate"] = rate
+    request.stats["decay_rate"] = float(rate)
     x, error = (part.put(values, np.zeros(whole.n)) for values in (found.x, found.error))
     return finish_law(chain, Solution(x, error, found.method), request, proved=proved)
 
@@ -168,6 +168,7 @@ class _Survivors:
             found = attempt(own.mode.vector * self._right_mode(own)) or found
         if found is None:
             return None
+        self.rate = found.rate
         x, error = (part.put(v, np.zeros(rates.n)) for v in (found.law.x, found.law.error))
         return Solution(x, error, found.law.method), self._decay_faster(~part.keep, found.above)
 

@@ -22,6 +22,7 @@ from sparsemc.core.request import UNDERFLOW, Request
 from sparsemc.core.sparse_rates import SparseRates
 from sparsemc.kernels.arrays import SMALLEST, UNIT, Mask, Vector
 from sparsemc.solvers import gth
+from sparsemc.solvers.balance import solve_balance
 from sparsemc.solvers.goal import SAFE, Goal, Solution
 from sparsemc.solvers.inverse import Inverse
 from sparsemc.solvers.linear import System
@@ -29,13 +30,17 @@ from sparsemc.solvers.linear import System
 _MOST_ITERATIONS = 400
 #: The iteration has settled when the 1-norm of its change is below this.
 _SETTLED = 1e-13
+#: It also ends if the change stops falling below this, as the rounding of the shift then rules.
+_NOISY = 1e-6
 #: The shift moves on when an iteration shrinks the change by less than this factor ...
 _BRISK = 0.1
 #: ... by this share of its distance to the estimated rate, but no nearer than ``_NEAREST``.
 _ADVANCE, _NEAREST = 0.8, 1e-9
 #: The first half-width of the enclosure of the rate, over the tolerance; and the least one.
 _FIRST_WIDTH, _LEAST_WIDTH = 1e-4, 64 * UNIT
-_MOST_BRACKETS = 4
+_MOST_BRACKETS = 6
+#: A rate below this is enclosed between 0 and this.
+_NEGLIGIBLE = 1e-280
 _MOST_TERMS = 2000
 
 
@@ -70,13 +75,18 @@ def estimate_mode(rates: SparseRates, request: Request, *, forward: bool = True)
             z = np.maximum(z, 0.0) / total
             before, change = change, float(np.abs(z - x).sum())
             x, rate, safe = z, shift + 1 / total, shift
-            if change <= _SETTLED or before <= change < _NEAREST:
+            if change <= _SETTLED or before <= change < _NOISY:
                 break
             if change <= _BRISK * before or min(rate, ceiling) - shift < _NEAREST * rate:
                 continue
             shift += _ADVANCE * (min(rate, ceiling) - shift)
         elif shift > safe:  # The shift has passed the rate.
             ceiling, shift = shift, (safe + shift) / 2
+        elif change == math.inf and inverse is None:
+            # The mean life overflows, so the mode is as good as the law without the leak.
+            closed = SparseRates(rates.rows, rates.exit - rates.leak)
+            law = solve_balance(closed, goal, request)
+            return Mode(0.0, law.x if forward else x, float(law.error.sum()), law.method)
         else:
             break
         inverse = Inverse(rates.shifted(shift), request, forward=forward)
@@ -85,9 +95,10 @@ def estimate_mode(rates: SparseRates, request: Request, *, forward: bool = True)
 
 @dataclass(frozen=True)
 class Enclosure:
-    """The mode as a law with proved errors, and a rate that is proved to exceed the true one."""
+    """The mode as a law with proved errors, its rate, and a rate that is proved to exceed it."""
 
     law: Solution
+    rate: float
     above: float
 
 
@@ -101,19 +112,20 @@ def enclose_mode(
     cut = _Cut(rates, inside, state, request)
     width, best, least = max(_FIRST_WIDTH * goal.rtol, _LEAST_WIDTH), None, math.inf
     for _ in range(_MOST_BRACKETS):
-        ends = rate * (1 - width), rate * (1 + width)
+        ends = (rate * (1 - width), rate * (1 + width)) if rate > _NEGLIGIBLE else (0, _NEGLIGIBLE)
         low, high = (cut.solve(end, width / 8, goal) for end in ends)
         if not np.isfinite(low.error + high.error).all():
             break
-        if cut.sign(low, ends[0]) <= 0 or cut.sign(high, ends[1]) >= 0:
-            if best is not None:
-                break
-            width *= 30
+        (f_low, low_error), (f_high, high_error) = cut.f(low, ends[0]), cut.f(high, ends[1])
+        if f_low > f_high:  # The secant's root centres the next bracket.
+            rate = max(ends[0] + (ends[1] - ends[0]) * (f_low / (f_low - f_high)), rate / 2)
+        if not ((f_low > low_error or ends[0] == 0) and f_high < -high_error):
+            width = min(max(4 * width, abs(ends[0] / rate - 1) / 4), 0.5) if rate else width
             continue
         law = cut.law_between(low, high)
         excess = goal.excess(rates, law)
         if excess < least:
-            best, least = Enclosure(law, ends[1]), excess
+            best, least = Enclosure(law, rate, ends[1]), excess
         if least <= 1 or width <= _LEAST_WIDTH:
             break
         width = max(width / (4 * excess), _LEAST_WIDTH)
@@ -140,7 +152,11 @@ class _Cut:
             return Solution(self._out, self._out, "graph")
         wanted = [None if weights is None else self._rest.take(weights) for weights in goal.weights]
         inner = Goal(rtol, 0.0, (*wanted, self._into, self._leak, self._inside))
-        found = System(rest.shifted(shift), self._request, forward=True).solve(self._out, inner)
+        system = System(rest.shifted(shift), self._request, forward=True)
+        found = system.solve(self._out, inner)
+        if inner.excess(rest, found) > 1:
+            # Under a drift, the shifted inverse magnifies errors in the smallest entries most.
+            found = system.solve(self._out, Goal(rtol, 0.0), found.x)
         if inner.excess(rest, found) <= 1:
             return found
         summed = self._series(rest, shift, rtol)
@@ -178,8 +194,8 @@ class _Cut:
                 break
         return None
 
-    def sign(self, x: Solution, shift: float) -> int:
-        """The sign of ``f(shift)`` where either of its forms settles it, and else 0."""
+    def f(self, x: Solution, shift: float) -> tuple[float, float]:
+        """``f(shift)`` in whichever of its forms cancels less, and a bound on its error."""
         (into, into_error, _), (out, out_error, _), (mass, mass_error, _) = (
             x.weighted(self._rest.rates, weights)
             for weights in (self._into, self._leak, self._inside)
@@ -188,10 +204,11 @@ class _Cut:
             (self._rates.exit[self._state], shift + into, into_error),
             (self._own_leak + out, shift * (1 + mass), out_error + shift * mass_error),
         ]
-        for plus, minus, error in forms:
-            if abs(plus - minus) > SAFE * error + self._rounding * max(plus, minus):
-                return 1 if plus > minus else -1
-        return 0
+        error, value = min(
+            (SAFE * error + self._rounding * max(plus, minus), plus - minus)
+            for plus, minus, error in forms
+        )
+        return value, error
 
     def law_between(self, low: Solution, high: Solution) -> Solution:
         least, greatest = (

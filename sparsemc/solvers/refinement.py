@@ -114,10 +114,9 @@ class Refinement:
     def solve(self, b: Vector, goal: Goal, guess: Vector | None = None) -> Solution:
         """The best solution that can be reached. Its errors are infinite where none is proved."""
         with np.errstate(all="ignore"):
-            x = _Iterate(self, b, guess)
             if not self.forward and self._is_even(b):
-                return self._proved_by_itself(x, b, goal)
-            return self._proved_by_another(x, b, goal, started=guess is not None)
+                return self._proved_by_itself(_Iterate(self, b, guess), b, goal)
+            return self._proved_by_another(b, goal, guess)
 
     def greatest(self, values: Vector) -> float:
         """The greatest of some nonnegative values over all processes; NaN counts as infinite."""
@@ -137,26 +136,30 @@ class Refinement:
         x.improve(shape * min(0.8 * goal.rtol or 1e-6, 0.1), shape)
         return self._tightened(x, x, shape, shape, goal)
 
-    def _proved_by_another(self, x: _Iterate, b: Vector, goal: Goal, *, started: bool) -> Solution:
+    def _proved_by_another(self, b: Vector, goal: Goal, guess: Vector | None) -> Solution:
         # Residuals of rows are flows, which compare as they are; those of columns are per jump.
         unit = np.ones(b.size) if self.forward else self.rates.exit
-        shape = self._resolve(x, b, unit, goal, started)
+        rtol = min(max(goal.rtol, 4 * UNIT), 1e-2)
+        if guess is None:
+            allowed = max(self.greatest(b / unit) * rtol / _JUMPS, UNDERFLOW)
+            guess = self.inverse.solve(b, unit * allowed)
+        x = _Iterate(self, b, guess)
+        shape = self._resolve(x, unit, goal, rtol)
         y = _Iterate(self, shape if self.rates.live is None else shape * self.rates.live)
         y.improve(shape / 2, unit)
         return self._tightened(x, y, shape, unit, goal)
 
-    def _resolve(self, x: _Iterate, b: Vector, unit: Vector, goal: Goal, started: bool) -> Vector:
+    def _resolve(self, x: _Iterate, unit: Vector, goal: Goal, rtol: float) -> Vector:
         """Improve ``x`` until the entries that matter are known, and return the shape for ``y``."""
-        exit, rtol = self.rates.exit, min(max(goal.rtol, 4 * UNIT), 1e-2)
-        if not started:
-            x.improve(unit * max(self.greatest(b / unit) * rtol / _JUMPS, UNDERFLOW), unit)
+        exit, before = self.rates.exit, math.inf
         for _ in range(_MOST_ROUNDS):
-            own, noise = rtol * np.abs(x.high), x.defect / exit
-            noise = self.greatest(np.where(noise > own / _JUMPS, noise, 0.0))
-            floor = max(goal.floor(self.rates, np.abs(x.high)), _STRIDE * noise)
-            shape = self._padded(np.maximum(exit * (own + floor), UNDERFLOW / 1e4))
-            if x.excess(shape) <= 1 or not x.improve(shape / _JUMPS, unit) or x.excess(shape) > 1:
+            size, noise = np.abs(x.high), x.defect / exit
+            wanted = rtol * size + goal.floor(self.rates, size)
+            noise = self.greatest(np.where(noise > wanted, noise, 0.0))
+            shape = self._padded(np.maximum(exit * (wanted + _STRIDE * noise), UNDERFLOW / 1e4))
+            if not 0 < noise < before or not x.improve(shape / _JUMPS, unit):
                 break
+            before = noise
         return shape
 
     def _tightened(

@@ -1,0 +1,97 @@
+"""Hitting probabilities, absorption times and totals against closed forms."""
+
+import math
+from fractions import Fraction
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+
+import sparsemc as smc
+from tests.analysis.test_long_run import assert_near, queue
+from tests.chains import birth_death, ctmc, independent
+
+
+def time_to_climb(up, down):
+    """The exact mean time of a birth-death chain from its first state to its last."""
+    total = step = Fraction(0)
+    for rise, fall in zip(up, [0, *down], strict=False):
+        step = (1 + Fraction(fall) * step) / Fraction(rise)
+        total += step
+    return float(total)
+
+
+@pytest.mark.parametrize("length", [60, 3000])
+def test_exits_far_below_rounding_still_decide(length):
+    """Either end needs ``length`` heads in a row, and any tail leads back to the middle."""
+    n = 2 * length + 1
+    P = sp.lil_array((n, n))
+    P[0, 0] = P[n - 1, n - 1] = 1
+    P[length, length - 1], P[length, length + 1] = 0.25, 0.75
+    for k in range(1, length):
+        P[k, k - 1] = P[k, length] = P[n - 1 - k, n - k] = P[n - 1 - k, length] = 0.5
+    chain = smc.DTMC(P, initial=length)
+    assert_near(smc.hitting_probability(chain, [0]), 0.25, 1e-8)
+    assert_near(smc.absorption_probabilities(chain), np.array([0.25, 0.75]), 1e-8)
+
+
+def test_the_graph_gives_exact_answers():
+    chain = ctmc([[0, 1, 0, 0], [1, 0, 1, 1e-200], [0, 0, 0, 0], [0, 0, 0, 0]])
+    for found, truth in [
+        (smc.absorption_time(chain, [2]), math.inf),
+        (smc.accumulated_reward(chain, [0, 0, 0, 0], target=[2]), math.inf),
+        (smc.absorption_time(chain, [0]), 0),
+        (smc.hitting_probability(chain, [2, 3]), 1),
+        (smc.hitting_probability(chain.with_initial([0.3, 0.7, 0, 0]), None), 1),
+        (smc.hitting_probability(chain, [2], avoid=[1]), 0),
+        (smc.hitting_probability(chain, [1], avoid=[1]), 1),
+        (smc.hitting_probability(chain, []), 0),
+        (smc.accumulated_reward(chain, [0, 0, 7, 7]), 0),
+    ]:
+        assert (found.value, found.error, found.proved) == (truth, 0, True)
+    each = smc.absorption_time(chain, [2], all_states=True)
+    assert each.value.tolist() == [math.inf, math.inf, 0, math.inf]
+
+
+def test_moments_of_erlang_and_geometric_times():
+    erlang = ctmc(queue(6, 2, 0))
+    assert_near(smc.absorption_time(erlang, moment=4), 5 * 6 * 7 * 8 / 2**4, 1e-8)
+    geometric = smc.DTMC([[0.75, 0.25], [0, 1]])
+    assert_near(smc.absorption_time(geometric, moment=3), (0.25**2 - 6 * 0.25 + 6) / 0.25**3, 1e-8)
+
+
+def test_a_time_past_the_largest_double_is_no_success():
+    with pytest.raises(smc.ConvergenceError):
+        smc.absorption_time(ctmc(queue(400, 1, 10)), [399])
+
+
+@pytest.mark.parametrize(("failure", "down"), [(2.0**-7, 8), (2.0**-10, 14)])
+def test_huge_mean_time_to_failure_of_a_large_system(failure, down):
+    """The state counts failures of 17 parts, beside a free walk that keeps the system large."""
+    up, repair = failure * np.arange(17, 17 - down, -1), np.arange(1.0, down + 1)
+    chain = ctmc(independent(birth_death(up, repair), *[queue(26, 1, 2)] * 3))
+    failed = np.arange(chain.n_states) >= down * 26**3
+    assert np.count_nonzero(~failed) > 100_000
+    found = smc.absorption_time(chain, failed, rtol=1e-6, atol=0)
+    assert_near(found, time_to_climb(up, repair), 1e-6)
+
+
+def test_a_rare_hitting_probability_keeps_its_digits_in_every_state():
+    chain = ctmc(independent(queue(31, 1, 8), queue(40, 1, 1), queue(30, 1, 2)))
+    level = np.arange(chain.n_states) // 1200
+    found = smc.hitting_probability(chain, level == 30, avoid=level == 0, all_states=True, atol=0)
+    truth = (8.0**level - 1) / (8.0**30 - 1)
+    assert (np.abs(found.value - truth) <= found.error + 1e-15 * truth).all()
+    assert (found.error <= 1e-8 * truth).all()
+
+
+@pytest.mark.parametrize("forward", [False, True])
+def test_large_classes_in_a_row_are_solved_one_after_another(forward):
+    stages = birth_death(np.full(5, 0.125), np.zeros(5))
+    rates = independent(stages, *[queue(15, 1, 1.5)] * 3)
+    stage = np.arange(rates.shape[0]) // 15**3
+    if not forward:
+        assert_near(smc.absorption_time(ctmc(rates), stage == 5), 40, 1e-8)
+        return
+    killed = sp.block_array([[rates, 0.125 * (stage < 5)[:, None]], [None, np.zeros((1, 1))]])
+    assert_near(smc.absorption_probabilities(ctmc(killed)), np.array([1 / 32, 31 / 32]), 1e-8)
