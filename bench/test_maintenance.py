@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
-from harness import in_new_process
 
+from bench.harness import in_new_process
 from tests.reliability import opportunity_cases, repairable_cases
 
 
@@ -24,9 +24,8 @@ def test_example_5_4(measure, name, optimum):
 @pytest.mark.parametrize("shape", ["line", "grid", "scattered"])
 def test_large_system(measure, shape):
     program = f"""
-        import sys, time
-        sys.path.insert(0, "bench")
-        from wearing_systems import arguments
+        import time
+        from bench.wearing_systems import arguments
         from sparsemc.reliability import RepairableSystem
 
         given = arguments({shape!r}, 100_000, 1000)

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from functools import cached_property, partial
 from typing import Any
 
+from sparsemc.core.curves import Curves
 from sparsemc.core.result import Result
 from sparsemc.io.model_files.model import Answer, Ask, Choice, Options, Solve
 from sparsemc.io.model_files.shock_questions import life_questions, points, tolerances
@@ -29,6 +30,8 @@ class Questions:
         choices: Callable[[Table, str, Names], Any],
     ) -> None:
         self._system, self._per_type, self._choices = system, per_type, choices
+        #: The rules by the clock that the file's questions use.
+        self._rules: list[Callable[[], Any]] = []
 
     @cached_property
     def best_maintained(self) -> MaintainedSystem:
@@ -40,6 +43,11 @@ class Questions:
         asks |= {name: partial(self._of_policy, name) for name in _IN_THE_LONG_RUN + _UP_TO_A_TIME}
         own = self.optimize, self.failure_count, self.simulate
         return asks | {a.__name__: a for a in (*own, self.block_replacement, self.age_replacement)}
+
+    def curves(self) -> list[Curves]:
+        return self._system._curves() + [
+            panel for rule in self._rules for panel in rule()._curves()
+        ]
 
     def _under(self, question: Table) -> Callable[[], MaintainedSystem]:
         """The policy that a question names, or else the best one in the long run."""
@@ -98,30 +106,30 @@ class Questions:
 
     def block_replacement(self, question: Table) -> Solve:
         under, cost = self._under(question), question.number("cost", least=0)
-        return _timed(question, "period", lambda: under().block_replacement(cost))
+        return self._timed(question, "period", lambda: under().block_replacement(cost))
 
     def age_replacement(self, question: Table) -> Solve:
         costs = question.number("cost", least=0), self._per_type(question, "failure_cost")
-        return _timed(question, "age", lambda: self._system.age_replacement(*costs))
+        return self._timed(question, "age", lambda: self._system.age_replacement(*costs))
 
+    def _timed(self, question: Table, clock: str, rule: Callable[[], Any]) -> Solve:
+        """The gain at the times under the key ``clock``, or else the best time."""
+        self._rules.append(rule)
+        if clock in question:
+            t = points(question, clock, infinite=True)
+            return lambda options: rule().gain(t, **tolerances(options))
+        anywhere = question.flag("best_restart", False)
 
-def _timed(question: Table, clock: str, rule: Callable[[], Any]) -> Solve:
-    """The gain at the times under the key ``clock``, or else the best time."""
-    if clock in question:
-        t = points(question, clock, infinite=True)
-        return lambda options: rule().gain(t, **tolerances(options))
-    anywhere = question.flag("best_restart", False)
+        def solve(_: Options) -> Answer:
+            best = rule().best_restart() if anywhere else rule().optimize()
+            policy = (
+                dict(zip((clock, "restart"), best.policy, strict=True))
+                if anywhere
+                else {clock: best.policy}
+            )
+            return Choice(best.value, best.error, best.proved, "scan of all crossings", policy)
 
-    def solve(_: Options) -> Answer:
-        best = rule().best_restart() if anywhere else rule().optimize()
-        policy = (
-            dict(zip((clock, "restart"), best.policy, strict=True))
-            if anywhere
-            else {clock: best.policy}
-        )
-        return Choice(best.value, best.error, best.proved, "scan of all crossings", policy)
-
-    return solve
+        return solve
 
 
 def estimated(estimate: Any) -> Answer:

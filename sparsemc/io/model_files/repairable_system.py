@@ -47,7 +47,7 @@ def read(table: Table) -> Model:
         )
     questions = Questions(system, lambda within, key: _numbers(within, key, types), _choices)
     return Model(
-        lambda: questions.best_maintained.chain, questions.by_name(), curves=system._curves
+        lambda: questions.best_maintained.chain, questions.by_name(), curves=questions.curves
     )
 
 
