@@ -127,7 +127,7 @@ class _Survivors:
             for values in (leak, rates.exit)
         )
         self.rate = float(most.min())
-        for c in sorted(np.flatnonzero(classes.sizes > 1), key=decay.__getitem__):
+        for c in sorted(np.flatnonzero(classes.sizes > 1).tolist(), key=decay.__getitem__):
             if decay[c] > self.rate * (1 + _TIE):
                 break
             decay[c] = self._class(c).mode.rate
@@ -199,7 +199,7 @@ class _Survivors:
         slow, depth = self._slowest[classes.label], class_depth[classes.label]
         node, leaving, entering = np.arange(rates.n), np.ones(rates.n), np.ones(rates.n)
         change = _LEAST_CHANGE
-        for c in np.flatnonzero(self._slowest & (classes.sizes > 1)):
+        for c in np.flatnonzero(self._slowest & (classes.sizes > 1)).tolist():
             own = self._class(c)
             right, left = self._right_mode(own), own.mode.vector
             node[own.states], leaving[own.states] = own.states[0], left

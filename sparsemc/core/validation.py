@@ -127,10 +127,10 @@ def split(matrix: Any, what: str, states: Sequence[Hashable] | None = None) -> S
 def _rows_of(matrix: sp.csr_array) -> Rows:
     """The arrays as writeable and contiguous, so that one compiled kernel serves all input."""
     indptr, indices = (
-        np.require(array, np.int32, "CW").view(np.uint32)
+        np.require(array, np.int32, ["C", "W"]).view(np.uint32)
         for array in (matrix.indptr, matrix.indices)
     )
-    return Rows(indptr, indices, np.require(matrix.data, np.float64, "CW"))
+    return Rows(indptr, indices, np.require(matrix.data, np.float64, ["C", "W"]))
 
 
 def row_name(i: int, states: Sequence[Hashable] | None) -> str:

@@ -1,5 +1,6 @@
 """Names for the array types and the rounding constants that the whole package uses."""
 
+from collections.abc import Callable
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -8,6 +9,10 @@ from numpy.typing import NDArray
 Vector: TypeAlias = NDArray[np.float64]
 Mask: TypeAlias = NDArray[np.bool_]
 Indices: TypeAlias = NDArray[Any]
+
+#: Casts for kernels. numba checks a signed index for wrap-around, and an unsigned one not.
+signed: Callable[[Any], int] = np.int64  # type: ignore[assignment]
+unsigned: Callable[[Any], int] = np.uint32  # type: ignore[assignment]
 
 #: The unit roundoff of a double: one operation errs by at most this share of its result.
 UNIT = 2.0**-53

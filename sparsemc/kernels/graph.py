@@ -2,9 +2,7 @@
 
 import math
 
-import numpy as np
-
-from sparsemc.kernels.arrays import Indices, Mask, Vector
+from sparsemc.kernels.arrays import Indices, Mask, Vector, signed, unsigned
 from sparsemc.kernels.jit import kernel
 
 
@@ -46,11 +44,11 @@ def strong_components(indptr: Indices, indices: Indices, label: Indices, work: I
     for root in range(n):
         if label[root]:
             continue
-        depth, i, p, low = 0, root, np.int64(indptr[root]), 1
+        depth, i, p, low = 0, root, signed(indptr[root]), 1
         stack[0], label[root], height = root, 1, 1
         while True:
             if p < indptr[i + 1]:
-                j = np.int64(indices[p])
+                j = signed(indices[p])
                 p += 1
                 if label[j]:
                     low = min(low, label[j])
@@ -58,7 +56,7 @@ def strong_components(indptr: Indices, indices: Indices, label: Indices, work: I
                 path[depth], cursor[depth], lows[depth] = i, p, low
                 stack[height] = j
                 depth, height = depth + 1, height + 1
-                i, p, low = j, np.int64(indptr[j]), height  # type: ignore[assignment]
+                i, p, low = j, signed(indptr[j]), height
                 label[i] = height
                 continue
             if low == label[i]:
@@ -68,9 +66,9 @@ def strong_components(indptr: Indices, indices: Indices, label: Indices, work: I
             if depth == 0:
                 break
             depth -= 1
-            i, p, low = np.int64(path[depth]), np.int64(cursor[depth]), min(low, lows[depth])  # type: ignore[assignment]
+            i, p, low = signed(path[depth]), signed(cursor[depth]), min(low, lows[depth])
     for i in range(n):
-        label[i] -= np.uint32(n + 1)
+        label[i] -= unsigned(n + 1)
     return classes
 
 
@@ -105,15 +103,15 @@ def describe_classes(
     and no such row reaches past the rightmost column seen up to it. ``running`` is work space.
     """
     for c in range(starts.size - 1):
-        first, last = np.int64(starts[c]), np.int64(starts[c + 1])
+        first, last = signed(starts[c]), signed(starts[c + 1])
         right, widths, total, count, leaves = first, 0.0, 0.0, 0, False
         for k in range(first, last):
             i, left = order[k], k
             leaves |= leak[i] != 0.0
             for p in range(indptr[i], indptr[i + 1]):
-                j = np.int64(position[indices[p]])
+                j = signed(position[indices[p]])
                 leaves |= j < first
-                left, right = min(left, k if j < first else j), max(right, j)  # type: ignore[assignment]
+                left, right = min(left, k if j < first else j), max(right, j)
             count += indptr[i + 1] - indptr[i] + 1
             running[k] = widths
             total += widths - running[left]
@@ -138,7 +136,7 @@ def wander(
         for p in range(indptr[here], indptr[here + 1]):
             left -= data[p]
             if left < 0.0:
-                state = np.int64(indices[p])  # type: ignore[assignment]
+                state = signed(indices[p])
                 break
         if state == here:
             return True
@@ -158,7 +156,7 @@ def count_fill(
     for i in range(counts.size):
         mark[i] = i
         for p in range(indptr[i], indptr[i + 1]):
-            k = np.int64(indices[p])
+            k = signed(indices[p])
             while mark[k] != i:
                 mark[k] = i
                 counts[k] += 1.0

@@ -8,9 +8,7 @@ from ``i`` to ``k`` at the time when ``k`` is eliminated. From ``middle[i]`` on 
 probabilities with which ``i`` moves to later states once all earlier ones are gone.
 """
 
-import numpy as np
-
-from sparsemc.kernels.arrays import Indices, Vector
+from sparsemc.kernels.arrays import Indices, Vector, signed, unsigned
 from sparsemc.kernels.compensated import two_sum
 from sparsemc.kernels.extended import add, normal, to_double
 from sparsemc.kernels.jit import kernel, subroutine
@@ -72,15 +70,15 @@ def eliminate(
         used, n_earlier, n_later, away = rows[i], 0, 0, leak[i]
         if used + row.size > columns.size:
             break
-        offset = np.int64(first_of[i])
+        offset = signed(first_of[i])
         for p in range(indptr[i], indptr[i + 1]):
-            j = np.int64(indices[p])
+            j = signed(indices[p])
             if j < offset:
                 away += data[p]
                 continue
             row[j - offset], row_powers[j - offset] = normal(data[p], 0)
             if j < i:
-                _push(earlier, n_earlier, j)  # type: ignore[arg-type]
+                _push(earlier, n_earlier, j)
                 n_earlier += 1
             else:
                 later[n_later] = j
@@ -96,13 +94,13 @@ def eliminate(
             away, away_power = add(away, away_power, rate * ends[k, 1], power + end_powers[k, 1])
             steps += rows[k + 1] - middle[k] + 4
             for p in range(middle[k], rows[k + 1]):
-                j = np.int64(columns[p])
+                j = signed(columns[p])
                 if j == i:  # A return to i is a self-loop, and dropping it is the GTH idea.
                     continue
-                at = np.uint32(j - offset)
+                at = unsigned(j - offset)
                 if row[at] == 0.0:
                     if j < i:
-                        _push(earlier, n_earlier, j)  # type: ignore[arg-type]
+                        _push(earlier, n_earlier, j)
                         n_earlier += 1
                     else:
                         later[n_later] = j
@@ -114,18 +112,18 @@ def eliminate(
         away, away_power = normal(away, away_power)
         top = away_power if away else -(2**30)
         for q in range(n_later):
-            at = np.uint32(later[q] - offset)
+            at = unsigned(later[q] - offset)
             row[at], row_powers[at] = normal(row[at], row_powers[at])
             top = max(top, row_powers[at])
         pivot, carry = to_double(away, away_power - top), 0.0
         for q in range(n_later):
-            at = np.uint32(later[q] - offset)
+            at = unsigned(later[q] - offset)
             pivot, error = two_sum(pivot, to_double(row[at], row_powers[at] - top))
             carry += error
         pivot, top = normal(pivot + carry, top)
         middle[i] = used
         for q in range(n_later):
-            at = np.uint32(later[q] - offset)
+            at = unsigned(later[q] - offset)
             columns[used] = later[q]
             values[used], powers[used] = normal(row[at] / pivot, row_powers[at] - top)
             row[at] = 0.0
@@ -162,7 +160,7 @@ def solve_backward(
     ``own`` is the relative error that each class adds to that of the classes it leads to.
     """
     for c in range(starts.size - 1):
-        first, last, inherited = np.int64(starts[c]), np.int64(starts[c + 1]), 0.0
+        first, last, inherited = signed(starts[c]), signed(starts[c + 1]), 0.0
         for i in range(first, last):
             total, power = normal(x[i], 0)
             for p in range(indptr[i], indptr[i + 1]):
@@ -228,7 +226,7 @@ def solve_forward(
     for i in range(x.size):
         x[i], x_powers[i] = normal(x[i], 0)
     for c in range(starts.size - 2, -1, -1):
-        first, last, inherited = np.int64(starts[c]), np.int64(starts[c + 1]), 0.0
+        first, last, inherited = signed(starts[c]), signed(starts[c + 1]), 0.0
         for i in range(first, last):
             inherited = max(inherited, relative[i])
             amount, power = normal(x[i], x_powers[i])

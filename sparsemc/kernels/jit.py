@@ -12,6 +12,7 @@ from __future__ import annotations
 
 import functools
 import logging
+import sys
 import threading
 import time
 from collections.abc import Callable
@@ -24,6 +25,8 @@ T = TypeVar("T")
 
 #: Inner-loop steps above which one call is worth compiling: about 0.2 s in the interpreter.
 COMPILE_ABOVE = 400_000
+#: The same once numba is there, when a cached kernel loads in a few milliseconds.
+_LOAD_ABOVE = 20_000
 #: The steps that a kernel is assumed to spend on each element of its largest array.
 _STEPS_PER_ELEMENT = 16
 #: Kernels of linear work are interpreted on arrays up to this size.
@@ -101,7 +104,8 @@ def reordering_kernel(function: Callable[P, T]) -> Kernel[P, T]:
 
 def worth_compiling(work: float) -> bool:
     """Whether ``work`` inner-loop steps should run compiled."""
-    return work > COMPILE_ABOVE or _interpreted_seconds > _PATIENCE
+    loaded = "sparsemc.kernels.compiler" in sys.modules
+    return work > (_LOAD_ABOVE if loaded else COMPILE_ABOVE) or _interpreted_seconds > _PATIENCE
 
 
 def linear_work(args: tuple[Any, ...]) -> int:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sparsemc.kernels.arrays import Indices, Vector
+from sparsemc.kernels.arrays import Indices, Vector, signed, unsigned
 from sparsemc.kernels.compensated import two_sum
 from sparsemc.kernels.jit import kernel
 from sparsemc.kernels.team import NONE, take, task_rows
@@ -35,9 +35,9 @@ def survey(
             total = carry = own = 0.0
             count, previous = 0, -1
             for p in range(indptr[i], indptr[i + 1]):
-                j, value = np.int64(indices[p]), data[p]
+                j, value = signed(indices[p]), data[p]
                 fault |= UNSORTED * (j <= previous) | BAD_INDEX * (j >= n)
-                previous = j  # type: ignore[assignment]
+                previous = j
                 own += value if j == i else 0.0
                 value = 0.0 if j == i else value
                 fault |= BAD_VALUE * (value < 0.0)
@@ -65,7 +65,7 @@ def copy_off_diagonal(
     while task != NONE:
         first, last = task_rows(task, indptr.size - 1)
         for i in range(first, last):
-            q, end = np.int64(new_indptr[i]), new_indptr[i + 1]
+            q, end = signed(new_indptr[i]), new_indptr[i + 1]
             for p in range(indptr[i], indptr[i + 1]):
                 if q < end:  # Written first and kept after, which spares a branch on the data.
                     new_indices[q], new_data[q] = indices[p], data[p]
@@ -156,7 +156,7 @@ def copy_kept(
                 j = position[indices[p]]
                 if j >= 0:
                     new_indices[q], new_data[q] = j, data[p]
-                    q += np.uint32(1)
+                    q += unsigned(1)
         task = take(board, task)
 
 
@@ -190,10 +190,10 @@ def copy_triangles(
     while task != NONE:
         first, last = task_rows(task, indptr.size - 1)
         for i in range(first, last):
-            left, right = np.int64(lower[i]), np.int64(upper[i])
+            left, right = signed(lower[i]), signed(upper[i])
             for p in range(indptr[i], indptr[i + 1]):
-                is_left = np.int64(indices[p] < i)
-                q = np.uint32(left if is_left else right)
+                is_left = signed(indices[p] < i)
+                q = unsigned(left if is_left else right)
                 new_indices[q], new_data[q] = indices[p], data[p]
                 left, right = left + is_left, right + 1 - is_left
         task = take(board, task)

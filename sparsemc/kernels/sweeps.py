@@ -1,8 +1,6 @@
 """Gauss-Seidel sweeps over one triangle of a matrix, and the merging of states for multilevel."""
 
-import numpy as np
-
-from sparsemc.kernels.arrays import Indices, Vector
+from sparsemc.kernels.arrays import Indices, Vector, signed, unsigned
 from sparsemc.kernels.jit import kernel, reordering_kernel
 
 
@@ -12,7 +10,7 @@ def descend(
 ) -> None:
     """Solve ``(D - U) x = b``, where ``inverse`` is the diagonal of ``1 / D``."""
     for k in range(x.size):
-        i = np.uint32(x.size - 1 - k)
+        i = unsigned(x.size - 1 - k)
         total = b[i]
         for p in range(indptr[i], indptr[i + 1]):
             total += data[p] * x[indices[p]]
@@ -46,7 +44,7 @@ def complete(
 ) -> None:
     """Solve ``(D - U) w = D (v - x)``, and set ``out = x + w + amount * extra``."""
     for k in range(x.size):
-        i = np.uint32(x.size - 1 - k)
+        i = unsigned(x.size - 1 - k)
         total = 0.0
         for p in range(indptr[i], indptr[i + 1]):
             total += data[p] * w[indices[p]]
@@ -79,18 +77,18 @@ def pair(
         top = free_top = 0.0
         best = free_best = -1
         for p in range(indptr[i], indptr[i + 1]):
-            j, flow = np.int64(indices[p]), weight[i] * data[p]
+            j, flow = signed(indices[p]), weight[i] * data[p]
             if flow > top:
-                top, best = flow, j  # type: ignore[assignment]
+                top, best = flow, j
             if flow > free_top and label[j] < 0:
-                free_top, free_best = flow, j  # type: ignore[assignment]
+                free_top, free_best = flow, j
         for p in range(in_indptr[i], in_indptr[i + 1]):
-            j = np.int64(in_indices[p])
+            j = signed(in_indices[p])
             flow = weight[j] * in_data[p]
             if flow > top:
-                top, best = flow, j  # type: ignore[assignment]
+                top, best = flow, j
             if flow > free_top and label[j] < 0:
-                free_top, free_best = flow, j  # type: ignore[assignment]
+                free_top, free_best = flow, j
         if best >= 0 and free_top < strong * top:
             label[i] = label[best]
             continue

@@ -21,6 +21,7 @@ analysis for Markov chains, Numer. Math. 65.
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -70,9 +71,8 @@ class Elimination:
         own = np.empty(classes.count)
         indptr, indices, _ = self._rates.rows
         per_leak = 2 * self._rates.exit_rounding / UNIT
-        gth.count_roundings(
-            indptr, indices, self._rates.leak, self._starts, *self._factors[:2], per_leak, own
-        )
+        rows, middle, leak = *self._factors[:2], self._rates.leak
+        gth.count_roundings(indptr, indices, leak, self._starts, rows, middle, per_leak, own)
         self._own = own * UNIT
 
     def _factor(self, classes: Partition, request: Request, steps: float) -> None:
@@ -80,30 +80,47 @@ class Elimination:
         widest = int(sizes.max())
         rows, middle = np.zeros(n + 1, np.int64), np.zeros(n, np.int64)
         room = widest + 2 * int(classes.entries.sum(where=sizes > 1))
-        stored = [np.empty(room, np.uint32), np.empty(room), np.empty(room, np.int32)]
-        ends = np.zeros((n, 2)), np.zeros((n, 2), np.int32)
-        work = np.zeros(widest), *np.zeros((3, widest), np.int64)
-        given = (*self._rates.rows, self._rates.leak, np.repeat(self._starts[:-1], sizes))
+        stored: list[Any] = [np.empty(room, np.uint32), np.empty(room), np.empty(room, np.int32)]
+        ends: tuple[Any, ...] = np.zeros((n, 2)), np.zeros((n, 2), np.int32)
+        work: tuple[Any, ...] = np.zeros(widest), *np.zeros((3, widest), np.int64)
+        given: tuple[Any, ...] = (
+            *self._rates.rows,
+            self._rates.leak,
+            np.repeat(self._starts[:-1], sizes),
+        )
         eliminate = gth.eliminate.sized(max(steps, jit.linear_work(given)))
         row = done = 0
         while row < n:
             if rows[row] + widest > room:
                 room = 2 * room
                 stored = [np.concatenate([array, np.empty_like(array)]) for array in stored]
-            row, taken = eliminate(
-                *given, rows, middle, *stored, *ends, *work, row, _STEPS_PER_CALL
-            )
+            arguments: Any = (*given, rows, middle, *stored, *ends, *work, row, _STEPS_PER_CALL)
+            row, taken = eliminate(*arguments)
             done += taken
             if row < n:
                 request.report(0.9 * min(done / (steps + 1), row / n))
-        self._factors = (rows, middle, *(array[: rows[n]] for array in stored), *ends)
+        self._factors: tuple[Any, ...] = (
+            rows,
+            middle,
+            *(array[: rows[n]] for array in stored),
+            *ends,
+        )
 
     def solve(self, b: Vector, *, forward: bool) -> tuple[Vector, Vector]:
         """``x`` with ``-Q x = b`` or ``-x Q = b`` for ``b >= 0``, and a bound on each error."""
         x, relative = b[self._order], np.zeros(b.size)
         substitute = gth.solve_forward if forward else gth.solve_backward
         powers = np.zeros(b.size, np.int32)
-        substitute(*self._rates.rows, self._starts, *self._factors, self._own, x, powers, relative)
+        given: Any = (
+            *self._rates.rows,
+            self._starts,
+            *self._factors,
+            self._own,
+            x,
+            powers,
+            relative,
+        )
+        substitute(*given)
         value, error = np.empty(b.size), np.empty(b.size)
         value[self._order] = x
         # The counts are first-order. They stay far below 1e-3, where this covers the rest.

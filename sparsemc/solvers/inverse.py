@@ -111,6 +111,7 @@ class Inverse:
         self, rung: _Rung, b: Vector, allowed: Vector | float, rank_one: RankOne | None
     ) -> tuple[Vector | None, bool]:
         rates, method, unit = self._rates, rung.apply, allowed
+        unsplit: Callable[[Vector], Vector]
         if isinstance(method, GaussSeidel):
             # The split residual is in the units of x. For rows it is made a flow again.
             step, b, unsplit = method.split_step(rank_one), method.descend(b), method.unsplit
@@ -120,7 +121,7 @@ class Inverse:
             if not rung.patience:
                 self._request.count(iterations=1)
                 return precondition(b), True
-            step, unsplit = partial(self._plain_step, precondition, rank_one), np.asarray
+            step, unsplit = partial(self._plain_step, precondition, rank_one), lambda r: r
 
         def excess(residual: Vector) -> float:
             return rates.largest(float(np.abs(unsplit(residual) / allowed).max(initial=0.0)))

@@ -57,10 +57,10 @@ def plan_elimination(
     position = np.argsort(order).astype(np.int32)
     lower = _lower_triangle(rates.n, position[row], position[column])
     limit = min(_MOST_ENTRIES, memory.available_bytes() / 32, (most_steps * rates.n) ** 0.5)
-    counts, marks = np.zeros(rates.n), np.full((2, rates.n), -1, np.int64)
+    counts, (parent, mark) = np.zeros(rates.n), np.full((2, rates.n), -1, np.int64)
     count_fill = graph.count_fill.sized(min(limit, rates.n**2))
     arrays = lower.indptr.astype(np.uint32), lower.indices.astype(np.uint32)
-    if not team.interruptibly(lambda: count_fill(*arrays, float(limit), *marks, counts)):
+    if not team.interruptibly(lambda: count_fill(*arrays, float(limit), parent, mark, counts)):
         return None
     steps = float(np.square(counts).sum())
     return Plan(order, 2 * counts.sum() + rates.n, steps) if steps <= most_steps else None

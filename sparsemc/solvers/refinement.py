@@ -153,9 +153,9 @@ class Refinement:
         """Improve ``x`` until the entries that matter are known, and return the shape for ``y``."""
         exit, before = self.rates.exit, math.inf
         for _ in range(_MOST_ROUNDS):
-            size, noise = np.abs(x.high), x.defect / exit
+            size, defect = np.abs(x.high), x.defect / exit
             wanted = rtol * size + goal.floor(self.rates, size)
-            noise = self.greatest(np.where(noise > wanted, noise, 0.0))
+            noise = self.greatest(np.where(defect > wanted, defect, 0.0))
             shape = self._padded(np.maximum(exit * (wanted + _STRIDE * noise), UNDERFLOW / 1e4))
             if not 0 < noise < before or not x.improve(shape / _JUMPS, unit):
                 break
