@@ -157,7 +157,9 @@ TOOLS = {
 
 @pytest.mark.parametrize("tool", TOOLS)
 @pytest.mark.parametrize(
-    ("sizes", "t"), [((10,), 1), ((10, 10), 5), ((40, 50), 20), ((50, 50, 50), 60)], ids=str
+    ("sizes", "t"),
+    [((10,), 1), ((10, 10), 5), ((40, 50), 20), ((50, 50, 50), 60), ((20, 20, 20, 25), 5)],
+    ids=str,
 )
 def test_against_scipy(measure, sizes, t, tool):
     chain = queues(*sizes)

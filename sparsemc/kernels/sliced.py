@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 
 from sparsemc.kernels.arrays import Indices, Vector
+from sparsemc.kernels.diagonals import WIDTH, multiply
 from sparsemc.kernels.jit import kernel, reordering_kernel, subroutine
 from sparsemc.kernels.primitives import fetch_add
 from sparsemc.kernels.team import NONE, take
@@ -131,6 +132,7 @@ def iterate(
     words: Indices,
     bits: int,
     table: Vector,
+    masks: Indices,
     diagonal: Vector,
     scale: float,
     momentum: float,
@@ -149,11 +151,13 @@ def iterate(
     product with each reader, which is 0 outside its stretch, and with momentum of the norm:
     the sum (``forward``) or the greatest of the absolute values.
 
+    With ``masks``, the matrix is in the pieces of ``diagonals``, and ``words`` are their columns.
+
     Threads take a phase's rows from opposite ends, so each meets the same rows in every step and
     finds them in its cache. ``drawn`` is 0 on entry, and counts by end and phase, then the threads.
     """
     tasks, n = records.shape[1], diagonal.size
-    rows = -(-n // (LANES * tasks)) * LANES
+    rows = -(-n // (WIDTH * tasks)) * WIDTH
     sums = np.empty(rows)
     shift = unsigned(bits)
     side = fetch_add(drawn, drawn.size - 1, 1) % 2
@@ -165,22 +169,28 @@ def iterate(
         k, first = first_step + phase, min(part * rows, n)
         last = min(first + rows, n)
         x, new = ring[k % len(ring)], ring[(k + 1) % len(ring)]
-        for i in range(unsigned(0), unsigned(last - first), unsigned(LANES)):
-            s = (unsigned(first) + i) // unsigned(LANES)
-            at, end = unsigned(starts[s]), unsigned(starts[s + unsigned(1)])
-            a = b = c = d = 0.0
-            while at < end:
-                rate, entry = _term(words, at, shift, table, x)
-                a += rate * entry
-                rate, entry = _term(words, at + unsigned(1), shift, table, x)
-                b += rate * entry
-                rate, entry = _term(words, at + unsigned(2), shift, table, x)
-                c += rate * entry
-                rate, entry = _term(words, at + unsigned(3), shift, table, x)
-                d += rate * entry
-                at += unsigned(LANES)
-            sums[i], sums[i + unsigned(1)] = a, b
-            sums[i + unsigned(2)], sums[i + unsigned(3)] = c, d
+        if masks.size:
+            columns = words.view(np.int32)
+            for s in range(unsigned(first // WIDTH), unsigned(last // WIDTH)):
+                begin, end = starts[s], starts[s + unsigned(1)]
+                multiply(columns, table, masks, begin, end, x, sums, np.int64(s) * WIDTH - first)
+        else:
+            for i in range(unsigned(0), unsigned(last - first), unsigned(LANES)):
+                own_slice = (unsigned(first) + i) // unsigned(LANES)
+                at, stop_at = unsigned(starts[own_slice]), unsigned(starts[own_slice + unsigned(1)])
+                a = b = c = d = 0.0
+                while at < stop_at:
+                    rate, entry = _term(words, at, shift, table, x)
+                    a += rate * entry
+                    rate, entry = _term(words, at + unsigned(1), shift, table, x)
+                    b += rate * entry
+                    rate, entry = _term(words, at + unsigned(2), shift, table, x)
+                    c += rate * entry
+                    rate, entry = _term(words, at + unsigned(3), shift, table, x)
+                    d += rate * entry
+                    at += unsigned(LANES)
+                sums[i], sums[i + unsigned(1)] = a, b
+                sums[i + unsigned(2)], sums[i + unsigned(3)] = c, d
         own, stay, out = x[first:last], diagonal[first:last], new[first:last]
         if momentum:
             older = ring[(k + len(ring) - 1) % len(ring)][first:last]

@@ -46,6 +46,8 @@ _WIDEST = 0.4
 _MOST_GROWTH = 1e3
 #: The jumps that smooth a start, and those of a horizon that can spare them.
 _SMOOTHING_JUMPS, _SMOOTHING_PAYS = 24.0, 2000.0
+#: The steps of a first glance, and the jumps up to which a failed set-up would be felt.
+_GLANCE_STEPS, _GLANCE_PAYS = 40, 20_000.0
 #: Without a bound: growth that costs no more than a digit, and decay that costs three.
 _HARMLESS_GROWTH, _LEAST_LEFT = 10.0, 1e-3
 #: For forecasts: the width that chains commonly need, and a common depth.
@@ -96,6 +98,8 @@ def on_ellipses(
     """
     depth = first_depth(horizon, request) + _SPARE_DEPTH
     growth = min(_growth_allowed(horizon, request), _MOST_GROWTH)
+    if ladder is None and _grows_backwards(horizon, request):
+        return None
     may_smooth = ladder is None and horizon.start is not None and horizon.jumps > _SMOOTHING_PAYS
     ladder = ladder or list(momenta(max(horizon.jumps, 1.0), depth))
     while ladder:
@@ -118,6 +122,21 @@ def on_ellipses(
             return None
         depth = max(depth, _SPARE_DEPTH - math.log(room))
     return None
+
+
+def _grows_backwards(horizon: Horizon, request: Request) -> bool:
+    """Whether even the widest ellipse fails at once. Backwards, this needs no transposition."""
+    if (
+        not (horizon.readings and uniformization.can_flatten(horizon))
+        or horizon.jumps > _GLANCE_PAYS
+    ):
+        return False
+    momentum = (1 - _WIDEST) / (1 + _WIDEST)
+    quiet = replace(request, progress=None)
+    stepper = stepper_for(horizon, quiet, horizon.jumps, forward=False, momentum=momentum)
+    while stepper.steps < _GLANCE_STEPS:
+        stepper.advance(_GLANCE_STEPS)
+    return not stepper.norm() <= _MOST_GROWTH**2 * stepper.first_norm
 
 
 def _smoothed(horizon: Horizon, request: Request, ladder: list[float]) -> Evolution | None:

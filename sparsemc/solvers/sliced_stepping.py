@@ -12,7 +12,7 @@ import numpy as np
 from sparsemc.core import memory
 from sparsemc.core.request import Request
 from sparsemc.core.sparse_rates import Rows, SparseRates
-from sparsemc.kernels import jit, sliced, team
+from sparsemc.kernels import diagonals, jit, sliced, team
 from sparsemc.kernels.arrays import Indices, Vector
 from sparsemc.solvers.horizon import BLOCK, Horizon
 from sparsemc.solvers.stepping import NEGLIGIBLE, Stepper
@@ -54,7 +54,7 @@ def _worth_laying_out(horizon: Horizon, steps: float) -> bool:
 
 @dataclass(frozen=True)
 class Layout:
-    """A matrix as ``kernels.sliced`` describes it."""
+    """A matrix as ``kernels.sliced`` describes it or, with ``masks``, ``kernels.diagonals``."""
 
     order: Indices
     position: Indices
@@ -62,12 +62,29 @@ class Layout:
     words: Indices
     bits: int
     table: Vector
+    masks: Indices
 
     @classmethod
     def of(cls, rows: Rows) -> Layout:
+        from sparsemc.kernels import diagonals_compiled
+
+        return (cls.in_pieces(rows) if diagonals_compiled.is_fast() else None) or cls.sorted(rows)
+
+    @classmethod
+    def in_pieces(cls, rows: Rows) -> Layout | None:
+        n, room = rows.indptr.size - 1, diagonals.room(rows.data.size)
+        starts = np.zeros(_padded(n) // diagonals.WIDTH + 1, np.int64)
+        columns, rates, masks = np.zeros(room, np.int32), np.zeros(room), np.zeros(room, np.uint8)
+        if not diagonals.collect.compiled(*rows, starts, columns, rates, masks):
+            return None
+        order = np.arange(n, dtype=np.uint32)
+        return cls(order, order, starts, columns.view(np.uint32), 0, rates, masks)
+
+    @classmethod
+    def sorted(cls, rows: Rows) -> Layout:
         n = rows.indptr.size - 1
         order, position = np.empty(n, np.uint32), np.empty(n, np.uint32)
-        starts = np.zeros(-(-n // sliced.LANES) + 1, np.int64)
+        starts = np.zeros(_padded(n) // sliced.LANES + 1, np.int64)
         sliced.arrange.compiled(rows.indptr, order, position, starts)
         words = np.zeros(starts[-1], np.uint32)
         bits = min(32 - n.bit_length(), _MOST_BITS)
@@ -75,7 +92,11 @@ class Layout:
         if not sliced.pack.compiled(*rows, position, starts, bits, words, table):
             bits, table = 0, np.zeros(words.size)
             sliced.pack.compiled(*rows, position, starts, bits, words, table)
-        return cls(order, position, starts, words, bits, table)
+        return cls(order, position, starts, words, bits, table, np.zeros(0, np.uint8))
+
+
+def _padded(n: int) -> int:
+    return -(-n // diagonals.WIDTH) * diagonals.WIDTH
 
 
 class SlicedStepper(Stepper):
@@ -102,7 +123,7 @@ class SlicedStepper(Stepper):
         return 2 if self.horizon.readings else super()._ring_size() // 2 * 2
 
     def _inward(self, vector: Vector) -> Vector:
-        padded = np.zeros(sliced.LANES * (self._layout.starts.size - 1))
+        padded = np.zeros(_padded(vector.size))
         np.take(vector, self._layout.order, out=padded[: vector.size], mode="clip")
         return padded
 
@@ -119,7 +140,7 @@ class SlicedStepper(Stepper):
         team.run(
             sliced.iterate,
             self._tasks,
-            *(layout.starts, layout.words, layout.bits, layout.table),
+            *(layout.starts, layout.words, layout.bits, layout.table, layout.masks),
             *(self._diagonal, self._scale, self.momentum, self.forward, NEGLIGIBLE),
             *(self._ring, self.steps, self._dense_readers, self._stretches, records),
             np.zeros(2 * count + 1, np.int64),

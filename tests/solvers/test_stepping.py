@@ -7,11 +7,12 @@ from scipy import stats
 
 import sparsemc as smc
 from sparsemc.core.request import Request
-from sparsemc.kernels import team
+from sparsemc.kernels import diagonals, team
 from sparsemc.solvers.horizon import Horizon, Reward
-from sparsemc.solvers.sliced_stepping import SlicedStepper
+from sparsemc.solvers.sliced_stepping import Layout, SlicedStepper
 from sparsemc.solvers.stepping import Stepper
 from sparsemc.solvers.weights import Windows
+from tests.chains import birth_death, independent
 
 
 def random_horizon(n, distinct, readings=True):
@@ -40,6 +41,25 @@ def test_sliced_steps_equal_plain_ones(n, distinct, forward, momentum):
     np.testing.assert_allclose(
         records(SlicedStepper, horizon, **options), records(Stepper, horizon, **options), 1e-11
     )
+
+
+@pytest.mark.parametrize("forward", [True, False])
+def test_steps_in_pieces_equal_plain_ones(forward, monkeypatch):
+    from sparsemc.kernels import diagonals_compiled
+
+    monkeypatch.setattr(diagonals_compiled, "is_fast", lambda: True)
+    queues = [birth_death(np.full(n - 1, 2.0), np.full(n - 1, n)) for n in (7, 31, 43)]
+    rates = smc.CTMC.from_rates(independent(*queues))._rates
+    rng = np.random.default_rng(0)
+    horizon = Horizon(rates, None, rng.random(rates.n), np.ones(1), (Reward(rng.random(rates.n)),))
+    options = {"forward": forward, "momentum": 0.3}
+    np.testing.assert_allclose(
+        records(SlicedStepper, horizon, **options), records(Stepper, horizon, **options), 1e-11
+    )
+    layout, x, out = Layout.of(rates.rows), rng.random(rates.n), np.zeros(diagonals.WIDTH)
+    pieces = layout.words.view(np.int32), layout.table, layout.masks
+    diagonals.multiply(*pieces, *layout.starts[:2], x, out, 0)
+    np.testing.assert_allclose(out, (rates.matrix @ x)[: out.size])
 
 
 def test_results_do_not_depend_on_the_threads(monkeypatch):
