@@ -2,6 +2,7 @@ import copy
 import math
 import pickle
 
+import mpmath
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -136,6 +137,21 @@ def test_minimal_repair_at_a_constant_rate_counts_as_poisson():
     assert counts.value == pytest.approx(stats.poisson.pmf(np.arange(10), [[0], [6]]), abs=1e-8)
     assert under.failure_time(4).cdf(1.5) == pytest.approx(stats.gamma.cdf(1.5, 4, scale=0.5))
     assert under.gain_variance(3) == pytest.approx(6)
+
+
+def test_the_variance_is_the_curvature_of_the_cumulant_function():
+    given, repair = MODELS["4.6i"], [0, 1, 1, 1, 1]
+    picks = [menu[k] for menu, k in zip(given["repairs"], repair, strict=True)]
+
+    def cumulant(s):
+        laws = mpmath.matrix([[str(p) for p in to or [1, 0, 0]] for to, _ in picks])
+        tilted = mpmath.diag([mpmath.exp(-s * cost) for _, cost in picks]) * laws
+        rates = mpmath.matrix(given["Qm"]) + mpmath.matrix(given["Q0"]) * tilted
+        return mpmath.log(sum(mpmath.expm(25 * (rates + s * mpmath.diag(given["d"])))[0, :]))
+
+    with mpmath.workdps(30):
+        truth = float(mpmath.diff(cumulant, 0, 2))
+    assert system("4.6i").under(repair).gain_variance(25) == pytest.approx(truth, rel=1e-11)
 
 
 def test_counts_of_some_types_agree_with_their_times_and_means():
