@@ -202,7 +202,8 @@ def _limit(chain: Chain, rtol: float, atol: float) -> Law | None:
         law = stationary(chain, rtol=rtol, atol=atol)
     except (ConvergenceError, ModelError):
         return None
-    entrywise = rtol if Request(rtol, atol).entrywise(chain.n_states) else math.inf
+    size = chain._rates.total(chain.n_states)
+    entrywise = rtol if Request(rtol, atol).entrywise(size) else math.inf
     return Law(law.value, law.error, entrywise) if law.proved else None
 
 

@@ -12,7 +12,7 @@ from sparsemc.core.rates import Rates
 from sparsemc.core.request import Request
 from sparsemc.core.rewards import INPUT_ROUNDING
 from sparsemc.kernels.arrays import Vector
-from sparsemc.solvers import transient_choice
+from sparsemc.solvers import krylov, transient_choice
 from sparsemc.solvers.horizon import Evolution, Horizon, Reward
 from sparsemc.solvers.settling import Limit
 
@@ -78,6 +78,8 @@ def evolve(
         inner = request.within(_SHARE * request.rtol, _SHARE * request.atol)
         inner = replace(inner, progress=_rising(request))
         parts.append(transient_choice.solve(replace(horizon, times=distinct[still:]), inner, limit))
+    if parts[-1].method != krylov.NAME:  # It may have served a trial.
+        request.stats.pop("momentum", None)
     return _arranged(horizon, parts, order, len(rewards) + len(totals), request)
 
 

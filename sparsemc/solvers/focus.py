@@ -25,6 +25,7 @@ from sparsemc.core.sparse_rates import SparseRates
 from sparsemc.kernels.arrays import UNIT, Indices, Vector
 from sparsemc.kernels.likeliest import likeliest
 from sparsemc.solvers.horizon import Evolution, Horizon, Reward
+from sparsemc.solvers.sliced_stepping import loading_seconds, seconds
 
 Solver: TypeAlias = Callable[[Horizon, Request], Evolution]
 
@@ -47,6 +48,8 @@ def solve(horizon: Horizon, request: Request, steps: float, solver: Solver) -> E
     share = min(_MOST_SHARE, steps / _STEPS_OF_TRIALS, steps / horizon.jumps / 3)
     most = int(min(rates.n * share, _MOST_STATES))
     if most < max(_LEAST_STATES, 2 * int(np.count_nonzero(start))) or horizon.jumps > _MOST_JUMPS:
+        return None
+    if loading_seconds(horizon) > seconds(horizon, steps) / 2:
         return None
     ranked = _ranked(rates, start, most)
     room = horizon.relative_tolerance(request, horizon.likely_share) * horizon.mass / 4

@@ -116,7 +116,7 @@ def on_ellipses(
         # The size of the answer is now known, and with it the mass that may be misplaced.
         with np.errstate(divide="ignore", over="ignore"):
             room = request.allowed(found.scale) / (horizon.mass * horizon.gains)
-        room = -float(horizon.rates.largest(-np.min(room)))
+        room = -float(horizon.rates.largest(-np.min(room, initial=np.inf)))
         growth = min(growth, room / _least_rounding(horizon))
         if not growth > 1.5:
             return None

@@ -108,8 +108,9 @@ def _compare(laws: Horizon, law: Evolution, limit: Law) -> _Settled:
     gap = law.value[0] - limit.value
     distance = 1.01 * (laws.norm(gap, forward=True) + law.error[0] + 2 * limit.error)
     with np.errstate(over="ignore"):
-        ratio = laws.rates.largest((np.abs(gap) / np.maximum(limit.value, UNDERFLOW)).max())
-        ratio = 1.05 * (ratio + law.entrywise[0] + 2 * limit.entrywise)
+        ratios = np.abs(gap) / np.maximum(limit.value, UNDERFLOW)
+        ratio = laws.rates.largest(ratios.max(initial=0.0))
+    ratio = 1.05 * (ratio + law.entrywise[0] + 2 * limit.entrywise)
     ratio = ratio if ratio < 1e-2 else math.inf  # Below this, 1.05 covers the products of errors.
     return _Settled(laws.times[0], limit.value, distance, ratio, law.method)
 

@@ -37,6 +37,7 @@ from sparsemc.solvers.horizon import Evolution, Horizon, dot, dot_rounding
 from sparsemc.solvers.inverse import too_much_fill
 from sparsemc.solvers.lu import factor_lu
 from sparsemc.solvers.ordering import Plan, plan_elimination
+from sparsemc.solvers.sliced_stepping import loading_seconds
 
 NAME = "shift-invert"
 #: Beyond this ``q t``, a factorisation in doubles is too inexact to be refined.
@@ -83,6 +84,7 @@ def if_cheaper(horizon: Horizon, request: Request, seconds: float) -> Evolution 
         return None
     restarts = 1 + math.log(max(horizon.jumps, 1.0), _USUAL_STRIDE)
     each = _RESTART_SECONDS + _ENTRY_SECONDS * rates.work
+    seconds -= loading_seconds(horizon)
     spare = seconds / restarts - each
     if spare < 0 or horizon.jumps > _MOST_JUMPS:
         return None

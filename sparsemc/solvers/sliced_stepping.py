@@ -19,8 +19,8 @@ from sparsemc.solvers.stepping import NEGLIGIBLE, Stepper
 
 #: Laying a matrix out pays after about this many steps.
 _LEAST_STEPS = 20
-#: Loading the compiler pays after about this many steps on a small chain.
-_STEPS_WORTH_COMPILING = 20_000
+#: The seconds that importing the compiler and loading cached kernels take.
+_LOADING_SECONDS = 0.6
 #: Seconds for a step, and for each of its multiplications: through SciPy, and laid out.
 _PLAIN_SECONDS, _SLICED_SECONDS = (12e-6, 0.8e-9), (0.3e-6, 0.3e-9)
 #: A larger table of rates would crowd the vectors out of the fastest cache.
@@ -40,7 +40,18 @@ def stepper_for(
 
 def seconds(horizon: Horizon, steps: float) -> float:
     """A forecast of the time that ``steps`` steps take."""
-    fixed, each = _SLICED_SECONDS if _worth_laying_out(horizon, steps) else _PLAIN_SECONDS
+    if _worth_laying_out(horizon, steps):
+        return loading_seconds(horizon) + _seconds(horizon, steps, *_SLICED_SECONDS)
+    return _seconds(horizon, steps, *_PLAIN_SECONDS)
+
+
+def loading_seconds(horizon: Horizon) -> float:
+    """What compiled kernels cost to start with, unless the chain is so large that it has them."""
+    large = horizon.rates.work > jit.SMALL_ARRAY
+    return 0.0 if large or "sparsemc.kernels.compiler" in sys.modules else _LOADING_SECONDS
+
+
+def _seconds(horizon: Horizon, steps: float, fixed: float, each: float) -> float:
     return steps * (fixed + each * horizon.rates.work)
 
 
@@ -48,8 +59,8 @@ def _worth_laying_out(horizon: Horizon, steps: float) -> bool:
     rates = horizon.rates
     if not isinstance(rates, SparseRates) or steps < _LEAST_STEPS:
         return False
-    large = rates.work > jit.COMPILE_ABOVE / 16 or "sparsemc.kernels.compiler" in sys.modules
-    return (large or steps > _STEPS_WORTH_COMPILING) and memory.fits(16 * rates.work)
+    plain = _seconds(horizon, steps, *_PLAIN_SECONDS)
+    return plain > loading_seconds(horizon) and memory.fits(16 * rates.work)
 
 
 @dataclass(frozen=True)

@@ -78,7 +78,7 @@ def _best(horizon: Horizon, request: Request, attempts: Iterator[Evolution | Non
         excess = horizon.excess(found, request)
         if excess <= 1:
             return found
-        rank = excess, float(horizon.rates.largest(np.max(found.error)))
+        rank = excess, float(horizon.rates.largest(np.max(found.error, initial=0.0)))
         if best is None or rank < least:
             best, least = found, rank
     return best or horizon.unsolved(uniformization.NAME)
@@ -144,7 +144,7 @@ def _methods(horizon: Horizon, request: Request, *, probe: bool) -> Iterator[Evo
 
 def _flat(horizon: Horizon, request: Request) -> Evolution | None:
     """Uniformization, for as long as an early stop looks like beating the other methods."""
-    dense = _squaring_seconds(horizon, request) / seconds(horizon, 1e9) * 1e9
+    dense = _squaring_seconds(horizon, request) / seconds(horizon, 1e3) * 1e3
     steps, plain = _steps(horizon, request), uniformization.forecast_steps(horizon, request)
     alone_below = krylov.least_share(horizon, request) if steps < plain < dense else 0.0
     return uniformization.if_flat(horizon, request, min(steps, dense), alone_below)

@@ -121,7 +121,7 @@ def _lacking_depth(horizon: Horizon, found: Evolution, windows: Windows, request
     """How much deeper the windows must be for the tails to fit the tolerance."""
     tails = _TAILS * windows.tail * horizon.mass * horizon.gains
     with np.errstate(over="ignore"):
-        excess = np.max(np.minimum(tails, 1e300) / request.allowed(found.scale))
+        excess = np.max(np.minimum(tails, 1e300) / request.allowed(found.scale), initial=0.0)
     excess = float(horizon.rates.largest(excess))
     if not excess > 1 / 4:
         return 0.0

@@ -1,6 +1,8 @@
 """Finite-horizon questions, against closed forms."""
 
 import math
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -239,6 +241,17 @@ def test_progress_rises_to_one_and_can_interrupt(method):
 
     with pytest.raises(KeyboardInterrupt):
         smc.transient(chain, 10, method=method, progress=interrupt)
+
+
+def test_small_chains_need_no_compiler():
+    program = """if True:
+        import sys, numpy as np, sparsemc as smc
+        chain = smc.CTMC.from_rates(np.diag(np.ones(99), 1) + np.diag(np.full(99, 2.0), -1))
+        for t in (1, 300, 1e6):
+            smc.transient(chain, t), smc.expected_reward(chain, np.arange(100), t)
+        sys.exit("numba" in sys.modules)
+    """
+    assert subprocess.run([sys.executable, "-c", program]).returncode == 0
 
 
 def test_tolerance_below_rounding_is_missed_loudly():
