@@ -113,6 +113,7 @@ class Direct(Source):
     def _phase_moments(self) -> dict[int, Vector]:
         return {}
 
+    @np.errstate(over="ignore", invalid="ignore")
     def moment(self, k: int) -> float:
         """By ``-T m_k = k m_{k-1}``, or ``(I - S) m_k = 1 + S sum_{0<j<k} C(k, j) m_j``."""
         phases, known = self.phases, self._phase_moments
@@ -125,7 +126,7 @@ class Direct(Source):
             if not np.isfinite(b).all():
                 return math.inf
             known[j] = earned(phases.rates, b)[0]
-        return float(phases.start @ known[k])
+        return float(phases.start[phases.start > 0] @ known[k][phases.start > 0])
 
     def sample(self, size: int, rng: np.random.Generator) -> Vector:
         rates = self.phases.rates

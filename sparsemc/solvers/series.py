@@ -21,9 +21,7 @@ import numpy as np
 from sparsemc.core import memory
 from sparsemc.core.bounded import Bounded
 from sparsemc.core.rates import Rates
-from sparsemc.core.request import Request
 from sparsemc.kernels.arrays import UNIT, Vector
-from sparsemc.solvers.evolve import evolve
 from sparsemc.solvers.tail_walk import poisson_span
 
 #: Two tails are left out, and normalising what remains adds as much again.
@@ -34,8 +32,6 @@ _BATCH_ENTRIES = 2**16
 LEAST_FLOOR = 1e-280
 #: Entries below this are set to 0 now and then, since arithmetic on denormal numbers is slow.
 NEGLIGIBLE = 1e-300
-#: Stiff methods are asked for this relative accuracy, and for this share of a floor's digits.
-_STIFF_RTOL, _STIFF_SHARE = 1e-10, 0.6
 
 _lock = threading.Lock()  # Shared, so that a model with its series can be pickled.
 
@@ -203,15 +199,3 @@ def poisson_weights(mean: float, first: int, last: int) -> Vector:
     np.cumprod(ratios[mode:], out=weights[mode + 1 :])
     np.cumprod(1 / ratios[:mode][::-1], out=weights[:mode][::-1])
     return weights / weights.sum()
-
-
-def without_series(
-    rates: Rates, start: Vector, readers: Any, times: Vector, floor: float
-) -> Readings:
-    """The same readings by the general methods, for a chain that is too stiff to walk."""
-    memory.require(24 * math.prod(readers.shape), "A stiff model this large", "Use fewer phases.")
-    vectors = list(readers.toarray())
-    request = Request(_STIFF_RTOL, floor**_STIFF_SHARE)
-    found = evolve(rates, start, times, request, rewards=vectors, totals=vectors)
-    both, count = Bounded(found.value, found.error), len(vectors)
-    return Readings(both[:, :count], both[:, count:], found.method, found.proved)

@@ -30,8 +30,12 @@ from sparsemc.reliability.shocks.scan import Found
 _BUILT_AT_ONCE, _FIRST_LEVELS = 20_000, 64
 #: A chain is not grown past so many levels.
 _DEEPEST = 2**20
+#: Nor once systems get past a level that is this many times as fast as their age.
+_EXPLOSIVE = 1e15
 #: A system that may never fail is scanned over at least so many shocks, and at most the second.
 _LEAST_SCANNED, _MOST_SCANNED = 256, 2**16
+#: The scan ends sooner once a cost rate without bound has risen to this multiple of its least.
+_SOARING = 1.5
 
 Formula = Callable[[Stretch], tuple[Bounded, Any]]
 
@@ -90,10 +94,10 @@ class AgeReplacement:
         while levels.log_reach(cycle.count) > math.log(floor) and not cycle.exact:
             if age < math.inf and cycle.escaped(age) <= floor:
                 break
-            if cycle.count >= _DEEPEST:
+            if cycle.count >= _DEEPEST or math.inf > cycle.fastest * age > _EXPLOSIVE:
                 raise ModelError(
-                    f"By age {age:g} the system may have had more than {cycle.count:,} shocks. "
-                    "Ask at an earlier age, or set max_shocks."
+                    f"By age {age:g} the system may have had more than {cycle.count:,} shocks, "
+                    "or infinitely many. Ask at an earlier age, or set max_shocks."
                 )
             count = min(levels.depth(math.log(floor), 4 * cycle.count), 4 * cycle.count)
             cycle = Cycle(levels, self._costs, int(count), floor)
@@ -172,16 +176,20 @@ class AgeReplacement:
         """The age up to which an optimum is sought."""
         if self._never.length.value < math.inf:
             return self._cycle(math.inf).end
-        exact = self._levels.exact(*self._costs)
-        shocks = max(_LEAST_SCANNED, 8 * exact if exact < math.inf else 0)
+        lengths = (part.length for part in (self._levels.gaps, *self._costs))
+        listed = max([1, *(length for length in lengths if length < math.inf)])
+        shocks, least, never = 8 * int(listed), math.inf, self._never.rate
         while True:
-            end = float(self._levels.means(int(shocks))[0].value.sum())
+            end = float(self._levels.means(shocks)[0].value.sum())
+            rates = self.cost_rate(np.linspace(0, end, 9)[1:], rtol=1e-3)
+            rate, least = rates.value[-1], min(least, rates.value.min())
+            rising = self._slope(np.array([end]))[0] > 0
+            soaring = rising and never.value == math.inf and rate > _SOARING * least
             # A cost rate that still falls, and is below its limit, has a minimum further out.
-            rate = self.cost_rate(end, rtol=1e-3)
-            ahead = rate.value + rate.error < self._never.rate.value - self._never.rate.error
-            if shocks >= _MOST_SCANNED or not ahead or self._slope(np.array([end]))[0] > 0:
+            ahead = not rising and rate + rates.error[-1] < never.value - never.error
+            if soaring or shocks >= (_MOST_SCANNED if ahead else _LEAST_SCANNED):
                 return end
-            shocks *= 4
+            shocks *= 2
 
     def optimize(self, *, rtol: float = RTOL, atol: float = ATOL) -> Optimum:
         """The age of least cost rate, among all local minima and never (``inf``).

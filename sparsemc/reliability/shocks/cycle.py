@@ -16,7 +16,8 @@ from sparsemc.reliability.shocks.by_level import ByLevel, at_ages
 from sparsemc.reliability.shocks.levels import Levels, phases_of
 from sparsemc.solvers.antiderivative import Antiderivative
 from sparsemc.solvers.ladder import MOST_STEPS, WindowWalk
-from sparsemc.solvers.series import PlainWalk, Readings, Series, without_series
+from sparsemc.solvers.series import PlainWalk, Readings, Series
+from sparsemc.solvers.stiff_readings import StiffReadings
 
 #: The readers: survival, failure density, the costs that do not depend on age, and the rate of
 #: passing the last level. One for each function of age follows.
@@ -75,6 +76,7 @@ class Cycle:
         self._readers = _readers(survive, numbers, [f[2] for f in self._functions], self.exact)
         means, longest = levels.means(count)
         self._life = float(np.cumprod(np.append(1.0, survive[:-1])) @ means.value)
+        self._all_levels = self._readers @ np.append(means.value, np.ones(count))
         survive[-1] *= self.exact
         self._ladder = levels.ladder(survive)
         with np.errstate(divide="ignore"):
@@ -123,8 +125,12 @@ class Cycle:
         for series in self._candidates(latest):
             if series.reaches(latest):
                 return series.at(ages)
+        return self._stiff.at(ages)
+
+    @cached_property
+    def _stiff(self) -> StiffReadings:
         phases = phases_of(self._ladder)
-        return without_series(phases.rates, phases.start, self._state_readers, ages, self.floor)
+        return StiffReadings(phases.rates, phases.start, self._state_readers, self.floor)
 
     def escaped(self, age: float) -> float:
         """The probability of having passed the last level by this age."""
@@ -137,10 +143,10 @@ class Cycle:
 
     def at(self, ages: Vector) -> Stretch:
         now, total, method, proved = self._read(ages)
-        if not self.exact:  # Later levels are taken to read no more than the earlier ones do.
-            escaped = total.value[:, [_ESCAPING]] * self._heights
-            now = now.widened(escaped)
-            total = total.widened(escaped * np.minimum(ages, self._longest)[:, None])
+        if not self.exact:  # Later levels are taken to read as much as a visit to all these does.
+            escaped = total.value[:, [_ESCAPING]]
+            now = now.widened((now.value[:, [_ESCAPING]] + escaped / self._life) * self._all_levels)
+            total = total.widened(escaped * self._all_levels)
         spending, spent = now[:, _SPENDING], total[:, _SPENDING]
         if self._functions:
             spending = spending + self._ageing(ages, now)
@@ -167,6 +173,8 @@ class Cycle:
         if self._integral is None or self._integral[0] < latest:
             self._integral = latest, self._integrated(latest)
         value, error = self._integral[1](ages)
+        if latest > self._life and latest > self.end:  # A growing cost can outweigh a lost trace.
+            error = error + np.maximum(value - self._integral[1](np.array([self.end]))[0], 0.0)
         blur = self._read(np.array([min(latest, self._life)])).total[0, _ALIVE]
         return Bounded(value, error + value * (blur.error / blur.value + _QUADRATURE_RTOL))
 
@@ -175,7 +183,8 @@ class Cycle:
             return self._ageing(ages, self._read(ages).now).value
 
         edges = np.unique(np.append(scan.grid(self.fastest, latest)[::-8], 0.0))
-        size = float(np.trapezoid(rate(edges[1:]), edges[1:]))
+        early = edges[1:][edges[1:] <= self._life]
+        size = float(np.trapezoid(rate(early), early)) if early.size else 0.0
         noise = self._read(np.array([min(latest, self._life)])).total[0, _ALIVE]
         rtol = max(_QUADRATURE_RTOL, noise.error / noise.value / 100)
         return Antiderivative(rate, edges, rtol, 1e-3 * rtol * size)

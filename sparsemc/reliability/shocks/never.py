@@ -18,6 +18,8 @@ from sparsemc.reliability.shocks.levels import Levels, mean_times
 _FAR = 2**40
 #: A cost rate that grows by this factor from there to twice as far is taken to be unbounded.
 _GROWING = 1.001
+#: So is a cost that grows by this factor at ages that hardly any system reaches.
+_DIVERGING = 1.25
 
 
 class Never(NamedTuple):
@@ -49,7 +51,9 @@ def run_to_failure(
     if not ageless:
         cycle = cycle_until(math.inf)
         aged = cycle.aged(cycle.end * np.array([1.0, 2.0]))
-        cost = cost + aged[1].widened(aged.value[1] - aged.value[0])
+        if aged.value[1] > _DIVERGING * aged.value[0] > 0:
+            return Never(length, Bounded.of(math.inf), Bounded.of(math.inf), False)
+        cost = cost + aged[1]
     cost = cost + unplanned
     return Never(length, cost, cost / length, exact and exact_cost and ageless)
 

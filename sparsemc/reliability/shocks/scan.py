@@ -72,4 +72,9 @@ def to_tolerance(compute: Callable[[float], Found], request: Request, times: Vec
         np.reshape(part, times.shape) for part in (*vars(answer).values(), scale)
     )
     axis = times if times.ndim == 1 else None
-    return request.finish(value, error, proved=proved, method=method, scale=scale, times=axis)
+    advice = (
+        "" if np.isfinite(error).all() else "Survival underflows so late. Ask at an earlier time."
+    )
+    return request.finish(
+        value, error, proved=proved, method=method, scale=scale, times=axis, advice=advice
+    )

@@ -18,12 +18,13 @@ from sparsemc.phase_type.phases import Phases, require_room
 from sparsemc.reliability.shocks.runs import RunShocks
 from sparsemc.solvers.random_sum import RandomSumWalk
 from sparsemc.solvers.renewals import RenewalWalk
-from sparsemc.solvers.series import PlainWalk, Readings, Series, without_series
+from sparsemc.solvers.series import PlainWalk, Readings, Series
+from sparsemc.solvers.stiff_readings import StiffReadings
 
 #: The terms that a series may keep, which with their sums take about a gigabyte.
 _MOST_TERMS = 3e7
 #: Up to so many states, the stiff methods are faster than a walk of more than so many steps.
-_SMALL_STATES, _SMALL_STEPS = 1000, 2e5
+_SMALL_STATES, _SMALL_STEPS = 2000, 1e5
 
 
 class SubCycles:
@@ -93,12 +94,16 @@ class SubCycles:
         """The readings at times that are finite, or that the series gets to."""
         if self.walks_to(float(times.max())):
             return self._series.at(times)
+        return self._stiff.at(times)
+
+    @cached_property
+    def _stiff(self) -> StiffReadings:
         part = self.chain._rates.restrict(~self.chain.labels["worn_out"])
         readers = self._readers(self._ending)
         if part.states is None:
             readers.resize(readers.shape[0], part.rates.n)
         start = part.take(np.asarray(self.chain.initial))
-        return without_series(part.rates, start, readers, times, self._floor)
+        return StiffReadings(part.rates, start, readers, self._floor)
 
     @cached_property
     def _ending(self) -> Vector:

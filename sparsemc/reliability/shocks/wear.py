@@ -169,6 +169,12 @@ class WearAndShocks:
         profit[instant] = Bounded.of(limit)
         return profit, (size / length).value
 
+    def _share_at_work(self, spell: Spell) -> tuple[Bounded, Any]:
+        length = self._length(spell)[0]
+        share = spell.work / length
+        share[length.value == 0] = Bounded.of(1.0)
+        return share, share.value
+
     def working_time(self, L: Any, N: Any, *, rtol: float = RTOL, atol: float = ATOL) -> Result:
         """The mean working time between replacements (13)."""
         return self._ask(L, N, rtol, atol, lambda spell: (spell.work, None))
@@ -183,7 +189,7 @@ class WearAndShocks:
 
     def availability(self, L: Any, N: Any, *, rtol: float = RTOL, atol: float = ATOL) -> Result:
         """The long-run share of time at work."""
-        return self._ask(L, N, rtol, atol, lambda s: (s.work / self._length(s)[0], None))
+        return self._ask(L, N, rtol, atol, self._share_at_work)
 
     def profit_rate(self, L: Any, N: Any, *, rtol: float = RTOL, atol: float = ATOL) -> Result:
         """The long-run profit per unit time (21 and 22, corrected)."""

@@ -164,6 +164,33 @@ def test_minimal_repair_with_growing_costs(running):
     assert best.saving == math.inf
 
 
+def test_minimal_repair_of_a_yule_process():
+    shocks = BirthShocks(lambda k: PhaseType.exponential(k + 1), 1)
+    best = AgeReplacement(shocks, 9, 1, repair_cost=1).optimize()
+    assert_allclose([best.policy, best.value], [1, math.e], rtol=1e-8)  # J = exp(T) / T.
+
+
+def test_a_cost_that_outgrows_survival():
+    policy = AgeReplacement(BirthShocks(POISSON, 0.5), 1, 1, running_cost=[lambda t: np.exp(2 * t)])
+    best = policy.optimize()  # J = exp(T) / (1 - exp(-T)).
+    assert_allclose([best.policy, best.value, best.saving], [math.log(2), 4, math.inf], rtol=1e-8)
+
+
+def test_rates_that_grow_geometrically():
+    shocks = BirthShocks(lambda k: PhaseType.exponential(1.5**k), [1, 1, 0.7])
+    policy = AgeReplacement(shocks, 9, 1)
+    best, life = policy.optimize(), shocks.lifetime
+    length = integrate.quad(life.sf, 0, best.policy)[0]
+    assert best.value == pytest.approx((1 + 8 * life.cdf(best.policy)) / length, rel=1e-10)
+    assert best.value == pytest.approx(8 * life.hazard(best.policy), rel=1e-8)
+
+
+def test_an_explosion_is_refused():
+    shocks = BirthShocks(lambda k: PhaseType.exponential(2.0**k), 1)
+    with pytest.raises(ModelError, match="infinitely many"):
+        AgeReplacement(shocks, 9, 1).cost_rate(1)
+
+
 def test_an_infinite_mean_life_has_no_stationary_law():
     with pytest.raises(ModelError, match="mean life is still growing"):
         BirthShocks(lambda k: PhaseType.exponential(1.5**-k), 0.7).stationary()
