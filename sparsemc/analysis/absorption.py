@@ -26,6 +26,7 @@ from sparsemc.kernels.arrays import UNIT, Mask, Vector
 from sparsemc.solvers.goal import SAFE, Goal, Solution
 from sparsemc.solvers.inverse import METHODS
 from sparsemc.solvers.linear import System
+from sparsemc.solvers.substitution import substitute
 
 #: The share of the tolerance that the solver gets; the rest covers the rounding of its input.
 _SHARE = 0.8
@@ -66,13 +67,9 @@ def hitting_probability(
             chain, _target(chain, target), avoid, within, all_states, request
         )
     paths = _Paths(chain, target, avoid, all_states, request)
-    rates, certain = chain._rates, paths.in_play & ~paths.may_miss
-    found = Solution(certain.astype(np.float64), np.zeros(rates.n), "graph")
-    if part := paths.part(paths.may_hit & paths.may_miss):
-        b = part.take(rates.flow(found.x, forward=False))
-        solved = System(part.rates, request, forward=False).solve(b, paths.goal(part))
-        found = _embedded(solved.widened(rates.rounding(forward=False)), part, found.x)
-        np.minimum(found.x, 1.0, out=found.x)
+    certain = (paths.in_play & ~paths.may_miss).astype(np.float64)
+    found = paths.total(paths.may_hit & paths.may_miss, None, certain)
+    np.minimum(found.x, 1.0, out=found.x)
     return paths.finish(found)
 
 
@@ -103,11 +100,12 @@ def absorption_time(
     if not (isinstance(moment, numbers.Real) and moment in range(1, _HIGHEST_MOMENT + 1)):
         raise ModelError(f"moment is {moment!r}. Give a whole number from 1 to {_HIGHEST_MOMENT}.")
     paths = _Paths(chain, target, None, all_states, request)
-    found = paths.infinite_where_missed()
-    if not paths.surely_infinite and (part := paths.part(paths.moving & ~paths.may_miss)):
-        solved = _moment(part, int(moment), chain, paths.goal(part), request)
-        found = _embedded(solved, part, found.x)
-    return paths.finish(found)
+    unknown, known = paths.certain_to_end(), np.where(paths.may_miss, math.inf, 0.0)
+    if moment == 1 or not chain._rates.largest(unknown.any()):
+        return paths.finish(paths.total(unknown, np.ones(chain.n_states), known))
+    part = chain._rates.restrict(unknown)
+    solved = _moment(part, int(moment), chain, paths.goal(part), request)
+    return paths.finish(_embedded(solved, part, known))
 
 
 @takes_level_chains
@@ -142,14 +140,9 @@ def accumulated_reward(
         return transient.reward_up_to(chain, reward, t, target, request)
     earned = reward_rates(chain, reward)
     paths = _Paths(chain, target, None, False, request)
-    found = paths.infinite_where_missed()
-    earning = chain._rates.reachable(
-        paths.moving & (earned != 0), forward=False, through=paths.moving
-    )
-    if not paths.surely_infinite and (part := paths.part(earning)):
-        system = System(part.rates, request, forward=False)
-        found = _embedded(system.solve(part.take(earned), paths.goal(part)), part, found.x)
-    return paths.finish(found)
+    ending = paths.certain_to_end()
+    earning = chain._rates.reachable(ending & (earned != 0), forward=False, through=ending)
+    return paths.finish(paths.total(earning, earned, np.where(paths.may_miss, math.inf, 0.0)))
 
 
 @takes_level_chains
@@ -175,7 +168,8 @@ def absorption_probabilities(
     require_chain(chain)
     request = Request.checked(rtol, atol, method, progress, METHODS)
     closed = ClosedClasses(chain, in_reach=False)
-    weights = None if request.entrywise(chain.n_states) else np.ones(closed.count)
+    entrywise = request.entrywise(closed.rates.total(chain.n_states))
+    weights = None if entrywise else np.ones(closed.count)
     found = closed.probabilities(Goal(_SHARE * request.allowed(1.0), 0.0, (weights,)), request)
     error = SAFE * found.error.sum()
     return request.finish(found.x, error, proved=True, method=found.method, scale=1.0)
@@ -214,49 +208,54 @@ class _Paths:
         if rates.largest(self.may_miss.any()):
             self.may_miss = rates.reachable(self.may_miss, forward=False, through=self.moving)
 
-    @property
-    def surely_infinite(self) -> bool:
-        """Whether the start can miss the target, so that no total needs solving."""
-        return self._start is not None and bool(self._chain._rates.largest(self.may_miss.any()))
+    def certain_to_end(self) -> Mask:
+        """The states whose finite totals are needed: none, if the start can miss the target."""
+        if self._start is not None and self._chain._rates.largest(self.may_miss.any()):
+            return np.zeros_like(self.moving)
+        return self.moving & ~self.may_miss
 
-    def infinite_where_missed(self) -> Solution:
-        return Solution(np.where(self.may_miss, math.inf, 0.0), np.zeros(self.moving.size), "graph")
-
-    def part(self, unknown: Mask) -> Part | None:
-        rates = self._chain._rates
-        return rates.restrict(unknown) if rates.largest(unknown.any()) else None
+    def total(self, unknown: Mask, b: Vector | None, known: Vector) -> Solution:
+        """The total of ``b`` on the states ``unknown``, or else the ``known`` value met next."""
+        rates, request = self._chain._rates, self._request
+        if not rates.largest(unknown.any()):
+            return Solution(known, np.zeros(rates.n), "graph")
+        if request.method == "auto" and (b is None or b.min() >= 0):
+            found = substitute(rates, unknown, b, known, INPUT_ROUNDING)
+            if found is not None:
+                _, error, scale = self._answer(found)
+                if np.all(error <= request.allowed(scale)):
+                    request.count(iterations=1)
+                    return found
+        part = rates.restrict(unknown)
+        given = part.take(rates.flow(known, forward=False) if b is None else b)
+        solved = System(part.rates, request, forward=False).solve(given, self.goal(part))
+        return _embedded(solved.widened(rates.rounding(forward=False) * (b is None)), part, known)
 
     def goal(self, part: Part) -> Goal:
         weights = None if self._start is None else part.take(self._start)
         return Goal(_SHARE * self._request.rtol, _SHARE * self._request.atol, (weights,))
 
     def finish(self, found: Solution) -> Result:
-        rates, request = self._chain._rates, self._request
+        value, error, scale = self._answer(found)
+        states = self._chain._states if self._start is None else None
+        return self._request.finish(
+            value, error, proved=True, method=found.method, scale=scale, states=states
+        )
+
+    def _answer(self, found: Solution) -> tuple[Any, Any, Any]:
+        """The value, error and scale from the start, or from each state."""
+        rates = self._chain._rates
         if self._start is None:
-            states = self._chain._states
-            return request.finish(
-                found.x, found.error, proved=True, method=found.method, states=states
-            )
-        starts = self._start > 0
-        if rates.total(np.count_nonzero(starts)) == 1:
-            value, error, scale = (
-                rates.total(values[starts].sum()) for values in (found.x, found.error, found.scale)
-            )
-        elif found.method == "graph" and (same := _common_value(self._chain, found.x[starts])):
-            value, error, scale = same[0], 0.0, same[0]
-        else:
-            value, error, scale = found.widened(INPUT_ROUNDING).weighted(rates, self._start)
-        return request.finish(value, error, proved=True, method=found.method, scale=scale)
-
-
-def _common_value(chain: Chain, exact: Vector) -> tuple[float] | None:
-    """The mean of exact values under any law, where it does not depend on the law."""
-    greatest = chain._rates.largest(exact.max(initial=0.0))
-    return (
-        (greatest,)
-        if math.isinf(greatest) or not chain._rates.largest((exact != greatest).any())
-        else None
-    )
+            return found.x, found.error, found.scale
+        starts = np.flatnonzero(self._start)
+        greatest = rates.largest(found.x[starts].max(initial=-math.inf))
+        alike = not rates.largest((found.x[starts] != greatest).any())
+        if greatest == math.inf and found.method == "graph":
+            return greatest, 0.0, greatest
+        if alike:  # The mean is exact then, whatever the rounding of the law.
+            error, scale = (v[starts].max(initial=0.0) for v in (found.error, found.scale))
+            return greatest, rates.largest(error), rates.largest(scale)
+        return found.widened(INPUT_ROUNDING).weighted(rates, self._start)
 
 
 def _embedded(solved: Solution, part: Part, exact: Vector) -> Solution:
@@ -276,7 +275,7 @@ def _moment(part: Part, order: int, chain: Chain, goal: Goal, request: Request) 
     rates, system = part.rates, System(part.rates, request, forward=False)
     ones = part.take(np.ones(chain.n_states))
     lower = Goal((goal.rtol or RTOL) / (2 * order), 0.0)
-    last = goal if order == 1 else Goal(goal.rtol / 2, goal.atol / 2, goal.weights)
+    last = Goal(goal.rtol / 2, goal.atol / 2, goal.weights)
     live, stepped, b, drift = ones > 0, [], ones, 0.0
     for k in range(1, order):
         found = system.solve(b, lower).widened(drift)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
@@ -56,14 +56,30 @@ def marginal(chain: Chain | LevelChain, law: Result | Any, *by: Any) -> Result:
         columns = [cut.values(function, "by") for function in by]
     else:
         require_chain(chain)
-        columns = [_column(chain, function) for function in by]
+        columns = [column_of(chain, function) for function in by]
     given = law if isinstance(law, Result) else Result(values, 0.0, True, "sum")
     _require_distribution(values, given.error, columns[0].size)
+    return summed(given, by, *sums_by(columns, values), sum_rounding(values.shape[-1]))
+
+
+def sums_by(columns: list[Any], laws: Any) -> tuple[tuple[Hashable, ...], Any]:
+    """The combinations of values that occur, in order, and each law's mass on them."""
     names, groups = _groups(columns)
-    sums = np.array([_sums(groups, row, len(names)) for row in values.reshape(-1, groups.size)])
-    rounding = 2 * UNIT + 4 * (groups.size * UNIT) ** 2
+    sums = np.array([_sums(groups, row, len(names)) for row in laws.reshape(-1, groups.size)])
+    return names, sums.reshape(*laws.shape[:-1], len(names))
+
+
+def sum_rounding(n: int) -> float:
+    """The 1-norm of the rounding of ``sums_by``, for a law on ``n`` states."""
+    return 2 * UNIT + 4 * (n * UNIT) ** 2
+
+
+def summed(
+    given: Result, by: Sequence[Any], names: Sequence[Hashable], sums: Any, rounding: float
+) -> Result:
+    """The result of ``marginal``, from the sums of the law ``given``."""
     return Result(
-        sums.reshape(*values.shape[:-1], len(names)),
+        sums,
         (given.error + rounding) * (1 + 4 * UNIT),
         given.proved,
         given.method,
@@ -78,7 +94,7 @@ def _title(function: Any) -> str:
     return "value" if name.startswith("<") else name
 
 
-def _column(chain: Chain, function: Any) -> Any:
+def column_of(chain: Chain, function: Any) -> Any:
     if not isinstance(function, str):
         return selection.variable(chain, function, "by")
     values = selection.evaluate(chain, function)

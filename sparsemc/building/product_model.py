@@ -81,7 +81,7 @@ class ProductModel:
             self.operator(),
             labels={name: Deferred(partial(self.label, name, whole)) for name in self.labels},
             rewards={name: Deferred(partial(self.reward, name, whole)) for name in self.rewards},
-            variables=self._variables(whole),
+            variables=self.variables(whole),
         )
         chain._constants = self.constants
         return chain.with_initial(self.start())
@@ -111,7 +111,7 @@ class ProductModel:
     def reward(self, name: str, states: range) -> Vector:
         return self._evaluate(self.rewards[name], states, float)
 
-    def _variables(self, states: range) -> dict[str, Deferred[Any]]:
+    def variables(self, states: range) -> dict[str, Deferred[Any]]:
         return {
             component.name: Deferred(partial(self.variable, axis, states))
             for axis, component in enumerate(self.components)
@@ -120,7 +120,7 @@ class ProductModel:
     def _evaluate(self, expression: Expression, states: range, kind: type) -> Any:
         out = np.empty(len(states), kind)
         for first in range(0, len(states), _CHUNK):
-            variables: Any = Catalog(self._variables(states[first : first + _CHUNK]))
+            variables: Any = Catalog(self.variables(states[first : first + _CHUNK]))
             values = expression.evaluate(
                 ChainMap(variables, dict(self.labels), dict(self.constants))
             )

@@ -293,6 +293,11 @@ def require_chain(chain: object) -> None:
     """Refuse the common slip of passing a matrix where a chain belongs."""
     if hasattr(chain, "truncated"):
         raise ModelError("This needs a finite chain. Pass chain.truncated(levels).")
+    if hasattr(chain, "owned"):
+        raise ModelError(
+            "This chain is shared out among processes. Ask the questions of sparsemc.distributed; "
+            "any other needs the whole chain on one machine."
+        )
     if not isinstance(chain, Chain):
         raise ModelError(
             f"chain is a {type(chain).__name__}. Wrap a matrix in CTMC(Q) or DTMC(P) first."

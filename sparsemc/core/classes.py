@@ -57,8 +57,10 @@ def partition(rates: SparseRates) -> Partition:
     if rates not in _partitions:
         count = 1
         if not _plainly_irreducible(rates):
-            label, work = np.zeros(rates.n, np.uint32), np.empty((4, rates.n), np.uint32)
-            count = graph.strong_components(rates.rows.indptr, rates.rows.indices, label, work)
+            label, work = np.zeros(rates.n, np.uint32), np.empty((5, rates.n), np.uint32)
+            count = graph.strong_components(
+                rates.rows.indptr, rates.rows.indices, rates.n, 0, label, work
+            )
         _partitions[rates] = as_one_class(rates) if count == 1 else grouped(rates, label, count)
     return _partitions[rates]
 
@@ -143,8 +145,9 @@ def _closed_by_searches(rates: Rates, among: Mask) -> tuple[Indices, int]:
         candidates = onward & ~back
         if not rates.largest(candidates.any()):
             label[onward] = len(least)
-            first = rates.count_before(rates.n) + int(np.argmax(onward))
-            least.append(-rates.largest(-first if onward.any() else -(2**62)))
+            before = rates.count_before(rates.n)
+            first = before + int(np.argmax(onward)) if onward.any() else 2**62
+            least.append(-rates.largest(-first))
             candidates = open_ = open_ & ~back
     if len(least) > 1:
         rank = np.append(np.argsort(np.argsort(least)), -1).astype(np.int32)

@@ -122,12 +122,12 @@ class Rates(ABC):
             "Pass a sparse matrix instead, or give the operator a tocsr() method."
         )
 
-    def preconditioner(self, *, forward: bool) -> Callable[[Vector], Vector] | None:
-        """A cheap linear map near the inverse of ``-Q`` that uses the structure, if any.
+    def preconditioners(self, *, forward: bool) -> Iterator[Callable[[Vector], Vector]]:
+        """Maps near the inverse of ``-Q`` that use the structure, the cheapest first.
 
-        Where ``Q`` is singular, it is near the inverse of a slightly leaking ``-Q``.
+        Where ``Q`` is singular, they are near the inverse of a slightly leaking ``-Q``.
         """
-        return None
+        return iter(())
 
     def total(self, local: Any) -> Any:
         """The sum of a number or small array over all processes."""
@@ -214,9 +214,11 @@ class MaskedRates(Rates):
         keep = keep & ~self._padding
         return Part(MaskedRates(self._whole, keep), keep, None)
 
-    def preconditioner(self, *, forward: bool) -> Callable[[Vector], Vector] | None:
-        inner = self._whole.preconditioner(forward=forward)
-        return None if inner is None else lambda x: np.where(self._padding, 0.0, inner(x))
+    def preconditioners(self, *, forward: bool) -> Iterator[Callable[[Vector], Vector]]:
+        def masked(inner: Callable[[Vector], Vector], x: Vector) -> Vector:
+            return np.where(self._padding, 0.0, inner(x))
+
+        return (partial(masked, inner) for inner in self._whole.preconditioners(forward=forward))
 
     def total(self, local: Any) -> Any:
         return self._whole.total(local)

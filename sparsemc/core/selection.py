@@ -151,19 +151,32 @@ def start(chain: Chain, initial: Any) -> int | Vector | None:
 def law(given: Any, n: int, what: str) -> Vector:
     """A copy of a probability vector of length ``n``, with the rounding of its sum removed."""
     array = real_array(given.toarray().ravel() if hasattr(given, "toarray") else given, what)
-    if array.shape != (n,):
+    values = probabilities(array, range(n), what)
+    total = float(values.sum())
+    check_total(total, np.count_nonzero(values), array.dtype, what)
+    return values if abs(total - 1) <= 2 * UNIT else values / total
+
+
+def probabilities(array: Any, states: range, what: str) -> Vector:
+    """A copy of the entries of a law on these states."""
+    if array.shape != (n := len(states),):
         raise ModelError(f"{what} has shape {array.shape}. A law needs {n} entries, one per state.")
     values = array.astype(np.float64)
     bad = ~(np.isfinite(values) & (values >= 0))
     if bad.any():
         i = int(np.argmax(bad))
-        raise ModelError(f"{what} is {values[i]:g} in state {i}. Give a probability, from 0 to 1.")
-    total = float(values.sum())
-    if not abs(total - 1) <= sum_tolerance(np.count_nonzero(values), epsilon_of(array.dtype)):
+        raise ModelError(
+            f"{what} is {values[i]:g} in state {states[i]}. Give a probability, from 0 to 1."
+        )
+    return values
+
+
+def check_total(total: float, terms: float, dtype: Any, what: str) -> None:
+    """Require a law's sum to be 1, but for the rounding of so many terms of that dtype."""
+    if not abs(total - 1) <= sum_tolerance(terms, epsilon_of(dtype)):
         raise ModelError(
             f"{what} sums to {total!r}, and a law must sum to 1. Divide it by its sum."
         )
-    return values if abs(total - 1) <= 2 * UNIT else values / total
 
 
 def initial_law(chain: Chain) -> Vector:

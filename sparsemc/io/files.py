@@ -83,7 +83,7 @@ def read(
         Divide each row of counts or rounded probabilities by its sum. In a generator, set the
         diagonal from the rates.
     """
-    path = _as_path(path)
+    path = as_path(path)
     name = format_of(path, format)
     options = Options(check_kind(kind), name, constants, initial, transpose, normalize)
     if constants is not None and not isinstance(constants, Mapping):
@@ -113,7 +113,7 @@ def write(chain: Chain, path: str | os.PathLike[str], *, format: str | None = No
     <DTMC with 2 states, labels ['wet', 'init']>
     """
     require_chain(chain)
-    path = _as_path(path)
+    path = as_path(path)
     name = format_of(path, format)
     writer = FORMATS[name].writer
     if writer is None:
@@ -156,7 +156,7 @@ def format_of(path: Path, format: str | None = None) -> str:
     )
 
 
-def _as_path(path: object) -> Path:
+def as_path(path: object) -> Path:
     if not isinstance(path, str | os.PathLike) or "\0" in str(path):
         raise ModelError(f"path is {path!r}. Give the name of a file.")
     return Path(path)

@@ -50,18 +50,18 @@ def load(path: Path, name: str) -> Contents:
     initial = arrays[names.INITIAL] if names.INITIAL in arrays else contents.labels.get(INIT)
     contents.start_in(initial)
     if index.n_initial not in (None, marked := np.count_nonzero(contents.labels[INIT])):
-        raise _inconsistent(name, f"{marked} states are initial, not {index.n_initial}")
+        raise inconsistent(name, f"{marked} states are initial, not {index.n_initial}")
     for reward, members in index.rewards.items():
         _add_reward(contents, reward, {part: arrays[member] for part, member in members.items()})
     if layout := index.valuations:
         classes = arrays.get(names.CLASSES)
         if classes is not None and classes.max() >= layout.n_classes:
-            raise _inconsistent(name, f"a state is of class {classes.max()}, which is not defined")
+            raise inconsistent(name, f"a state is of class {classes.max()}, which is not defined")
         contents.variables = umb_valuations.unpack(layout, arrays[names.VALUATIONS], classes)
     return contents
 
 
-def _inconsistent(name: object, cause: str) -> ModelError:
+def inconsistent(name: object, cause: str) -> ModelError:
     return ModelError(f"{name} is inconsistent: {cause}. Export the file again.")
 
 
@@ -81,7 +81,7 @@ def _read_arrays(stream: Stream, index: Index) -> dict[str, Any]:
             if path in limits:
                 arrays[path] = _read_indices(stream, member, limits[path])
             else:
-                arrays[path] = _read_values(stream, array)
+                arrays[path] = read_values(stream, array)
     for path, array in index.arrays.items():
         if array.required and path not in arrays:
             raise archives.damaged(stream.path, f"{quoted(path)} is missing")
@@ -97,12 +97,12 @@ def _read_indices(stream: Stream, member: tarfile.TarInfo, largest: int) -> Indi
         stream.fill(chunk.data)
         if chunk.max() > largest:
             entry = f"entry {start + chunk.argmax()} of {member.name}"
-            raise _inconsistent(stream.path, f"{entry} is {chunk.max()}, above {largest}")
+            raise inconsistent(stream.path, f"{entry} is {chunk.max()}, above {largest}")
         indices[start : start + chunk.size] = chunk
     return indices
 
 
-def _read_values(stream: Stream, array: Array) -> Any:
+def read_values(stream: Stream, array: Array) -> Any:
     letter = {"double": "f", "int": "i", "uint": "u"}.get(array.type)
     dtype = np.dtype(f"<{letter}{array.bits // 8}" if letter else np.uint8)
     values = np.empty(array.nbytes // dtype.itemsize, dtype)
@@ -131,7 +131,7 @@ def _matrix(name: str, index: Index, arrays: dict[str, Any]) -> sp.csr_array:
         raise ModelError(f"{name} is no Markov chain: a state has several choices. Export one.")
     indptr = arrays[names.INDPTR] if names.INDPTR in arrays else np.arange(n + 1, dtype=np.int32)
     if indptr[0] != 0 or indptr[-1] != m or (indptr[1:] < indptr[:-1]).any():
-        raise _inconsistent(name, f"{names.INDPTR} does not rise from 0 to {m}")
+        raise inconsistent(name, f"{names.INDPTR} does not rise from 0 to {m}")
     targets = arrays[names.TARGETS].astype(np.int32, copy=False)
     values = _nonnegative(name, names.PROBABILITIES, arrays)
     matrix = sp.csr_array((values, targets, indptr), shape=(n, n))
@@ -144,7 +144,7 @@ def _nonnegative(name: str, member: str, arrays: dict[str, Any]) -> Vector:
     values = arrays[member].astype(np.float64, copy=False)
     if not (values.min(initial=0) >= 0 and values.max(initial=0) < np.inf):
         at = np.argmax(~np.isfinite(values) | (values < 0))
-        raise _inconsistent(name, f"entry {at} of {member} is {values[at]:g}")
+        raise inconsistent(name, f"entry {at} of {member} is {values[at]:g}")
     return values
 
 
@@ -153,7 +153,7 @@ def _scale_to_rates(name: str, matrix: sp.csr_array, exit_rates: Vector) -> None
     bad = (np.abs(totals - 1) > SIX_DIGITS) & (exit_rates > 0)
     if bad.any():
         i = bad.argmax()
-        raise _inconsistent(name, f"the probabilities of state {i} sum to {totals[i]:.12g}")
+        raise inconsistent(name, f"the probabilities of state {i} sum to {totals[i]:.12g}")
     for first in range(0, exit_rates.size, _ROWS_AT_ONCE):
         indptr = matrix.indptr[first : first + _ROWS_AT_ONCE + 1]
         factors = np.repeat(exit_rates[first : first + _ROWS_AT_ONCE], np.diff(indptr))

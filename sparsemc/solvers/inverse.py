@@ -173,7 +173,7 @@ class Inverse:
             yield _Rung("bicgstab", sweeps, _LAST_PATIENCE)
 
     def _matrix_free(self) -> Iterator[_Rung]:
-        if structured := self._rates.preconditioner(forward=self._forward):
+        for structured in self._rates.preconditioners(forward=self._forward):
             yield _Rung("bicgstab", structured, _MULTILEVEL_PATIENCE)
         yield _Rung("bicgstab", partial(np.multiply, 1.0 / self._rates.exit), _LAST_PATIENCE)
 

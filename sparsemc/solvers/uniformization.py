@@ -79,7 +79,10 @@ def if_flat(
 
 def forecast_steps(horizon: Horizon, request: Request) -> float:
     """The steps to the last time; infinite if they are too many, or would round too much."""
-    steps = float(Windows(horizon, first_depth(horizon, request)).right[-1])
+    steps = horizon.jumps
+    if not horizon.discrete:
+        depth = first_depth(horizon, request)
+        steps = HEADROOM * steps + math.sqrt(2 * depth * steps) + depth / 3
     rounding = steps * (horizon.rates.rounding(forward=False) + 4 * UNIT)
     hopeless = steps > MOST_STEPS or rounding > max(request.rtol, request.atol * 1e6)
     return math.inf if hopeless and steps > _patience(horizon) else steps

@@ -59,20 +59,21 @@ class Components:
     """The finest axes that every term of a square tree respects, and the terms' factors on them.
 
     Where the tree is no sum of such Kronecker products, or rates in it may cancel, there are
-    no axes, and nothing is claimed.
+    no axes, and nothing is claimed. ``sizes`` has the length of each axis, and ``terms`` the
+    factors of each term by axis, without its identities.
     """
 
     def __init__(self, source: Node) -> None:
         placed = list(_placed_terms(source, 1))
         axes = _axes(placed, source.shape[0])
         terms = [_by_axis(factors, axes) for factors in placed] if axes else []
-        self._terms = terms if all(map(_adds_rates, terms)) else []
-        self._sizes = [last // first for first, last in axes] if self._terms else []
+        self.terms = terms if all(map(_adds_rates, terms)) else []
+        self.sizes = [last // first for first, last in axes] if self.terms else []
 
     def _own_rates(self, share: Callable[[sp.csr_array], float]) -> list[sp.csr_array]:
         """The rates on each axis, where a term counts with the ``share`` of its other factors."""
-        rates = [sp.csr_array((size, size)) for size in self._sizes]
-        for term in self._terms:
+        rates = [sp.csr_array((size, size)) for size in self.sizes]
+        for term in self.terms:
             shares = {axis: share(matrix) for axis, matrix in term.items()}
             for axis, matrix in term.items():
                 weight = math.prod(value for other, value in shares.items() if other != axis)
@@ -90,7 +91,7 @@ class Components:
     @cached_property
     def inverse(self) -> Node | None:
         """The sum of the module's docstring, in which common events act at their mean rates."""
-        if not self._sizes or max(self._sizes) > _DENSE_AXIS:
+        if not self.sizes or max(self.sizes) > _DENSE_AXIS:
             return None
         rates = self._own_rates(lambda matrix: float(matrix.sum()) / matrix.shape[0])
         generators = [R.toarray() - np.diag(R.sum(axis=1)) for R in rates]
@@ -107,7 +108,7 @@ class Components:
             Term(kron_of([Matrix(scipy.linalg.expm(Q * t)) for Q in generators]).scaled(weight))
             for t, weight in zip(times, weights, strict=True)
         )
-        return fused(sum_of((math.prod(self._sizes),) * 2, terms))
+        return fused(sum_of((math.prod(self.sizes),) * 2, terms))
 
 
 def _placed_terms(node: Node, before: int) -> Iterator[list[_Placed]]:

@@ -44,14 +44,14 @@ def multiply(node: Node, x: Vector, out: Vector | None = None) -> Vector:
         out[...] = multiply(node, x)
     elif right:
         x = np.require(x, np.float64, ("C", "W")).reshape(1, 1, -1, right)
-        _apply(node, x, out.reshape(1, 1, -1, right), add=False)
+        apply(node, x, out.reshape(1, 1, -1, right), add=False)
     return out
 
 
 def multiply_twofold(node: Node, x: Vector) -> Vector:
     """``node @ (x[0] + x[1])`` as two such rows, in twice the working precision."""
     out = np.empty((2, node.shape[0]))
-    _apply(node, x.reshape(2, 1, -1, 1), out.reshape(2, 1, -1, 1), add=False)
+    apply(node, x.reshape(2, 1, -1, 1), out.reshape(2, 1, -1, 1), add=False)
     return out
 
 
@@ -130,7 +130,7 @@ def _with_short_rows(node: Node) -> Node:
     return _in_pieces[node]
 
 
-def _apply(node: Node, x: Vector, out: Vector, *, add: bool) -> None:
+def apply(node: Node, x: Vector, out: Vector, *, add: bool) -> None:
     """``out = node x``, or ``out += node x``. Each part of both arrays is contiguous."""
     node = _with_short_rows(node)
     if isinstance(node, Matrix):
@@ -150,8 +150,8 @@ def _apply(node: Node, x: Vector, out: Vector, *, add: bool) -> None:
     else:
         for factor in node.children[:0:-1]:
             x, source = np.empty((*x.shape[:2], factor.shape[0], x.shape[3])), x
-            _apply(factor, source, x, add=False)
-        _apply(node.children[0], x, out, add=add)
+            apply(factor, source, x, add=False)
+        apply(node.children[0], x, out, add=add)
 
 
 def _as_columns(x: Vector) -> Vector:
@@ -221,7 +221,7 @@ def _apply_kron(node: Kron, x: Vector, out: Vector, *, add: bool) -> None:
             x = out.reshape(shape)
         else:
             x = source if step and in_place[step] else np.empty(shape)
-        _apply(factors[k], source, x, add=add and last)
+        apply(factors[k], source, x, add=add and last)
 
 
 def _apply_moves(node: Moves, x: Vector, out: Vector, *, add: bool) -> None:
@@ -233,7 +233,7 @@ def _apply_moves(node: Moves, x: Vector, out: Vector, *, add: bool) -> None:
         else:
             _apply_matrix(matrix, x.reshape(shape), moved.reshape(shape), add=False)
     if add:
-        _apply(Identity(node.shape[0]), moved, out, add=True)
+        apply(Identity(node.shape[0]), moved, out, add=True)
 
 
 def _apply_sum(node: Sum, x: Vector, out: Vector, *, add: bool) -> None:
@@ -244,7 +244,7 @@ def _apply_sum(node: Sum, x: Vector, out: Vector, *, add: bool) -> None:
         source, target = x[:, :, j : j + term.shape[1]], out[:, :, i : i + term.shape[0]]
         source = source if source[0].flags.c_contiguous else source.copy()
         work = target if target[0].flags.c_contiguous else target.copy()
-        _apply(term, source, work, add=add)
+        apply(term, source, work, add=add)
         if work is not target:
             target[...] = work
         add = True

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Iterator
 from functools import cached_property, partial
 from itertools import islice
 from typing import Any
@@ -71,14 +71,7 @@ class StructuredRates(Rates):
         self, x: Vector, scale: float, diagonal: Vector | None, out: Vector, *, forward: bool
     ) -> None:
         products.multiply(self._oriented(forward), x, out)
-        if diagonal is not None:
-            team.run(modes.finish, self._tasks, float(scale), diagonal, x, out)
-        elif scale != 1:
-            out *= scale
-
-    @property
-    def _tasks(self) -> int:
-        return -(-self.n // modes.ENTRIES_PER_TASK)
+        finish_product(x, scale, diagonal, out)
 
     @cached_property
     def _bounds(self) -> dict[bool, products.Rounding]:
@@ -100,20 +93,10 @@ class StructuredRates(Rates):
     def residual(
         self, b: Vector, high: Vector, low: Vector, *, forward: bool
     ) -> tuple[Vector, Vector]:
-        """Flows and exit rates in twice the working precision, so that they may cancel.
-
-        Along ``d`` roundings, the low half grows to at most ``(d + 1) * UNIT`` of the terms'
-        absolute values, and is itself rounded at most ``3 * d`` times.
-        """
         node, x = self._oriented(forward), np.stack([high, low])
-        slack = products.multiply(node, np.abs(high))
+        magnitude = products.multiply(node, np.abs(high))
         flow = products.multiply_twofold(node, x)
-        depth = max(bound.depth for bound in self._bounds.values()) + 4
-        floor = 8 * depth * SMALLEST * max(bound.gain for bound in self._bounds.values())
-        value = np.empty(self.n)
-        args = (b, x, flow, self._twofold_exit, 4 * (depth * UNIT) ** 2, floor, value, slack)
-        team.run(modes.finish_residual, self._tasks, *args)
-        return value, slack
+        return twofold_residual(b, x, flow, self._twofold_exit, magnitude, self._bounds.values())
 
     @cached_property
     def _components(self) -> components.Components:
@@ -141,13 +124,45 @@ class StructuredRates(Rates):
     def _assembled(self) -> SparseRates:
         return stored(self._moves, self._given_leak)
 
-    def preconditioner(self, *, forward: bool) -> Callable[[Vector], Vector] | None:
+    def preconditioners(self, *, forward: bool) -> Iterator[Callable[[Vector], Vector]]:
         """Every linear solve starts here, so this is where one that cannot fit is refused."""
         require_vectors(_SOLVE_VECTORS, self.n, "A linear solve on a chain")
-        inverse = self._components.inverse
-        if inverse is None:
-            return None
-        return partial(products.multiply, inverse.transposed() if forward else inverse)
+        if (inverse := self._components.inverse) is not None:
+            yield partial(products.multiply, inverse.transposed() if forward else inverse)
+
+
+def finish_product(x: Vector, scale: float, diagonal: Vector | None, out: Vector) -> None:
+    """The last step of ``combine``, where ``out`` holds the plain product."""
+    if diagonal is not None:
+        team.run(modes.finish, _tasks(out), float(scale), diagonal, x, out)
+    elif scale != 1:
+        out *= scale
+
+
+def twofold_residual(
+    b: Vector,
+    x: Vector,
+    flow: Vector,
+    exit: Vector,
+    magnitude: Vector,
+    bounds: Collection[products.Rounding],
+) -> tuple[Vector, Vector]:
+    """``b + flow - exit * x`` and its slack, from numbers in twice the working precision.
+
+    ``magnitude`` is the flow of ``abs(x)``, and is overwritten. ``bounds`` are those of the
+    products that gave ``flow`` and ``exit``. Along ``d`` roundings, the low half grows to at most
+    ``(d + 1) * UNIT`` of the terms' absolute values, and is itself rounded at most ``3 * d`` times.
+    """
+    depth = max(bound.depth for bound in bounds) + 4
+    floor = 8 * depth * SMALLEST * max(bound.gain for bound in bounds)
+    value = np.empty(b.size)
+    args = (b, x, flow, exit, 4 * (depth * UNIT) ** 2, floor, value, magnitude)
+    team.run(modes.finish_residual, _tasks(value), *args)
+    return value, magnitude
+
+
+def _tasks(vector: Vector) -> int:
+    return -(-vector.size // modes.ENTRIES_PER_TASK)
 
 
 def stored(node: Node, leak: Vector | None) -> SparseRates:

@@ -2,12 +2,22 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass, field
 from typing import Any
 
+from sparsemc.building.rule_model import RuleModel
 from sparsemc.building.rules import MAX_STATES, Rules
 from sparsemc.io.model_files import chains
 from sparsemc.io.model_files.model import Model
 from sparsemc.io.model_files.table import Table
+
+
+@dataclass(frozen=True)
+class RulesModel(Model):
+    """A model whose rules can be had without its chain, with the file's own limit, if any."""
+
+    rules: RuleModel = field(kw_only=True)
+    max_states: int | None = field(kw_only=True)
 
 
 def read(table: Table) -> Model:
@@ -16,7 +26,12 @@ def read(table: Table) -> Model:
     max_states = table.integer("max_states", MAX_STATES, least=1)
     families = (name.partition("[")[0] for name in model.layout.numbers)
     names = [*model.labels, *model.rewards, *model.transition_rewards, *model.definitions]
-    return Model(lambda: model.chain(max_states), names=[*names, *dict.fromkeys(families)])
+    return RulesModel(
+        lambda: model.chain(max_states),
+        names=[*names, *dict.fromkeys(families)],
+        rules=model,
+        max_states=max_states if "max_states" in table else None,
+    )
 
 
 def read_rules(table: Table) -> Rules:
