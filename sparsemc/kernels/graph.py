@@ -32,15 +32,19 @@ def search(indptr: Indices, indices: Indices, through: Mask, seen: Mask, order: 
 
 
 @kernel
-def strong_components(indptr: Indices, indices: Indices, label: Indices, work: Indices) -> int:
-    """Number the communicating classes so that transitions never lead to a higher number.
+def strong_components(
+    indptr: Indices, indices: Indices, largest: int, classes: int, label: Indices, work: Indices
+) -> int:
+    """Number the classes from ``classes`` on, so that no transition leads to a higher number.
 
-    This is Tarjan's search. ``label`` is zero on entry, and ``work`` has four rows. While a state
-    is on the stack its label is its place there, from 1; then it is ``n + 1 +`` its class.
+    This is Tarjan's search. It returns the next number, or -1 on seeing a class of more than
+    ``largest`` states. ``label`` is 0 on entry, or ``n + 1`` to leave a state out, in class 0.
+    While a state is on the stack its label is its place there, from 1; then it is ``n + 1 +`` its
+    class. The last of the five rows of ``work`` gets the states by class.
     """
     n = label.size
-    stack, path, cursor, lows = work[0], work[1], work[2], work[3]
-    classes = height = 0
+    stack, path, cursor, lows, order = work[0], work[1], work[2], work[3], work[4]
+    height = done = 0
     for root in range(n):
         if label[root]:
             continue
@@ -52,6 +56,8 @@ def strong_components(indptr: Indices, indices: Indices, label: Indices, work: I
                 p += 1
                 if label[j]:
                     low = min(low, label[j])
+                    if height - low >= largest:  # All of the stack from low on is one class.
+                        return -1
                     continue
                 path[depth], cursor[depth], lows[depth] = i, p, low
                 stack[height] = j
@@ -59,9 +65,12 @@ def strong_components(indptr: Indices, indices: Indices, label: Indices, work: I
                 i, p, low = j, signed(indptr[j]), height
                 label[i] = height
                 continue
+            if height - low >= largest:
+                return -1
             if low == label[i]:
                 for k in range(low - 1, height):
-                    label[stack[k]] = n + 1 + classes
+                    label[stack[k]], order[done] = n + 1 + classes, stack[k]
+                    done += 1
                 height, classes = low - 1, classes + 1
             if depth == 0:
                 break

@@ -53,6 +53,19 @@ def test_the_graph_gives_exact_answers():
     assert each.value.tolist() == [math.inf, math.inf, 0, math.inf]
 
 
+def test_many_small_classes_in_a_row():
+    """Each stage is a ring of five states, left from one of them for the next stage or the end."""
+    stages, ring = 20_000, np.roll(np.eye(5), 1, axis=1)
+    door = np.diag([1.0, 0, 0, 0, 0])
+    inner = sp.kron(sp.eye(stages), ring) + sp.kron(sp.eye(stages, k=1), 255 * door / 256)
+    ends = np.zeros((5 * stages, 2))
+    ends[::5, 0], ends[-5, 1] = 1 / 256, 255 / 256
+    chain = ctmc(sp.block_array([[inner, ends], [None, np.zeros((2, 2))]]))
+    through = float(Fraction(255, 256) ** stages)
+    assert_near(smc.hitting_probability(chain, [5 * stages + 1], atol=0), through, 1e-8)
+    assert_near(smc.absorption_time(chain), 5 * 256 * (1 - through), 1e-8)
+
+
 def test_moments_of_erlang_and_geometric_times():
     erlang = ctmc(queue(6, 2, 0))
     assert_near(smc.absorption_time(erlang, moment=4), 5 * 6 * 7 * 8 / 2**4, 1e-8)
