@@ -24,17 +24,22 @@ def in_series(starts, blocks):
     return np.pad(np.asarray(starts[0], float), (0, len(G) - ends[1])), G
 
 
-def thesis_age(inputs):
-    """Liu's Appendix A: an exponential for each of 40 shock times and 1,000 ages.
+def on_grid(g, G, step, points):
+    """``g exp(G t)`` from 0 on. One exponential serves the grid, which flatters the papers."""
+    E, laws = linalg.expm(G * step), [g]
+    for _ in range(points - 1):
+        laws.append(laws[-1] @ E)
+    return np.array(laws)
 
-    The thesis forms each exponential twice, for the distribution and for the density.
-    """
+
+def thesis_age(inputs):
+    """Liu's Appendix A: the dense matrices of 40 shock times, on a grid of 1,000 ages."""
     ages, k = np.linspace(0, 150, 1000), np.arange(40)
     gaps = (inputs["gaps"] + inputs["gaps"][-1:] * 40)[:40]
     later, density = np.zeros((41, ages.size)), np.zeros((40, ages.size))
     for n in k:
         g, G = in_series(*zip(*[(gap["beta"], gap["A"]) for gap in gaps[: n + 1]], strict=True))
-        laws = np.array([g @ linalg.expm(G * age) for age in ages])
+        laws = on_grid(g, G, ages[1], ages.size)
         later[n + 1], density[n] = laws.sum(axis=1), -laws @ G.sum(axis=1)
     reach, repair = 0.8**k, np.array(inputs["repair"])[np.minimum(k, 20)]
     survival = 0.2 * reach @ later[1:]
@@ -58,8 +63,8 @@ def dense_optimum(inputs):
         blocks.append(np.kron(speed * T, np.eye(len(U))) + np.kron(np.eye(len(T)), U))
         g, G = in_series([start] * N, blocks)
         factors = linalg.lu_factor(-G)
-        for L in [*np.linspace(100, 3000, 30), math.inf]:
-            x = g @ linalg.expm(G * L) if math.inf > L else 0 * g
+        limits = [*range(0, 3001, 10), math.inf]
+        for L, x in zip(limits, [*on_grid(g, G, 10, 301), 0 * g], strict=True):
             work = linalg.lu_solve(factors, g - x, trans=1).sum()
             failed = 1 - np.cumsum(x.reshape(N, -1).sum(axis=1))[:-1]
             down = repair * failed @ inputs["b"] ** -np.arange(N - 1.0)
@@ -78,9 +83,7 @@ def test_best_age(measure, name):
     case.check(best.value, "J_opt")
 
 
-@pytest.mark.parametrize(
-    "name", [EXAMPLES[0], *(pytest.param(name, marks=pytest.mark.large) for name in EXAMPLES[1:])]
-)
+@pytest.mark.parametrize("name", EXAMPLES)
 def test_best_age_dense(measure, name):
     case = LIU[name]
     age, rate = measure(f"Liu {name}", DENSE, lambda: thesis_age(case.inputs))
@@ -117,13 +120,13 @@ def test_best_policy(measure, reading):
     case.check(best.value, "C_opt")
 
 
-@pytest.mark.parametrize("reading", ["rate", pytest.param("mean", marks=pytest.mark.large)])
+@pytest.mark.parametrize("reading", ["rate", "mean"])
 def test_best_policy_dense(measure, reading):
     case = WEN[f"joint-optimum-{reading}"]
     profit, _ = measure(
         f"Wen et al., sizes of {reading} 5", DENSE, lambda: dense_optimum(case.inputs)
     )
-    measure.note(remark="the best of 31 values of L for each N")
+    measure.note(remark="the best of 302 values of L for each N")
     case.check(profit, "C_opt")
 
 
