@@ -37,6 +37,8 @@ def _run(argv: Sequence[str] | None) -> int:
         arguments = parser().parse_args(argv)
     except SystemExit as stop:
         return int(stop.code or 0)
+    if getattr(arguments, "distributed", False):  # BLAS reads this when NumPy is imported.
+        os.environ.setdefault("OMP_NUM_THREADS", os.environ.get("SPARSEMC_THREADS") or "1")
     from sparsemc.core.errors import ConvergenceError, ModelError
 
     try:

@@ -29,6 +29,7 @@ class _Parser(argparse.ArgumentParser):
         super().__init__(allow_abbrev=False, formatter_class=formatter, **options)
 
     def error(self, message: str) -> NoReturn:
+        process.defer_to_first_rank()
         process.say(f"error: {message}. See `{self.prog} --help`.")
         self.exit(process.BAD_INPUT)
 
@@ -77,6 +78,7 @@ def _solve(command: argparse.ArgumentParser) -> None:
     add("--rtol", type=float, help="relative tolerance (default 1e-8)")
     add("--atol", type=float, help="absolute tolerance (default 1e-15; 0 for rare events)")
     add("--method", help="force a method (default auto)")
+    add("--distributed", action="store_true", help="share the chain out among mpiexec's ranks")
     add = command.add_argument_group("output").add_argument
     add("--json", action="store_true", help="print JSON instead of a table")
     add("--output", metavar="FILE", help="write every value to a .csv, .json or .npy file")

@@ -8,6 +8,7 @@ import os
 import signal
 import sys
 import threading
+import time
 from collections.abc import Iterator
 from typing import Any
 
@@ -16,11 +17,21 @@ from sparsemc.core.digits import printable
 DONE, BAD_INPUT, MISSED = 0, 2, 3
 #: What a shell reports for SIGINT and SIGPIPE.
 INTERRUPTED, PIPE_CLOSED = 130, 141
+#: Where Open MPI and the launchers that follow PMI or PMIx put a process's rank.
+_RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK")
+#: A launcher ends the other ranks within this many seconds of rank 0's failure.
+_LAUNCHER_SECONDS = 5.0
 
 
 def say(message: str) -> None:
     """Print one line on standard error. It may quote the user's names."""
     print(f"sparsemc: {printable(message)}", file=sys.stderr)
+
+
+def defer_to_first_rank() -> None:
+    """Before MPI has started, let rank 0 report a fault that it probably has too."""
+    if any(os.environ.get(name, "0") != "0" for name in _RANK_VARIABLES):
+        time.sleep(_LAUNCHER_SECONDS)
 
 
 def prepare_streams() -> None:

@@ -27,6 +27,8 @@ class Record:
     answer: Answer
     #: Why the tolerance was missed, if it was.
     missed: str = ""
+    #: What ``answer`` shows of the whole, where it holds only some of the states.
+    omitted: str = ""
 
     @property
     def has_columns(self) -> bool:

@@ -26,7 +26,8 @@ def print_records(title: str, records: Sequence[Record]) -> None:
     for record in records:
         if (detail := _detail(record)) is not None:
             print()
-            note = detail.note and detail.note + _THE_REST
+            note = f"{record.omitted} {detail.note}".strip()
+            note = note and note + _THE_REST
             print_table(detail.header, detail.rows, title=record.name, note=note)
 
 

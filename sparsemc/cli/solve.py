@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import argparse
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 from sparsemc.cli import export, process, report, targets
@@ -21,18 +21,35 @@ from sparsemc.io.model_files.questions import Question
 def run(arguments: argparse.Namespace) -> int:
     given = {name: getattr(arguments, name) for name in ("rtol", "atol", "method")}
     overrides = {name: value for name, value in given.items() if value is not None}
+    if arguments.distributed:
+        from sparsemc.cli import distributed
+
+        return distributed.run(arguments, overrides)
     source, questions = prepare(arguments, overrides)
+    records = answer_all(source, questions, overrides, salvage=not arguments.json)
+    return deliver(arguments, source, records)
+
+
+def answer_all(
+    source: ModelFile,
+    questions: Sequence[Question],
+    overrides: Mapping[str, Any],
+    *,
+    salvage: bool,
+    keep: Callable[[Record], Record] = lambda record: record,
+) -> list[Record]:
+    """What ``keep`` makes of each answer. ``salvage`` prints those before a refused question."""
     records: list[Record] = []
     try:
         with process.stdout_reserved():
             load(questions)
             for question in questions:
-                records += answer(question, overrides)
+                records += map(keep, answer(question, overrides))
     except ModelError:
-        if records and not arguments.json:  # They may have taken hours.
+        if records and salvage:  # They may have taken hours.
             report.print_records(source.title, records)
         raise
-    return deliver(arguments, source, records)
+    return records
 
 
 def prepare(

@@ -7,7 +7,7 @@ import functools
 import os
 import re
 import tomllib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -35,11 +35,11 @@ def open_source(arguments: argparse.Namespace) -> ModelFile:
                 raise ModelError(
                     f"--{flag} is for chain files, and {path} is a model file. Drop it."
                 )
-        return open_model(path, constants, _starter(arguments.initial))
+        return open_model(path, constants, starter(arguments.initial))
     options = {
         name: getattr(arguments, name) for name in ("kind", "format", "transpose", "normalize")
     }
-    start = _starter(arguments.initial)
+    start = starter(arguments.initial)
     chain = functools.cache(
         lambda: start(sparsemc.read(path, constants=constants or None, **options))
     )
@@ -82,10 +82,11 @@ def _literal(text: str) -> Any:
         return text
 
 
-def _starter(initial: str | None) -> Any:
+def starter(initial: str | None, begin: Callable[[Any, Any], Any] = started) -> Any:
+    """A function that starts a chain where ``--initial`` says."""
     if initial is None:
         return lambda chain: chain
     law = _literal(initial)
     table = Table({"--initial": law if isinstance(law, list) else initial}, "", {})
     start = read_start(table, "--initial")
-    return table.blame("--initial")(lambda chain: started(chain, start))
+    return table.blame("--initial")(lambda chain: begin(chain, start))

@@ -148,10 +148,13 @@ class EngineQuestion:
     def __call__(self, options: Options) -> Result:
         chain, arguments = self.bind(self.model.chain())
         try:
-            result = getattr(sparsemc, self.ask)(chain, **arguments, **options.keywords())
+            result = self._function()(chain, **arguments, **options.keywords())
         except ConvergenceError as error:
             raise ConvergenceError(str(error), self._presented(chain, error.result)) from None
         return self._presented(chain, result)
+
+    def _function(self) -> Callable[..., Result]:
+        return getattr(sparsemc, self.ask)
 
     def _presented(self, chain: Any, result: Result) -> Result:
         """The marginal that was asked for, or else the result with the best names at hand."""

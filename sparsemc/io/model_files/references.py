@@ -50,12 +50,15 @@ def _is_index(text: str) -> bool:
 
 def started(chain: Any, initial: Any) -> Any:
     """The chain from another start, if one is given."""
-    if initial is None:
-        return chain
+    return chain if initial is None else chain.with_initial(as_start(chain, initial))
+
+
+def as_start(chain: Any, initial: Any) -> Any:
+    """A start as the engine takes it."""
     start = as_set(chain, initial)
     if isinstance(start, list):
         raise ModelError("These are several states. Name one, or give a law in square brackets.")
-    return chain.with_initial(start)
+    return start
 
 
 def require_known(text: str, names: Collection[str], constants: Mapping[str, Any]) -> None:

@@ -1,0 +1,135 @@
+"""``sparsemc solve --distributed``. Every rank solves, and rank 0 alone prints and writes."""
+
+from __future__ import annotations
+
+import argparse
+import functools
+import warnings
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, NoReturn
+
+import numpy as np
+
+from sparsemc import distributed
+from sparsemc.cli import process, solve, sources
+from sparsemc.cli.records import Record, records_of
+from sparsemc.core import display
+from sparsemc.core.errors import ModelError
+from sparsemc.core.result import Result
+from sparsemc.distributed import faults, vectors
+from sparsemc.distributed.model_questions import shared_question, started
+from sparsemc.distributed.sources import of_model_file
+from sparsemc.distributed.world import world
+from sparsemc.io.model_files import ModelFile, references
+from sparsemc.io.model_files.model import Model
+
+
+def run(arguments: argparse.Namespace, overrides: Mapping[str, Any]) -> int:
+    try:
+        first = distributed.rank() == 0
+    except ModelError:
+        process.defer_to_first_rank()
+        raise
+    if not first:
+        warnings.simplefilter("ignore")
+    try:
+        with faults.together():
+            return _solve(arguments, overrides, first=first)
+    except (ModelError, MemoryError, OSError):
+        if first:
+            raise
+        return process.BAD_INPUT
+
+
+def _solve(arguments: argparse.Namespace, overrides: Mapping[str, Any], *, first: bool) -> int:
+    with faults.alone():  # Only rank 0 needs a place to write to.
+        own = arguments if first else _changed(arguments, output=None, plot=None)
+        source, questions = solve.prepare(own, overrides)
+    chain = functools.cache(lambda: _chain(arguments, source))
+    questions = [shared_question(question, chain, overrides) for question in questions]
+    # One answer in a .npy file is a plain array, which can be written without being gathered.
+    streamed, output = None, arguments.output
+    if len(questions) == 1 and Path(output or "").suffix.lower() == ".npy":
+        streamed, arguments = output, _changed(arguments, output=None)
+    whole = arguments.json or arguments.output is not None or arguments.plot is not None
+
+    def keep(record: Record) -> Record:
+        if streamed:
+            with process.writing():
+                distributed.write(_result(record), streamed)
+        return _gathered(record) if whole else _abridged(record, chain())
+
+    salvage = first and not arguments.json
+    records = solve.answer_all(source, questions, overrides, salvage=salvage, keep=keep)
+    status = process.DONE
+    with faults.alone(), vectors.unwinding():
+        if first:
+            status = solve.deliver(arguments, replace(source, model=Model(_no_picture)), records)
+    return world().largest(status)
+
+
+def _changed(arguments: argparse.Namespace, **changes: Any) -> argparse.Namespace:
+    return argparse.Namespace(**{**vars(arguments), **changes})
+
+
+def _chain(arguments: argparse.Namespace, source: ModelFile) -> distributed.Chain:
+    for flag in ("kind", "transpose", "normalize"):
+        if getattr(arguments, flag):
+            raise ModelError(f"--{flag} does not go with --distributed, which reads UMB. Drop it.")
+    if source.kind:
+        chain = of_model_file(source, arguments.file)
+    else:
+        constants = dict.fromkeys(arguments.set)
+        chain = distributed.read(arguments.file, format=arguments.format, constants=constants)
+    return sources.starter(arguments.initial, started)(chain)
+
+
+def _no_picture() -> NoReturn:
+    raise ModelError("A distributed chain cannot be drawn. Ask for a curve, or drop --plot.")
+
+
+def _result(record: Record) -> Result:
+    assert isinstance(record.answer, Result)
+    return record.answer
+
+
+def _gathered(record: Record) -> Record:
+    whole = distributed.gather(_result(record)) or record.answer
+    return next(records_of(record.name, whole, record.seconds, record.missed))
+
+
+def _abridged(record: Record, chain: distributed.Chain) -> Record:
+    """A vector's record with just the entries that the table shows, and the shape of the whole."""
+    result = _result(record)
+    if not vectors.is_spread(result):
+        return record
+    law, own, count = display.is_law(result), chain.owned, len(np.atleast_2d(result.value))
+    most = display.ROWS if count <= display.COLUMNS else display.COLUMNS
+    weights = np.atleast_2d(result.value).max(axis=0)
+    if law:
+        chosen = display.largest(weights, most)
+    else:
+        chosen = [i - own.start for i in display.spread(chain.n_states, most) if i in own]
+    names, errors = references.best_names(chain._local) or own, display.errors_of(result)
+    entries = world().total(
+        [(own[i], weights[i], names[i], result.value[..., i], errors[..., i]) for i in chosen]
+    )
+    entries.sort(key=lambda entry: entry[0])
+    kept = display.largest(np.array([entry[1] for entry in entries]), most)
+    _, _, states, values, bounds = zip(*(entries[k] for k in kept), strict=True)
+    shown = replace(
+        result,
+        value=np.stack(values, axis=-1),
+        error=result.error if law else np.stack(bounds, axis=-1),
+        states=states,
+    )
+    note = f"{'The largest' if law else 'Evenly spaced:'} {most} of {chain.n_states:,} states."
+    return replace(
+        record,
+        value=np.broadcast_to(0.0, vectors.whole_shape(result)),
+        error=world().largest(float(np.max(result.error, initial=0.0))),
+        answer=shown,
+        omitted=note if chain.n_states > most else "",
+    )

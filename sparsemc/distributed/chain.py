@@ -1,0 +1,154 @@
+"""A chain of which each rank holds a run of states."""
+
+from __future__ import annotations
+
+import copy
+import numbers
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from sparsemc.core import selection, validation
+from sparsemc.core.catalog import read_only
+from sparsemc.core.chain import CTMC, DTMC, Named
+from sparsemc.core.errors import ModelError
+from sparsemc.distributed import faults
+from sparsemc.distributed.rates import SharedRates
+from sparsemc.distributed.world import world
+from sparsemc.kernels.arrays import UNIT, Mask, Vector
+
+
+class Chain:
+    """A CTMC or DTMC on all ranks, made by ``read`` or one of the ``from_`` functions.
+
+    An index always counts over the whole chain. A vector or a mask always covers just the states
+    ``owned``, and a function that makes it from that range may stand in its place.
+    """
+
+    def __init__(self, rates: SharedRates, loops: Vector, discrete: bool) -> None:
+        self._shares = rates.shares
+        #: This rank's part, which is what the engine's questions take.
+        self._local = DTMC.__new__(DTMC) if discrete else CTMC.__new__(CTMC)
+        self._local._describe(rates, loops, None, None, None, None, None, None)
+
+    def _described(
+        self,
+        labels: Named = None,
+        rewards: Named = None,
+        transition_rewards: Named = None,
+        variables: Named = None,
+    ) -> Chain:
+        """Give the new chain its names. A transition reward says what a state's mean jump pays."""
+        local = self._local
+        with faults.alone():
+            sets = _each(labels, lambda name, given: self._set(given, f"The label {name!r}"))
+            earned, paid, columns = (
+                _each(named, lambda _, given: self._vector(given))
+                for named in (rewards, transition_rewards, variables)
+            )
+            local._describe(local._rates, local._loops, None, sets, earned, paid, None, columns)
+        return self
+
+    @property
+    def kind(self) -> str:
+        """Either "ctmc" or "dtmc"."""
+        return self._local.kind
+
+    @property
+    def n_states(self) -> int:
+        """The states of all ranks together."""
+        return self._shares.count
+
+    @property
+    def owned(self) -> range:
+        """The states of this rank. There may be none."""
+        return self._shares.own
+
+    @property
+    def initial(self) -> Vector | None:
+        """The law at time 0 on the states ``owned``, or ``None`` if there is no single start."""
+        return None if self._local._start is None else read_only(selection.initial_law(self._local))
+
+    @property
+    def labels(self) -> Mapping[str, Mask]:
+        return self._local.labels
+
+    @property
+    def rewards(self) -> Mapping[str, Vector]:
+        return self._local.rewards
+
+    @property
+    def variables(self) -> Mapping[str, Any]:
+        return self._local.variables
+
+    def with_initial(self, initial: Any) -> Chain:
+        """The same chain from an index, a label of one state or a law. This is collective."""
+        chain = copy.copy(self)
+        chain._local = copy.copy(self._local)
+        with faults.together():
+            chain._local._start = None if initial is None else self._start(initial)
+        return chain
+
+    def __repr__(self) -> str:
+        return f"<{self.kind.upper()} with {self.n_states:,} states on {world().size} ranks>"
+
+    def _vector(self, given: Any) -> Any:
+        return given(self.owned) if callable(given) else given
+
+    def _set(self, given: Any, what: str) -> Any:
+        """A set as this rank's part of the chain takes it. No message is sent."""
+        given = self._vector(given)
+        if isinstance(given, str) or not isinstance(given, Iterable | numbers.Number):
+            return given
+        listed = isinstance(given, Iterable) and not hasattr(given, "__array__")
+        array = validation.real_array(list(given) if listed else given, what)
+        if array.dtype == bool and array.ndim:
+            return array
+        if array.size and (array.dtype.kind not in "iu" or array.ndim > 1):
+            raise ModelError(f"{what} is {given!r:.60}. Give a label, indices or a Boolean mask.")
+        indices, own = array.astype(np.int64).ravel(), self.owned
+        if (outside := (indices < 0) | (indices >= self.n_states)).any():
+            raise ModelError(
+                f"{what} holds the index {indices[outside][0]}. Use 0 to {self.n_states - 1}."
+            )
+        mask = np.zeros(len(own), bool)
+        mask[indices[(indices >= own.start) & (indices < own.stop)] - own.start] = True
+        return mask
+
+    def _start(self, initial: Any) -> Vector:
+        if not isinstance(initial, str | numbers.Number):
+            return self._law(initial)
+        with faults.alone():
+            mask = selection.state_set(self._local, self._set(initial, "initial"), "initial")
+        if (count := world().total(np.count_nonzero(mask))) != 1:
+            raise ModelError(
+                f"initial is {initial!r}, which holds {count} states. "
+                "Name one state, or give a law over them."
+            )
+        start = np.zeros(mask.size)  # Its pages take no memory until they are written.
+        start[mask] = 1.0
+        return start
+
+    def _law(self, given: Any) -> Vector:
+        with faults.alone():
+            array = validation.real_array(self._vector(given), "initial")
+            values = selection.probabilities(array, self.owned, "initial")
+        total, terms = world().total(np.array([values.sum(), np.count_nonzero(values)]))
+        selection.check_total(float(total), terms, array.dtype, "initial")
+        return values if abs(total - 1) <= 2 * UNIT else values / total
+
+
+def _each(named: Any, change: Any) -> Any:
+    if not isinstance(named, Mapping):
+        return named
+    entries = getattr(named, "entries", named)  # Those of a catalog stay deferred.
+    return {name: change(name, given) for name, given in entries.items()}
+
+
+def require_shared(chain: object) -> None:
+    if not isinstance(chain, Chain):
+        raise ModelError(
+            f"chain is a {type(chain).__name__}, which one process holds whole. Make it with "
+            "sparsemc.distributed.read, from_rules, from_operator or from_rows."
+        )

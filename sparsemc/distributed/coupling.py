@@ -1,0 +1,88 @@
+"""One rank's rows of ``A ⊗ I``, applied in the working precision or in twice that.
+
+PETSc's star forest fetches the entries that other ranks hold, and the local kernels do the sums.
+Those entries come a strip of the identity's axis at a time, so that a rank holds few of them
+even if ``A`` links it to all the others.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.sparse as sp
+
+from sparsemc.core.operators import products
+from sparsemc.core.operators.nodes import Matrix
+from sparsemc.distributed.world import Shares, world
+from sparsemc.kernels.arrays import Vector
+
+#: The entries that are fetched at a time: few enough to be still in the cache when used.
+_FETCHED = 2**16
+#: A narrower strip would be mostly the overhead of its message.
+_LEAST_STRIP = 64
+
+
+class Coupling:
+    """The rows of ``A`` are given as ``near`` and ``far``, as ``slices.near_and_far`` cuts them.
+
+    Attributes
+    ----------
+    rounding
+        As ``products.rounding``, for this rank's rows.
+    """
+
+    def __init__(self, near: sp.csr_array, far: sp.csr_array, shares: Shares, width: int) -> None:
+        self._width, self._near = width, Matrix(near)
+        ghosts, columns = np.unique(far.indices, return_inverse=True)
+        self._rows = np.flatnonzero(np.diff(far.indptr))
+        indptr = np.append(far.indptr[self._rows], far.nnz)
+        shape = (self._rows.size, ghosts.size)
+        self._far = Matrix(sp.csr_array((far.data, columns, indptr), shape=shape))
+        bounds = [products.rounding(part) for part in (self._near, self._far) if part.count]
+        self.rounding = products.Rounding(
+            sum(bound.depth for bound in bounds), max(1.0, sum(bound.gain for bound in bounds))
+        )
+        self._forest = None
+        if most := world().largest(ghosts.size):
+            self._strip = min(width, max(_FETCHED // most, _LEAST_STRIP))
+            ranks, places = shares.locate(ghosts)
+            entries = places[:, np.newaxis] * width + np.arange(self._strip)
+            remote = np.column_stack([np.repeat(ranks, self._strip), entries.ravel()])
+            roots = max((near.shape[0] - 1) * width + self._strip, 0)
+            PETSc = world().PETSc
+            self._forest = PETSc.SF().create(world().comm)
+            self._forest.setGraph(roots, None, remote.astype(PETSc.IntType))
+
+    def add(self, x: Vector, out: Vector) -> None:
+        """``out += (A ⊗ I) x``. Both have one row, or a row of high and one of low parts."""
+        shape = (len(x), 1, self._near.shape[0], self._width)
+        if self._near.count:
+            products.apply(self._near, x.reshape(shape), out.reshape(shape), add=True)
+        if self._forest is None:
+            return
+        for first in range(0, self._width, self._strip):
+            start = min(first, self._width - self._strip)  # The last strip overlaps the one before.
+            ghosts = np.ascontiguousarray(self._fetched(x, start)[..., first - start :])
+            if self._far.count:
+                at = np.s_[:, :, self._rows, first : first + self._strip]
+                piece = np.ascontiguousarray(out.reshape(shape)[at])
+                products.apply(self._far, ghosts, piece, add=True)
+                out.reshape(shape)[at] = piece
+
+    def _fetched(self, x: Vector, start: int) -> Vector:
+        assert self._forest is not None
+        MPI, ghosts = world().MPI, np.empty((len(x), 1, self._far.shape[1], self._strip))
+        for part, into in zip(x, ghosts, strict=True):
+            self._forest.bcastBegin(MPI.DOUBLE, part[start:], into, MPI.REPLACE)
+            self._forest.bcastEnd(MPI.DOUBLE, part[start:], into, MPI.REPLACE)
+        return ghosts
+
+    def longest_column(self) -> int:
+        """The most entries, on all ranks, in one of this rank's columns. ``width`` is 1."""
+        own, others = np.zeros(self._near.shape[1]), np.zeros(self._far.shape[1])
+        np.add.at(own, self._near.matrix.indices, 1.0)
+        np.add.at(others, self._far.matrix.indices, 1.0)
+        if self._forest is not None:
+            MPI = world().MPI
+            self._forest.reduceBegin(MPI.DOUBLE, others, own, MPI.SUM)
+            self._forest.reduceEnd(MPI.DOUBLE, others, own, MPI.SUM)
+        return int(own.max(initial=0))

@@ -1,0 +1,162 @@
+"""Make an error on one rank the error of all.
+
+The ranks meet at the end of a guarded block, and all raise the error of the lowest that has one.
+A rank that failed in the midst of a collective call waits there in vain, as the others wait for
+it in that call. It then prints its error and ends the run.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import itertools
+import math
+import os
+import pickle
+import sys
+import time
+import traceback
+from collections.abc import Callable, Iterator
+from types import TracebackType
+from typing import Any, NoReturn
+
+import numpy as np
+
+from sparsemc.core.digits import printable
+from sparsemc.core.errors import ModelError
+from sparsemc.distributed.world import world
+from sparsemc.kernels import team
+
+#: Ranks that fail alike do so within this many seconds of each other.
+_GRACE = 5.0
+#: The seconds between two looks at a message, and for a notice to reach another rank.
+_POLL, _NOTICE = 0.001, 0.5
+_BAD_INPUT, _CRASHED = 2, 1
+
+#: Orders the starts of blocks and the agreements, so that a block knows those made inside it.
+_clock = itertools.count(1)
+
+
+def alone() -> contextlib.AbstractContextManager[None]:
+    """Guard work without messages. Every rank gets to its end, so none is given up on."""
+    return _guarded(math.inf)
+
+
+@contextlib.contextmanager
+def together() -> Iterator[None]:
+    """Guard collective work, which runs on one thread a rank unless SPARSEMC_THREADS is set."""
+    _guard_the_program()
+    threads = team.pool.threads
+    if not os.environ.get("SPARSEMC_THREADS"):
+        team.pool.threads = 1
+    try:
+        with _guarded(_GRACE):
+            yield
+    finally:
+        team.pool.threads = threads
+
+
+def shared(error: Any) -> BaseException:
+    """Mark an error that every rank is known to raise, so that they need not meet about it."""
+    error._agreed_at = next(_clock)
+    return error
+
+
+def wait(request: Any, patience: float = math.inf) -> bool:
+    """Whether an MPI request ends within so many seconds. Signal handlers run meanwhile."""
+    deadline = time.monotonic() + patience
+    while not request.Test():
+        if time.monotonic() > deadline:
+            return False
+        time.sleep(_POLL)
+    return True
+
+
+@contextlib.contextmanager
+def _guarded(patience: float) -> Iterator[None]:
+    began = next(_clock)
+    try:
+        yield
+    except Exception as error:
+        if _agreed_since(error, began) or (first := _agree(error, patience)) is error:
+            raise
+    else:
+        first = _agree(None, patience)
+    if first is not None:
+        raise first
+
+
+def _agreed_since(error: BaseException | None, began: int) -> bool:
+    """Whether all ranks have this error already, or the one that it rewords."""
+    while error is not None and getattr(error, "_agreed_at", 0) <= began:
+        error = error.__context__
+    return error is not None
+
+
+def _agree(error: BaseException | None, patience: float) -> BaseException | None:
+    """The error of the lowest rank that has one."""
+    ranks = world()
+    own, lowest = np.array([ranks.size if error is None else ranks.rank]), np.array([0])
+    request = ranks.side.Iallreduce(own, lowest, ranks.MPI.MIN)
+    if error is None:
+        request.Wait()
+    elif not wait(request, patience):
+        _abort(error)
+    first = int(lowest[0])
+    if first == ranks.size:
+        return None
+    sent = ranks.side.bcast(_portable(error) if ranks.rank == first else None, first)
+    return shared(error if ranks.rank == first else sent)
+
+
+def _portable(error: Any) -> BaseException:
+    """A copy that other ranks can raise. A traceback does not travel, so it becomes a note."""
+    try:
+        copy = pickle.loads(pickle.dumps(error))
+    except Exception:  # A user's class may fail to pickle in any way.
+        copy = RuntimeError(f"{type(error).__name__}: {error}")
+    if not isinstance(error, ModelError):
+        frames = "".join(traceback.format_tb(error.__traceback__))
+        copy.add_note(f"Raised on rank {world().rank}:\n{frames.rstrip()}")
+    return copy
+
+
+def _abort(error: BaseException) -> NoReturn:
+    """End every rank. Of several that give up at once, only the lowest speaks."""
+    ranks = world()
+    notices = [ranks.side.isend(None, rank) for rank in range(ranks.rank + 1, ranks.size)]
+    deadline = time.monotonic() + _NOTICE
+    while time.monotonic() < deadline:
+        ranks.MPI.Request.Testall(notices)
+        if ranks.side.iprobe():
+            time.sleep(_GRACE)
+    expected = isinstance(error, ModelError | MemoryError)
+    if expected:
+        cause = printable(str(error)) if isinstance(error, ModelError) else "Memory ran out."
+    else:
+        cause = "".join(traceback.format_exception(error)).rstrip()
+    print(f"sparsemc: error on rank {ranks.rank}: {cause}", file=sys.stderr, flush=True)
+    ranks.comm.Abort(_BAD_INPUT if expected else _CRASHED)
+    raise error
+
+
+@functools.cache
+def _guard_the_program() -> None:
+    """Without this, a rank whose own code raises waits for the others in MPI's exit, for ever."""
+    if world().size > 1:
+        sys.excepthook = functools.partial(_uncaught, sys.excepthook)
+
+
+def _uncaught(
+    show: Callable[..., Any],
+    kind: type[BaseException],
+    error: BaseException,
+    frames: TracebackType | None,
+) -> None:
+    ranks = world()
+    first = error if _agreed_since(error, 0) else _agree(error, _GRACE)
+    if ranks.rank == 0 and first is not None:
+        show(type(first), first, first.__traceback__)
+    # Other ranks may have caught the error, and be waiting for this one in their next call.
+    if not wait(ranks.last.Ibarrier(), _GRACE):
+        ranks.comm.Abort(_CRASHED)

@@ -1,0 +1,203 @@
+"""Make a distributed chain. Each rank builds its own rows, and all call with the same model."""
+
+from __future__ import annotations
+
+import math
+import os
+from collections.abc import Callable, Mapping
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sparsemc.building import options
+from sparsemc.building.product_model import ProductModel
+from sparsemc.building.rule_model import RuleModel
+from sparsemc.building.rules import MAX_STATES, Rules
+from sparsemc.core.catalog import Deferred
+from sparsemc.core.chain import Named
+from sparsemc.core.errors import ModelError
+from sparsemc.distributed import exploration, faults, slices, storing
+from sparsemc.distributed.chain import Chain
+from sparsemc.distributed.operators import share_operator
+from sparsemc.distributed.umb_slice import UmbSlices
+from sparsemc.distributed.world import Shares, world
+from sparsemc.io import archives, umb_index
+from sparsemc.io.contents import INIT
+from sparsemc.io.files import MODEL_FILE, as_path, format_of
+from sparsemc.io.interpret import TEN_DIGITS
+from sparsemc.io.model_files import ModelFile, open_model
+from sparsemc.io.model_files.kronecker import KroneckerModel
+from sparsemc.io.model_files.rules import RulesModel
+from sparsemc.io.notices import warn
+from sparsemc.kernels.arrays import Vector
+
+_CONVERT = "Convert it on one machine: sparsemc convert FILE chain.umb"
+
+
+def read(
+    path: str | os.PathLike[str],
+    *,
+    format: str | None = None,
+    constants: Mapping[str, Any] | None = None,
+    initial: Any = None,
+) -> Chain:
+    """The chain of an uncompressed UMB file, or of a model file of rules or Kronecker factors.
+
+    Every rank must be able to open ``path``. States have the numbers that ``sparsemc.read`` gives.
+    """
+    with faults.together():
+        name = format_of(path := as_path(path), format)
+        if name == MODEL_FILE:
+            chain = of_model_file(open_model(path, constants), path)
+        elif name != "umb":
+            raise ModelError(
+                f"{path}: a rank cannot read just its own rows of the format {name}. {_CONVERT}"
+            )
+        elif constants:
+            raise ModelError(f"{path} is a chain, and has no constants to set. Leave them out.")
+        else:
+            chain = _of_umb(path)
+        return chain if initial is None else chain.with_initial(initial)
+
+
+def from_rows(
+    n_states: int,
+    rows: Callable[[range], Any],
+    *,
+    time: str = "continuous",
+    initial: Any = 0,
+    labels: Named = None,
+    rewards: Named = None,
+    transition_rewards: Named = None,
+    variables: Named = None,
+) -> Chain:
+    """The chain whose rates, or in discrete ``time`` probabilities, a function gives.
+
+    ``rows(states)`` returns a matrix with a row for each state of that range and a column for
+    each state of the chain. It is called for batches of this rank's states. A generator's negative
+    diagonal is ignored, and a state without entries is absorbing.
+
+    The other keywords are those of ``CTMC``, with vectors and masks as ``Chain`` describes them.
+    A transition reward is a vector, which pays for every jump out of a state.
+    """
+    with faults.together():
+        discrete, shares = (
+            options.is_discrete(time),
+            Shares.even(options.limit(n_states, "n_states")),
+        )
+        if not callable(rows):
+            raise ModelError(
+                f"rows is a {type(rows).__name__}. Give a function of a range of states."
+            )
+        chain = Chain(*storing.store(shares, rows, discrete), discrete)
+        chain._described(labels, rewards, transition_rewards, variables)
+        return chain.with_initial(initial)
+
+
+def from_operator(
+    R: Any,
+    *,
+    time: str = "continuous",
+    initial: Any = 0,
+    labels: Named = None,
+    rewards: Named = None,
+    transition_rewards: Named = None,
+    variables: Named = None,
+) -> Chain:
+    """The chain of an operator of ``kron``, ``kronsum``, ``blocks`` or ``low_rank``.
+
+    A sum of Kronecker products stays matrix-free. Of any other operator, each rank stores its own
+    rows. The keywords are those of ``from_rows``.
+    """
+    with faults.together():
+        discrete = options.is_discrete(time)
+        rates, loops = share_operator(R, discrete, needs_loops=bool(transition_rewards))
+        chain = Chain(rates, loops, discrete)
+        chain._described(labels, rewards, transition_rewards, variables)
+        return chain.with_initial(initial)
+
+
+def from_rules(rules: Rules, *, max_states: int | None = None) -> Chain:
+    """The chain of ``rules.build()``. By default, ``max_states`` is its limit for each rank."""
+    with faults.together():
+        if not isinstance(rules, Rules):
+            raise ModelError(f"rules is a {type(rules).__name__}. Give a sparsemc.Rules.")
+        return _of_rules(rules._model(), max_states)
+
+
+def of_model_file(file: ModelFile, path: object) -> Chain:
+    """The chain of a model file that every rank has opened."""
+    model = file.model
+    if not isinstance(model, KroneckerModel | RulesModel):
+        raise ModelError(
+            f"{path}: a model of kind {file.kind!r} is built whole in one process, and only those "
+            f"of the kinds 'rules' and 'kronecker' are shared out. {_CONVERT}"
+        )
+    try:
+        if isinstance(model, KroneckerModel):
+            return _of_product(model.product)
+        return _of_rules(model.rules, model.max_states)
+    except ModelError as error:
+        raise ModelError(f"{path}: {error}") from None
+
+
+def _of_rules(model: RuleModel, max_states: int | None) -> Chain:
+    limit = MAX_STATES * world().size if max_states is None else max_states
+    shares, states = exploration.explore(model, options.limit(limit, "max_states"))
+    rates, loops = exploration.store_rules(model, shares, states)
+    with faults.alone():
+        labels = {name: model.values(label, states) for name, label in model.labels.items()}
+        rewards = {name: model.values(reward, states) for name, reward in model.rewards.items()}
+        paid = {
+            name: storing.mean_payments(exploration.earnings(model, name, states), rates, loops)
+            for name in model.transition_rewards
+        }
+    chain = Chain(rates, loops, model.discrete)
+    chain._described(labels, rewards, paid, model.layout.columns(states))
+    chain._local._constants = model.definitions
+    return chain.with_initial(0)
+
+
+def _of_product(model: ProductModel) -> Chain:
+    rates, loops = share_operator(model.operator(), model.discrete, needs_loops=False)
+    chain, own = Chain(rates, loops, model.discrete), rates.shares.own
+    chain._described(
+        {name: Deferred(partial(model.label, name, own)) for name in model.labels},
+        {name: Deferred(partial(model.reward, name, own)) for name in model.rewards},
+        variables=model.variables(own),
+    )
+    chain._local._constants = model.constants
+    certain = all(np.count_nonzero(component.law) == 1 for component in model.components)
+    return chain.with_initial(model.start() if certain else partial(_product_law, model))
+
+
+def _product_law(model: ProductModel, states: range) -> Vector:
+    laws = [
+        math.prod(c.law[model.variable(axis, batch)] for axis, c in enumerate(model.components))
+        for batch in slices.batches(states)
+    ]
+    return np.concatenate([np.empty(0), *laws])
+
+
+def _of_umb(path: Path) -> Chain:
+    with archives.open_stream(path) as stream:
+        with faults.alone():
+            file = UmbSlices(stream)
+        shares, discrete = Shares.even(file.index.n_states), file.index.kind == "dtmc"
+        rates, loops = storing.store(shares, file.rows, discrete)
+        with faults.alone():
+            own = shares.own
+            labels, rewards, variables = file.labels(own), file.rewards(own), file.variables(own)
+            earned = file.earnings(own)
+            if umb_index.INITIAL in file:
+                labels[INIT] = file.values(umb_index.INITIAL, own)
+    marked = world().total(np.count_nonzero(labels.setdefault(INIT, np.zeros(len(own), bool))))
+    if file.index.n_initial not in (None, marked):
+        raise file.fault(f"{marked} states are initial, not {file.index.n_initial}")
+    if (miss := world().largest(file.miss)) > TEN_DIGITS and world().rank == 0:
+        warn(f"{path}: rows miss 1 by up to {miss:.1g}. That was taken for rounding, and mended.")
+    paid = {name: storing.mean_payments(values, rates, loops) for name, values in earned.items()}
+    chain = Chain(rates, loops, discrete)._described(labels, rewards, paid, variables)
+    return chain.with_initial(INIT if marked == 1 else None)

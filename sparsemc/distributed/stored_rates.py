@@ -1,0 +1,112 @@
+"""Rates in a PETSc matrix, of which each rank holds its own rows."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from sparsemc.core.operators.products import Rounding
+from sparsemc.core.rates import Rates
+from sparsemc.core.sparse_rates import Rows, SparseRates
+from sparsemc.distributed import petsc_solvers, slices
+from sparsemc.distributed.coupling import Coupling
+from sparsemc.distributed.rates import SharedRates
+from sparsemc.distributed.world import Shares, world
+from sparsemc.kernels.arrays import UNIT, Mask, Vector
+
+
+class StoredRates(SharedRates):
+    """``near`` and ``far`` are as ``slices.near_and_far`` cuts the rows, and are taken over."""
+
+    #: A compensated sum, and the scaling of a DTMC's row.
+    exit_rounding = 4 * UNIT
+
+    def __init__(self, near: sp.csr_array, far: sp.csr_array, exit: Vector, shares: Shares) -> None:
+        super().__init__(shares)
+        self.exit, self._near = exit, near
+        self._rows = Coupling(near, far, shares, 1)
+        lengths = np.diff(near.indptr) + np.diff(far.indptr)
+        longest = np.array([lengths.max(initial=0), self._rows.longest_column()])
+        self._longest = self.largest(longest).tolist()
+        self.work = self.largest(near.nnz + far.nnz + self.n)
+        self._matrix = _petsc_matrix(near, far, shares)
+        self._vectors = petsc_solvers.Placed(self.n)
+
+    def multiply(self, x: Vector, out: Vector, *, forward: bool) -> None:
+        self._vectors.call(self._matrix.multTranspose if forward else self._matrix.mult, x, out)
+
+    def rounding(self, *, forward: bool) -> float:
+        """The bound for a sum of so many terms holds in whatever order PETSc adds them."""
+        return (self._longest[forward] + 3) * UNIT
+
+    @cached_property
+    def _columns(self) -> Coupling:
+        columns = self._own_rows(self._matrix.transpose(world().PETSc.Mat()))
+        return Coupling(*slices.near_and_far(columns, self.shares.own), self.shares, 1)
+
+    def _own_rows(self, matrix: Any) -> sp.csr_array:
+        indptr, indices, data = matrix.getValuesCSR()
+        return sp.csr_array((data, indices, indptr), shape=(self.n, self.shares.count))
+
+    def multiply_twofold(self, x: Vector, *, forward: bool) -> Vector:
+        out = np.zeros_like(x)
+        (self._columns if forward else self._rows).add(x, out)
+        return out
+
+    def twofold_rounding(self, *, forward: bool) -> Rounding:
+        return (self._columns if forward else self._rows).rounding
+
+    @cached_property
+    def _graph(self) -> SparseRates:
+        """The transitions within this rank."""
+        near = self._near
+        indptr, indices = (
+            np.require(array, np.int32).view(np.uint32) for array in (near.indptr, near.indices)
+        )
+        return SparseRates(Rows(indptr, indices, near.data), self.exit, self.leak)
+
+    def reachable(self, sources: Mask, *, forward: bool, through: Mask | None = None) -> Mask:
+        """Each rank searches its own states to the end, and then one product crosses to the others.
+
+        So the rounds number the changes of rank along a path, and not its length.
+        """
+        passable = np.ones(self.n, bool) if through is None else through
+        seen, front = np.zeros(self.n, bool), sources
+        while self.largest(front.any()):
+            if front.any():
+                front = self._graph.reachable(front, forward=forward, through=passable & ~seen)
+            seen |= front
+            moving = front & passable if forward else front
+            front = (self.flow(moving.astype(np.float64), forward=forward) > 0) & ~seen
+            if not forward:
+                front &= passable
+        return seen
+
+    def inverses(self, part: Rates, *, forward: bool) -> Iterator[Callable[[Vector], Vector]]:
+        return petsc_solvers.on_entries(self._negated(part, forward=forward), part)
+
+    def _negated(self, part: Rates, *, forward: bool) -> Any:
+        """``-Q`` of a part, or its transpose, with the padding cut off."""
+        own, rates = self.shares.own, self._matrix
+        if part.live is not None:
+            rates = rates.copy()
+            self._vectors.call(rates.diagonalScale, *np.tile(part.live.astype(np.float64), (2, 1)))
+        rows = self._own_rows(rates.transpose(world().PETSc.Mat()) if forward else rates)
+        arrays = part.exit, np.arange(own.start, own.stop), np.arange(self.n + 1)
+        rows = sp.csr_array(arrays, shape=rows.shape) - rows  # Which drops the zeros.
+        return _petsc_matrix(*slices.near_and_far(rows, own), self.shares)
+
+
+def _petsc_matrix(near: sp.csr_array, far: sp.csr_array, shares: Shares) -> Any:
+    """A matrix that shares the memory of ``near``. PETSc renumbers the columns of ``far``."""
+    ranks, sizes = world(), ((near.shape[0], shares.count),) * 2
+    blocks = (near.indptr, near.indices, near.data), (far.indptr, far.indices.copy(), far.data)
+    index = ranks.PETSc.IntType
+    arrays = [(np.require(i, index), np.require(j, index), values) for i, j, values in blocks]
+    matrix = ranks.PETSc.Mat().createAIJWithArrays(sizes, arrays, comm=ranks.comm)
+    matrix.assemble()
+    return matrix

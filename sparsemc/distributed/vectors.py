@@ -1,0 +1,147 @@
+"""What can be done with an answer that is spread over the ranks: sum it, gather it or write it."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import signal
+import sys
+import threading
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from sparsemc.analysis import marginals
+from sparsemc.core import display, memory
+from sparsemc.core.errors import ModelError
+from sparsemc.core.result import Result
+from sparsemc.distributed import faults
+from sparsemc.distributed.chain import Chain, require_shared
+from sparsemc.distributed.world import world
+from sparsemc.io.atomic import atomic_write
+from sparsemc.io.files import as_path
+from sparsemc.kernels.arrays import UNIT, Vector
+
+#: The entries of one message to rank 0, which is all that it holds of another's while writing.
+_PIECE = 2**20
+
+
+def is_spread(result: object) -> bool:
+    return isinstance(result, Result) and isinstance(result.states, range)
+
+
+def marginal(chain: Chain, law: Result, *by: Any) -> Result:
+    """As ``sparsemc.marginal``, for what ``transient`` or ``stationary`` gave. All ranks get it."""
+    with faults.together():
+        require_shared(chain)
+        if not by:
+            raise ModelError("marginal has nothing to sum by. Name a variable, after the law.")
+        with faults.alone():
+            if not (is_spread(law) and display.is_law(law) and law.states == chain.owned):
+                raise ModelError(
+                    "law is no distribution on this chain. Give what transient or stationary "
+                    "returned for it."
+                )
+            columns = [marginals.column_of(chain._local, chain._vector(f)) for f in by]
+        own, sums = marginals.sums_by(columns, law.value) if chain.owned else ((), law.value)
+        names = tuple(sorted(set(world().total(own))))
+        places = {name: at for at, name in enumerate(names)}
+        placed = np.zeros((*sums.shape[:-1], len(names)))
+        placed[..., [places[name] for name in own]] = sums
+        rounding = marginals.sum_rounding(chain.n_states) + world().size * UNIT
+        return marginals.summed(law, by, names, world().total(placed), rounding)
+
+
+def gather(result: Result) -> Result | None:
+    """The answer with its vectors whole on rank 0, and ``None`` on the other ranks."""
+    with faults.together():
+        _require_result(result)
+        if is_spread(result):
+            error = result.error if display.is_law(result) else _gathered(result.error)
+            result = replace(result, value=_gathered(result.value), error=error, states=None)
+    return result if world().rank == 0 else None
+
+
+def write(result: Result, path: str | os.PathLike[str]) -> None:
+    """Write the value of an answer as a ``.npy`` file, without ever holding a vector whole.
+
+    Rank 0 writes, so the ranks need share no file system. The file appears when it is complete.
+    """
+    with faults.together():
+        _require_result(result)
+        if (path := as_path(path)).suffix.lower() != ".npy":
+            raise ModelError(f"{path} is to hold an array. Give it the suffix .npy.")
+        value, shape = np.asarray(result.value, np.float64), whole_shape(result)
+        pieces = _pieces(value) if is_spread(result) else iter([value.ravel()])
+        if world().rank:
+            _drain(pieces)
+            return
+        try:
+            with unwinding(), atomic_write(path) as file:
+                header = {"descr": value.dtype.str, "fortran_order": False, "shape": shape}
+                np.lib.format.write_array_header_1_0(file, header)
+                for piece in pieces:
+                    file.write(piece.data)
+        except ModelError:
+            _drain(pieces)  # The others are still sending.
+            raise
+
+
+def whole_shape(result: Result) -> tuple[int, ...]:
+    shape = np.shape(result.value)
+    return (*shape[:-1], int(world().total(shape[-1]))) if is_spread(result) else shape
+
+
+@contextlib.contextmanager
+def unwinding() -> Iterator[None]:
+    """When a rank dies, the launcher ends the others by SIGTERM. Let that remove a partial file."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    before = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, signal.SIG_DFL if before is None else before)
+
+
+def _require_result(result: object) -> None:
+    if not isinstance(result, Result):
+        raise ModelError(f"result is a {type(result).__name__}. Give what a question returned.")
+
+
+def _gathered(part: Any) -> Any:
+    ranks = world()
+    shape = (*part.shape[:-1], ranks.total(part.shape[-1])) if part.ndim else ()
+    with faults.alone():
+        size = 0 if ranks.rank else int(np.prod(shape))
+        memory.require(8 * size, "Gathering the answer", "Write it, or ask for a marginal.")
+    whole, at = np.empty(size), 0
+    for piece in _pieces(part):
+        whole[at : at + piece.size] = piece
+        at += piece.size
+    return part if ranks.rank else whole.reshape(shape)
+
+
+def _pieces(part: Any) -> Iterator[Vector]:
+    """On rank 0, the entries of the whole array in C order. The others send, and yield none."""
+    ranks = world()
+    counts = ranks.comm.allgather(part.shape[-1])
+    for row in np.atleast_2d(part):
+        for rank, count in enumerate(counts):
+            for first in range(0, count if ranks.rank in (0, rank) else 0, _PIECE):
+                if rank != ranks.rank:
+                    piece = np.empty(min(_PIECE, count - first))
+                    faults.wait(ranks.comm.Irecv(piece, rank))
+                    yield piece
+                elif rank:
+                    ranks.comm.Send(np.ascontiguousarray(row[first : first + _PIECE]), 0)
+                else:
+                    yield np.ascontiguousarray(row[first : first + _PIECE])
+
+
+def _drain(pieces: Iterator[Vector]) -> None:
+    for _ in pieces:
+        pass
