@@ -87,7 +87,10 @@ def test_best_age(measure, name):
 def test_best_age_dense(measure, name):
     case = LIU[name]
     age, rate = measure(f"Liu {name}", DENSE, lambda: thesis_age(case.inputs))
-    measure.note(error=abs(rate / case.reference["J_opt"] - 1), remark="the best of 1,000 ages")
+    measure.note(
+        error=abs(rate / case.reference["J_opt"] - 1),
+        remark="1,000 ages; one exponential serves the grid",
+    )
     case.check([age, rate], [case.reference["thesis_grid"][key] for key in "TJ"])
 
 
@@ -126,7 +129,7 @@ def test_best_policy_dense(measure, reading):
     profit, _ = measure(
         f"Wen et al., sizes of {reading} 5", DENSE, lambda: dense_optimum(case.inputs)
     )
-    measure.note(remark="the best of 302 values of L for each N")
+    measure.note(remark="302 values of L for each N; one exponential serves the grid")
     case.check(profit, "C_opt")
 
 
