@@ -173,7 +173,9 @@ def iterate(
             columns = words.view(np.int32)
             for s in range(unsigned(first // WIDTH), unsigned(last // WIDTH)):
                 begin, end = starts[s], starts[s + unsigned(1)]
-                multiply(columns, table, masks, begin, end, x, sums, np.int64(s) * WIDTH - first)
+                multiply(
+                    columns, table, masks, begin, end, x, sums, int(np.int64(s)) * WIDTH - first
+                )
         else:
             for i in range(unsigned(0), unsigned(last - first), unsigned(LANES)):
                 own_slice = (unsigned(first) + i) // unsigned(LANES)

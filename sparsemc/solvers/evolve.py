@@ -76,7 +76,6 @@ def evolve(
         parts.append(replace(horizon, times=distinct[:still]).unmoved(method))
     if still < distinct.size:
         inner = request.within(_SHARE * request.rtol, _SHARE * request.atol)
-        inner = replace(inner, progress=_rising(request))
         parts.append(transient_choice.solve(replace(horizon, times=distinct[still:]), inner, limit))
     if parts[-1].method != krylov.NAME:  # It may have served a trial.
         request.stats.pop("momentum", None)
@@ -93,20 +92,6 @@ def _columns(
             columns[j] = replace(column, absolute=len(columns))
             columns.append(Reward(np.abs(column.vector), column.total))
     return tuple(columns)
-
-
-def _rising(request: Request) -> Any:
-    """A progress callback that never goes back, as it would when a second method starts."""
-    if request.progress is None:
-        return None
-    highest = 0.0
-
-    def report(share: float) -> None:
-        nonlocal highest
-        highest = max(highest, 0.99 * share)
-        request.report(highest)
-
-    return report
 
 
 def _arranged(

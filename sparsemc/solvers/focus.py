@@ -100,7 +100,10 @@ class _Focus:
     def answer(self) -> tuple[Evolution | None, float]:
         """The answer if it meets the tolerance, and the mass that may escape if it is to."""
         whole, request = self._whole, self._request
-        found = self._solver(self._inner, request.within(0.7 * request.rtol, 0.7 * request.atol))
+        share = self._states.size / whole.rates.n  # Of the work, should the whole chain be needed.
+        inner = request.within(0.7 * request.rtol, 0.7 * request.atol)
+        inner = replace(inner, progress=lambda done: request.report(share * done), _reported=[0.0])
+        found = self._solver(self._inner, inner)
         with np.errstate(divide="ignore", over="ignore"):
             room = np.min((request.allowed(found.scale) - found.error) / whole.gains)
         room = min(float(room), 1.0)

@@ -195,7 +195,9 @@ class TestLargeChains:
     def test_only_the_states_with_mass_are_used(self):
         n, times = 100_000, [0.5, 3.0]
         queue = smc.CTMC.from_rates(birth_death(np.full(n - 1, 40.0), np.arange(1.0, n)))
-        laws = smc.transient(queue, times)
+        shares = []
+        laws = smc.transient(queue, times, progress=shares.append)
+        assert max(shares[:-1]) < 1 / 8
         truth = [stats.poisson.pmf(np.arange(n), -40 * math.expm1(-t)) for t in times]
         assert (np.abs(laws.value - truth).sum(axis=1) <= laws.error + 1e-13).all()
         assert laws.stats["states_used"] < 2000
