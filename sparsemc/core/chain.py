@@ -33,6 +33,8 @@ class Chain:
     _start: int | Vector | None
     #: Values for the names in expressions that are not variables.
     _constants: Mapping[str, Any] = {}
+    #: The index that messages give to state 0, where this is one rank's part of a chain.
+    _first: int = 0
 
     def _describe(
         self,

@@ -204,4 +204,4 @@ def variable(chain: Chain, given: Any, what: str) -> Any:
 
 def state_name(chain: Chain, i: int) -> str:
     """How a message refers to state ``i``."""
-    return row_name(i, chain._states)
+    return row_name(chain._first + i, chain._states)

@@ -31,6 +31,7 @@ class Chain:
         #: This rank's part, which is what the engine's questions take.
         self._local = DTMC.__new__(DTMC) if discrete else CTMC.__new__(CTMC)
         self._local._describe(rates, loops, None, None, None, None, None, None)
+        self._local._first = self.owned.start
 
     def _described(
         self,
