@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import re
 from operator import itemgetter
 from pathlib import Path
 
@@ -11,9 +12,10 @@ import scipy.sparse as sp
 
 from sparsemc.core import frames
 from sparsemc.core.errors import ModelError
-from sparsemc.io import csv_numeric, edge_lists
+from sparsemc.io import csv_scanner, edge_lists
 from sparsemc.io.contents import Contents, Options
 from sparsemc.io.csv_cells import is_numeric, parse_numbers, state_name
+from sparsemc.io.csv_scanner import Edges
 from sparsemc.io.csv_table import SAMPLE, Row, Table, trimmed
 from sparsemc.io.edge_lists import Columns, is_number
 from sparsemc.io.notices import as_format, quoted
@@ -21,6 +23,8 @@ from sparsemc.io.tokens import distinct, numbering
 from sparsemc.kernels.arrays import Indices, Vector
 
 EDGES, MATRIX = "csv-edges", "csv-matrix"
+#: Natural numbers in their usual spelling, with a zero byte after each.
+_PLAIN_NUMBERS = re.compile("(?:(?:0|[1-9][0-9]{0,14})\0)*+")
 _TOTALS = ("total", "totals", "sum", "all", "grand total")
 
 
@@ -148,13 +152,23 @@ def _check_widths(table: Table, first: int, batch: list[Row], least: int, most: 
 
 
 def _read_edges(table: Table, first: int, columns: Columns, width: int) -> Contents:
-    contents = csv_numeric.read_edges(table, first, columns, width)
-    contents = contents or _read_any_edges(table, first, columns, width)
+    edges = csv_scanner.scan(table, first, columns, width)
+    edges = edges or _split_edges(table, first, columns, width)
+    states, ends, numbered = _states(table, first, edges)
+    values = edges.values
+    if edges.numbers:
+        rows = slice(None) if edges.open_rows is None else edges.open_rows
+        values[rows] = _values(table, first, edges.numbers, edges.codes, edges.open_rows)
+    if (negative := (values < 0) & (ends[0] != ends[1])).any():
+        k = int(negative.argmax())
+        raise table.error(first + k, f"{values[k]:g} is no rate or probability. Check its sign.")
+    contents = edge_lists.from_edges(table.name, states, ends, values, numbered=numbered)
     contents.likely_kind = columns.likely_kind
     return contents
 
 
-def _read_any_edges(table: Table, first: int, columns: Columns, width: int) -> Contents:
+def _split_edges(table: Table, first: int, columns: Columns, width: int) -> Edges:
+    """The cells as the ``csv`` module finds them."""
     names, numbers = numbering(), numbering()
     used = [(columns.source, names), (columns.target, names)]
     used += [] if columns.value is None else [(columns.value, numbers)]
@@ -163,22 +177,29 @@ def _read_any_edges(table: Table, first: int, columns: Columns, width: int) -> C
         _check_widths(table, start, batch, 1 + max(column for column, _ in used), width)
         cells = (map(known.__getitem__, map(itemgetter(column), batch)) for column, known in used)
         pieces.append(np.array([np.fromiter(codes, np.int32, len(batch)) for codes in cells]))
-    sources, targets, *codes = np.hstack(pieces)
-    spelled = list(map(str.strip, names))
+    codes = np.hstack(pieces)
+    return Edges(list(names), codes[0], codes[1], np.ones(codes[0].size), list(numbers), codes[-1])
+
+
+def _states(
+    table: Table, first: int, edges: Edges
+) -> tuple[list[str], tuple[Indices, Indices], bool]:
+    """The states, each edge's ends among them, and whether all are named by numbers."""
+    if _PLAIN_NUMBERS.fullmatch("\0".join([*edges.names, ""])):
+        return edges.names, (edges.sources, edges.targets), True
+    spelled = list(map(str.strip, edges.names))
     if "" in spelled:
         blank = spelled.index("")
-        row = first + int(np.argmax((sources == blank) | (targets == blank)))
+        row = first + int(np.argmax((edges.sources == blank) | (edges.targets == blank)))
         raise table.error(
             row, "the source or the target is empty. Name a state, or remove the row."
         )
     numbered = all(map(is_number, spelled))
-    states, place = distinct(map(_number_name if numbered else state_name, names))
-    values = _values(table, first, list(numbers), codes[0]) if codes else np.ones(sources.size)
-    ends = place[sources], place[targets]
-    if (negative := (values < 0) & (ends[0] != ends[1])).any():
-        k = int(negative.argmax())
-        raise table.error(first + k, f"{values[k]:g} is no rate or probability. Check its sign.")
-    return edge_lists.from_edges(table.name, states, ends, values, numbered=numbered)
+    names = list(map(_number_name if numbered else state_name, edges.names))
+    if names == edges.names:
+        return names, (edges.sources, edges.targets), numbered
+    states, place = distinct(names)
+    return states, (place[edges.sources], place[edges.targets]), numbered
 
 
 def _number_name(cell: str) -> str:

@@ -26,6 +26,7 @@ SAMPLE = 30
 #: Bytes of text whose rows are held at a time.
 _BATCH = 2**18
 _DECLARED = re.compile(rb'"?sep=([\t;|, ])"?[\t;|, ]*[\r\n]', re.IGNORECASE)
+_LINE_END = re.compile(rb"\r\n?|\n")
 _QUOTED_CORNER = re.compile(rb'""([\t;|,])')
 
 
@@ -108,17 +109,17 @@ class Table:
             yield first, batch
             first += len(batch)
 
-    def plain_text(self, first: int) -> tokens.Text | None:
-        """The lines from the row ``first`` on, if they are many and can be split as they stand."""
-        if len(self._data) <= tokens.COMPILE_ABOVE or self._moves or self.delimiter == ";":
+    def raw_text(self, first: int) -> tuple[bytes, int] | None:
+        """The text and the offset of the row ``first``, if it is long and has no columns moved."""
+        if len(self._data) <= tokens.COMPILE_ABOVE or self._moves:
             return None
-        text = tokens.Text(self.name, self._data)
         if next(self.rows(first), None) is None:
             return None
-        for _ in range(self._reader.line_num - 1):
-            text.raw_line()
-        lone_returns = self._data.count(b"\r") != self._data.count(b"\r\n")
-        return None if lone_returns or self._data.find(b'"', text.start) >= 0 else text
+        if first:
+            next(self.rows(first - 1))
+        above = self._reader.line_num if first else self._preamble
+        ends = itertools.islice(_LINE_END.finditer(self._data), above)
+        return self._data, max((end.end() for end in ends), default=0)
 
     def error(self, row: int, message: str) -> ModelError:
         """An error that names the line of a row."""

@@ -10,7 +10,7 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import sparsemc as smc
-from sparsemc.io import csv_files, tokens
+from sparsemc.io import csv_files, csv_scanner, tokens
 from tests.io.chains import dense, read_text, write_quietly
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -164,31 +164,57 @@ def test_unclear_files_are_refused(tmp_path, text, message):
         read_text(tmp_path, "bad.csv", text)
 
 
+def outcome(folder, text, *, compiled, only=False):
+    """The chain or the message, with the file taken for a large one or a small one."""
+    with pytest.MonkeyPatch.context() as patch, warnings.catch_warnings(action="ignore"):
+        if compiled:
+            patch.setattr(tokens, "COMPILE_ABOVE", 0)
+            patch.setattr(csv_scanner, "_BATCH", 5)
+        if only:
+            patch.delattr(csv_files, "_split_edges")
+        try:
+            chain = read_text(folder, "a.csv", text, kind="ctmc")
+        except smc.ModelError as error:
+            return str(error)
+    return chain.states, dense(chain).tolist()
+
+
 @pytest.mark.parametrize(
-    ("text", "plain"),
+    ("text", "regular"),
     [
         ("A title\r\n\r\nrate,to,from\r\n0.5,10,9\r\n\r\n2,9,10\r\n1e-3,9,10\r\n", True),
         ("0\t1\t0.5\n1\t0\t1/3\n", True),
-        ("1,01,0.5\n01,1,2\n", False),
-        ("from,to,rate,note\n0,1,2,\n1,0,3,a b\n", False),
+        ("1,01,0.5\n01,1,2\n", True),
+        ("from,to,rate,note\n0,1,2,\n1,0,3,a b\n", True),
+        ("from,to,rate\r0,0,-2\n0,1,2\n", True),
+        ("from,to\na,b\na,b\nb,a", True),
+        ('"from","to","rate"\n"a\n""b""",c,1\nc, "a\n""b""","2"\nc,a name of many words,3', True),
+        ("from;to;rate\nüp;b;0,5\n;;\n# remark\nb;üp;1.234\nb;c;12,5 %;;\nc;b;1,234\n", True),
+        ("from;to;rate\na;b;1.234\nb;a;2\n", True),
+        ("from;to;rate\na;b;0,5\nb;c;2,5\nc;d;1,5\nd;a;0.5\n", True),
         ("from,to,rate\n0,1,2\n1,0 3\n", False),
-        ("from,to,rate\n0,0,-2\n0,1,2\n", False),
-        ("from,to,rate\r0,1,2\n1,0,3\n", False),
+        ('from,to,rate\n3" pipe,b,2\nb,"3"" pipe",1\n', False),
     ],
 )
-def test_large_edge_lists_are_read_as_small_ones(tmp_path, monkeypatch, text, plain):
-    def outcome():
-        try:
-            chain = read_text(tmp_path, "a.csv", text, kind="ctmc")
-        except smc.ModelError as error:
-            return str(error)
-        return chain.states, dense(chain).tolist()
+def test_large_edge_lists_are_read_as_small_ones(tmp_path, text, regular):
+    small = outcome(tmp_path, text, compiled=False)
+    assert outcome(tmp_path, text, compiled=True, only=regular) == small
 
-    small = outcome()
-    monkeypatch.setattr(tokens, "COMPILE_ABOVE", 0)
-    if plain:
-        monkeypatch.delattr(csv_files, "_read_any_edges")
-    assert outcome() == small
+
+STATE_CELLS = ["a", " a", "b ", '"b"', '"x,;\n""y"""', "1", "2", "é" * 9, "#1", "'a"]
+VALUE_CELLS = ["2", "0.5", '"0,5"', "1.234", '"1,234"', "1e-3", "5%", " 3 ", "1.5e3", "1/3"]
+ODD_ROWS = st.text('ab1,; \t"#`.\r\n', max_size=6)
+
+
+@settings(max_examples=300)
+@given(data=st.data(), delimiter=st.sampled_from(",;\t "))
+def test_the_compiled_scanner_agrees_with_the_csv_module(tmp_path_factory, data, delimiter):
+    cells = map(st.sampled_from, (STATE_CELLS, STATE_CELLS, VALUE_CELLS))
+    rows = data.draw(st.lists(st.tuples(*cells).map(delimiter.join), max_size=5))
+    rows = data.draw(st.permutations(rows + data.draw(st.lists(ODD_ROWS, max_size=1))))
+    text = "\n".join([delimiter.join(["from", "to", "rate"]), *rows])
+    folder = tmp_path_factory.getbasetemp()
+    assert outcome(folder, text, compiled=True) == outcome(folder, text, compiled=False)
 
 
 NAMES = st.one_of(
