@@ -1,0 +1,62 @@
+"""A fault on one rank ends the run, with one message and no partial file."""
+
+import textwrap
+
+import pytest
+
+from tests.distributed.launching import launch
+
+pytestmark = pytest.mark.backend
+
+START = """
+import os, signal, time
+import numpy as np
+import sparsemc as smc
+import sparsemc.distributed as dist
+from sparsemc.distributed import faults, vectors
+
+faults._GRACE = 1.5
+chain = dist.from_rows(6, lambda states: np.roll(np.eye(6), 1, axis=1)[states])
+"""
+
+
+def run(ranks, code, folder):
+    return launch(ranks, "-c", START + textwrap.dedent(code), cwd=folder, timeout=90)
+
+
+def test_errors_in_the_midst_of_a_solve(tmp_path):
+    code = """
+        def progress(share):
+            if dist.rank():
+                raise smc.ModelError("The disk is on fire.")
+        dist.transient(chain, 100, progress=progress)
+    """
+    done = run(3, code, tmp_path)
+    assert done.returncode == 2
+    assert done.stderr.count("The disk is on fire.") == 1
+
+
+@pytest.mark.parametrize("afterwards", ["dist.stationary(chain)", "pass"])
+def test_an_error_in_the_programs_own_code(tmp_path, afterwards):
+    done = run(2, f"1 / (dist.rank() - 1); {afterwards}", tmp_path)
+    assert done.returncode == 1
+    assert done.stderr.count("ZeroDivisionError") == 1
+
+
+def test_a_rank_killed_while_writing_leaves_the_old_file(tmp_path):
+    (tmp_path / "law.npy").write_text("old")
+    code = """
+        law, pieces = dist.transient(chain, 1), vectors._pieces
+
+        def die_once_the_file_is_begun(part):
+            vectors.world().comm.allgather(part.size)
+            while len(os.listdir()) < 2:
+                time.sleep(0.01)
+            os.kill(os.getpid(), signal.SIGKILL)
+
+        if dist.rank():
+            vectors._pieces = die_once_the_file_is_begun
+        dist.write(law, "law.npy")
+    """
+    assert run(2, code, tmp_path).returncode == 128 + 9
+    assert {file.name: file.read_text() for file in tmp_path.iterdir()} == {"law.npy": "old"}
