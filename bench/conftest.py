@@ -1,19 +1,51 @@
-"""The fixture through which every benchmark reports."""
+"""The suite's options, and the fixture through which every benchmark reports."""
+
+import importlib.metadata
+import os
+from pathlib import Path
 
 import pytest
 
+from bench.warm_up import warm_up
+
+PACKAGES = ["sparsemc", "numpy", "scipy", "numba", "scikit-sparse", "stormpy", "quantecon"]
+
 
 def pytest_addoption(parser):
-    parser.addoption("--large", action="store_true", help="run the benchmarks that take minutes")
+    add = parser.addoption
+    add("--large", action="store_true", help="run the benchmarks that take minutes")
+    add("--cap", type=float, default=4.0, help="seconds after which a peer is stopped")
+    add("--prism-models", type=Path, help="a folder of PRISM models to add")
+    add("--prism-cases", type=Path, help="their questions, by default cases.json in that folder")
 
 
 def pytest_configure(config):
     config.addinivalue_line("markers", "large: takes minutes or gigabytes; runs under --large")
+    folder = config.getoption("--prism-models")
+    if folder and not folder.is_dir():
+        raise pytest.UsageError(f"--prism-models is {folder}, which is no folder.")
 
 
 def pytest_runtest_setup(item):
     if item.get_closest_marker("large") and not item.config.getoption("--large"):
         pytest.skip("needs --large")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_call(item):
+    """Mark the row of a benchmark whose check fails, so that it cannot pass for a result."""
+    try:
+        return (yield)
+    except (Exception, pytest.fail.Exception):
+        if "measure" in item.funcargs:
+            item.funcargs["measure"].note(check_failed=True)
+        raise
+
+
+def pytest_benchmark_update_machine_info(machine_info):
+    found = {dist.name.lower(): dist.version for dist in importlib.metadata.distributions()}
+    machine_info["packages"] = {name: found[name] for name in PACKAGES if name in found}
+    machine_info["memory"] = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
 
 
 class Measure:
@@ -28,6 +60,15 @@ class Measure:
         self.note(case=case, tool=tool)
         return self._benchmark.pedantic(function, rounds=rounds, warmup_rounds=int(warm))
 
+    def run(self, case, tool, function):
+        """The same for a ``function`` that times itself, and returns a ``harness.Run``."""
+        run = self(case, tool, function)
+        if run.failure:
+            self.note(failure=run.failure)
+        else:
+            self.note(seconds=run.seconds, capped=run.capped)
+        return run
+
     def note(self, **facts):
         """Add facts to the row.
 
@@ -41,3 +82,9 @@ class Measure:
 @pytest.fixture
 def measure(benchmark):
     return Measure(benchmark)
+
+
+@pytest.fixture(scope="session")
+def warm():
+    """The engine's kernels are loaded, here and in each fork of this process."""
+    warm_up()

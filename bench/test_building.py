@@ -2,18 +2,15 @@
 
 The references are those of the Quantitative Verification Benchmark Set (https://qcomp.org), or,
 for tandem, polling and the cluster's risk, computed from its models. Storm's side needs the set's
-PRISM files: point SPARSEMC_QVBS at their folder.
+PRISM files: give their folder as --prism-models.
 """
 
-import os
-from pathlib import Path
+import copy
 
 import pytest
 
 import sparsemc as smc
-from bench.harness import MODELS, ROOT
-
-QVBS = Path(os.environ.get("SPARSEMC_QVBS", ROOT.parent / "shared/qvbs/models"))
+from bench.harness import build
 
 #: Our file, its constants, its number of states, and Storm's file of the same chain.
 SIZES = {
@@ -23,26 +20,23 @@ SIZES = {
 }
 
 
-def build(name, **constants):
-    return smc.read(MODELS / f"{name}.toml", constants=constants)
-
-
 @pytest.fixture(scope="module", autouse=True)
 def _compiled():
     build("kanban", t=4)
 
 
-@pytest.mark.parametrize("tool", ["sparsemc", "storm"])
+@pytest.mark.parametrize("tool", ["sparsemc", "Storm"])
 @pytest.mark.parametrize("case", SIZES)
-def test_build(measure, case, tool):
+def test_build(measure, pytestconfig, case, tool):
     name, constants, states, prism_file = SIZES[case]
     if tool == "sparsemc":
-        found = measure(f"build {case}", tool, lambda: build(name, **constants)).n_states
+        found = measure.run(f"build {case}", tool, lambda: build(name, **constants)).value.n_states
     else:
         stormpy = pytest.importorskip("stormpy")
-        if not (QVBS / prism_file).exists():
-            pytest.skip("SPARSEMC_QVBS names no folder of the benchmark set's PRISM files")
-        program = stormpy.parse_prism_program(str(QVBS / prism_file), prism_compatibility=True)
+        folder = pytestconfig.getoption("--prism-models")
+        if not (folder and (folder / prism_file).exists()):
+            pytest.skip("--prism-models names no folder of the benchmark set's PRISM files")
+        program = stormpy.parse_prism_program(str(folder / prism_file), prism_compatibility=True)
         program = stormpy.instantiate_constants(program, constants)[0]
         found = measure(f"build {case}", tool, lambda: stormpy.build_model(program)).nr_states
     measure.note(states=found)
@@ -88,12 +82,12 @@ VALUES = {
 }
 
 
+@pytest.mark.usefixtures("warm")
 @pytest.mark.parametrize("case", VALUES)
 def test_published_value(measure, case):
     name, constants, ask, (low, high) = VALUES[case]
-    chain = build(name, **constants)
+    chain = copy.deepcopy(build(name, **constants).value)
     result = measure(f"model file {case}", "sparsemc", lambda: ask(chain))
-    measure.note(
-        states=chain.n_states, bound=result.error, proved=result.proved, method=result.method
-    )
+    measure.note(states=chain.n_states, bound=result.error / result.value)
+    measure.note(proved=result.proved, method=result.method)
     assert low - result.error <= result.value <= high + result.error
