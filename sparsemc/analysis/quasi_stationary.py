@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.sparse as sp
@@ -66,7 +66,7 @@ def quasi_stationary(
     if chain.kind == "dtmc":
         _require_cycle(whole, alive, chain._loops)
     part = whole.restrict(alive)
-    survivors = _Survivors(part.rates.assembled(), request, request.entrywise(chain.n_states))
+    survivors = _Survivors(part.rates.assembled(), request, chain)
     found, proved = survivors.law(part.take(start))
     rate = survivors.rate
     if chain.kind == "dtmc":
@@ -102,8 +102,9 @@ class _Class:
 class _Survivors:
     """The states that the start leads to outside the closed classes."""
 
-    def __init__(self, rates: SparseRates, request: Request, entrywise: bool) -> None:
-        self._rates, self._request, self._entrywise = rates, request, entrywise
+    def __init__(self, rates: SparseRates, request: Request, chain: Chain) -> None:
+        self._rates, self._request, self._discrete = rates, request, chain.kind == "dtmc"
+        self._entrywise = request.entrywise(chain.n_states)
         self._classes: Partition = partition(rates)
         self._solved: dict[int, _Class] = {}
         self._slowest = self._find_slowest()
@@ -128,11 +129,17 @@ class _Survivors:
         )
         self.rate = float(most.min())
         for c in sorted(np.flatnonzero(classes.sizes > 1).tolist(), key=decay.__getitem__):
-            if decay[c] > self.rate * (1 + _TIE):
+            if decay[c] > self._tied():
                 break
             decay[c] = self._class(c).mode.rate
             self.rate = min(self.rate, decay[c])
-        return decay <= self.rate * (1 + _TIE)
+        return decay <= self._tied()
+
+    def _tied(self) -> float:
+        """The greatest rate that counts as the least. A DTMC's is ``1 - rho``, and may be near 1."""
+        return self.rate + _TIE * (
+            np.clip(1 - self.rate, 0, self.rate) if self._discrete else self.rate
+        )
 
     def law(self, start: Vector) -> tuple[Solution, bool]:
         """The limit, and whether it is proved.
@@ -147,7 +154,10 @@ class _Survivors:
         last = np.flatnonzero(slowest & (depth == depth.max()))
         if last.size == 1 and (found := self._enclose(self._class(last[0]))):
             return found
-        return self._estimate(start, depth), False
+        estimate = self._estimate(start, depth)
+        if last.size == 1:  # Only a tie excuses an estimate.
+            return replace(estimate, error=np.full(start.size, math.inf)), False
+        return estimate, False
 
     def _enclose(self, own: _Class) -> tuple[Solution, bool] | None:
         rates, request = self._rates, self._request
@@ -170,7 +180,10 @@ class _Survivors:
             return None
         self.rate = found.rate
         x, error = (part.put(v, np.zeros(rates.n)) for v in (found.law.x, found.law.error))
-        return Solution(x, error, found.law.method), self._decay_faster(~part.keep, found.above)
+        tied = np.count_nonzero(self._slowest) > 1
+        if not tied and not self._decay_faster(~part.keep, found.above):
+            return None
+        return Solution(x, error, found.law.method), not tied
 
     def _right_mode(self, own: _Class) -> Vector:
         return estimate_mode(own.rates, self._request, forward=False).vector
@@ -179,8 +192,6 @@ class _Survivors:
         """Whether the states ``others`` provably decay faster than ``rate``."""
         if not others.any():
             return True
-        if np.count_nonzero(self._slowest) > 1:
-            return False
         shifted = self._rates.restrict(others).rates.assembled().shifted(rate)
         if shifted.exit.min() <= 0:
             return False

@@ -91,7 +91,7 @@ def reward_rates(chain: Chain, reward: Any, *, with_jumps: bool = True) -> Vecto
             chain._rewards.raw(reward) if reward in chain._rewards else np.zeros(chain.n_states)
         )
         if with_jumps and reward in chain._jump_rewards:
-            earned = _add_jumps(chain, earned, chain._jump_rewards.raw(reward))
+            earned = _add_jumps(chain, earned, reward)
             return per_state(chain, earned, f"The rate of the reward {reward!r}")
         return earned
     if reward in chain._labels:
@@ -103,14 +103,30 @@ def reward_rates(chain: Chain, reward: Any, *, with_jumps: bool = True) -> Vecto
     return per_state(chain, values, f"The reward {reward!r}")
 
 
-def _add_jumps(chain: Chain, earned: Vector, paid: sp.csr_array | Vector) -> Vector:
+def _add_jumps(chain: Chain, earned: Vector, name: str) -> Vector:
+    """``earned`` plus what the jumps pay per unit time, within ``INPUT_ROUNDING`` of the sum."""
+    paid = chain._jump_rewards.raw(name)
     if isinstance(paid, np.ndarray):
-        with np.errstate(over="ignore"):
-            return earned + paid * (chain._rates.exit + chain._loops)
+        cancels = (np.sign(earned) * np.sign(paid) < 0).any()
+        if chain._rates.exit_rounding <= INPUT_ROUNDING / 2 and not cancels:
+            return earned + _products(chain._rates.exit + chain._loops, paid, name)
+        paid = _matrix(chain, name)
     total = earned.copy()
     if paid.nnz:
         rows = np.repeat(np.arange(chain.n_states, dtype=paid.indices.dtype), np.diff(paid.indptr))
         rates = chain._rates.assembled().matrix[rows, paid.indices]
         rates = np.where(rows == paid.indices, chain._loops[rows], rates)
+        _products(rates, paid.data, name)
         csr.weighted_row_sums(paid.indptr.astype(np.uint32), rates, paid.data, total)
     return total
+
+
+def _products(rates: Vector, paid: Vector, name: str) -> Vector:
+    try:
+        with np.errstate(over="raise", under="raise"):
+            return rates * paid
+    except FloatingPointError:
+        raise ModelError(
+            f"A rate times the transition reward {name!r} lies outside the range of doubles. "
+            "Measure the reward in another unit."
+        ) from None

@@ -26,7 +26,7 @@ def ask(question, *args, method, **keywords):
         if method in ("auto", "gth"):
             raise
         return error.result
-    assert result.proved or (question is smc.quasi_stationary and method != "auto")
+    assert result.proved
     return result
 
 

@@ -94,6 +94,14 @@ def test_a_tiny_chance_of_survival_keeps_its_decay_rate():
     assert found.stats["decay_rate"] == pytest.approx(70 * math.log(2), rel=1e-12)
 
 
+@pytest.mark.parametrize("moves", [[[1e-20, 1e-20], [4e-20, 1e-20]], [[2e-15, 1e-15], [0, 1e-15]]])
+def test_a_law_that_rounding_hides_is_no_success(moves):
+    P = np.eye(3)
+    P[:2] = np.c_[moves, 1 - np.sum(moves, axis=1)]
+    with pytest.raises(smc.ConvergenceError):
+        smc.quasi_stationary(smc.DTMC(P))
+
+
 def test_chains_without_such_a_law_say_so():
     with pytest.raises(smc.ModelError, match="outside the closed classes"):
         smc.quasi_stationary(ctmc(queue(3, 1, 1)))

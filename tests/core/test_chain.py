@@ -1,5 +1,7 @@
 """What a chain accepts, what it keeps, and what it says of bad input."""
 
+from fractions import Fraction
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -87,6 +89,23 @@ def test_transition_rewards_count_per_jump_with_self_loops():
     per_state = smc.DTMC([[0.5, 0.5], [1, 0]], transition_rewards={"c": [3, 0]})
     assert per_state.transition_rewards["c"].toarray().tolist() == [[3, 3], [0, 0]]
     assert float(smc.long_run_reward(per_state, "c")) == pytest.approx(2, rel=1e-14)
+
+
+def test_an_income_that_the_cost_per_jump_nearly_cancels():
+    rates = [[0, 0.125, 0.2], [1, 0, 0], [1, 0, 0]]
+    chain = smc.CTMC.from_rates(
+        rates, rewards={"c": [325_000.001, 0, 0]}, transition_rewards={"c": [-1e6, 0, 0]}
+    )
+    leaving = Fraction(0.125) + Fraction(0.2)
+    truth = (Fraction(325_000.001) - 10**6 * leaving) / (1 + leaving)
+    found = smc.long_run_reward(chain, "c")
+    assert abs(Fraction(found.value) - truth) <= found.error
+
+
+def test_a_reward_rate_that_underflows_is_refused():
+    chain = smc.CTMC.from_rates([[0, 1e-200], [0, 0]], transition_rewards={"c": [1e-150, 0]})
+    with pytest.raises(smc.ModelError, match="another unit"):
+        smc.accumulated_reward(chain, "c")
 
 
 def test_an_open_start_is_needed_only_where_it_matters():
