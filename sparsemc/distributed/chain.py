@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import numbers
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -102,8 +102,9 @@ class Chain:
         given = self._vector(given)
         if isinstance(given, str) or not isinstance(given, Iterable | numbers.Number):
             return given
-        listed = isinstance(given, Iterable) and not hasattr(given, "__array__")
-        array = validation.real_array(list(given) if listed else given, what)
+        plain = isinstance(given, numbers.Number) or hasattr(given, "__array__")
+        items = given if plain else list(cast(Iterable[Any], given))
+        array = validation.real_array(items, what)
         if array.dtype == bool and array.ndim:
             return array
         if array.size and (array.dtype.kind not in "iu" or array.ndim > 1):

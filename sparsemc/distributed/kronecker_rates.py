@@ -21,9 +21,10 @@ import scipy.sparse as sp
 
 from sparsemc.core.operators import products, weighted_krons
 from sparsemc.core.operators.components import Components
-from sparsemc.core.operators.nodes import Node, diagonal_matrix, kron_of_vectors
+from sparsemc.core.operators.nodes import Matrix, Node, diagonal_matrix, kron_of_vectors
 from sparsemc.core.operators.products import Rounding
 from sparsemc.core.operators.splitting import off_diagonal
+from sparsemc.core.operators.structured_rates import finish_product
 from sparsemc.core.rates import Rates
 from sparsemc.distributed import petsc_solvers, slices
 from sparsemc.distributed.coupling import Coupling
@@ -36,6 +37,8 @@ Factors: TypeAlias = Mapping[int, sp.csr_array]
 
 #: The fullest rank may hold this much more than the mean. Each leading axis adds messages.
 _IMBALANCE = 1.05
+#: From this length on, a vectorised call for each run beats one product with a diagonal matrix.
+_LONG_RUN = 2**13
 
 
 def leading_axes(sizes: Sequence[int]) -> int | None:
@@ -53,7 +56,8 @@ class _Link(NamedTuple):
 
     lead_stays: Node | None
     lead_moves: Coupling
-    rest_stays: Node
+    rest_stays: Matrix
+    rest_diagonal: Vector
     rest_moves: Node
 
 
@@ -89,20 +93,27 @@ class _Product:
             for k in range(self._axes, len(self._sizes))
         )
         lead_stays = diagonal_matrix(stays) if stays.any() else None
-        return _Link(lead_stays, moves, diagonal_matrix(diagonal), self._rest_moves([term]))
+        rest_stays = Matrix(sp.diags_array(diagonal, format="csr"))
+        return _Link(lead_stays, moves, rest_stays, diagonal, self._rest_moves([term]))
 
-    def __call__(self, x: Vector, out: Vector) -> None:
-        """Both arrays have one row, or a row of high and one of low parts."""
+    def __call__(self, x: Vector, out: Vector, moved: Vector) -> None:
+        """The arrays have one row, or a row of high and one of low parts. ``moved`` is scratch."""
         self._on_rest(self._rest, x, out, add=False)
         self._lead.add(x, out)
-        moved = np.empty_like(x) if self._links else x
         for link in self._links:
             self._on_rest(link.rest_moves, x, moved, add=False)
             if link.lead_stays is not None:
                 shape = (len(x), 1, *self._shape)
                 products.apply(link.lead_stays, moved.reshape(shape), out.reshape(shape), add=True)
-            self._on_rest(link.rest_stays, x, moved, add=True)
+            self._add_stays(link, x, moved)
             link.lead_moves.add(moved, out)
+
+    def _add_stays(self, link: _Link, x: Vector, moved: Vector) -> None:
+        if len(x) > 1 or self._shape[1] < _LONG_RUN:
+            self._on_rest(link.rest_stays, x, moved, add=True)
+            return
+        for run, into in zip(x.reshape(self._shape), moved.reshape(self._shape), strict=True):
+            finish_product(run, 1.0, link.rest_diagonal, into)
 
     def _on_rest(self, node: Node, x: Vector, out: Vector, *, add: bool) -> None:
         shape = (len(x), *self._shape, 1)
@@ -142,6 +153,8 @@ class KroneckerRates(SharedRates):
         self._leading = Shares.even(math.prod(sizes[:axes]))
         super().__init__(self._leading.times(math.prod(sizes[axes:])))
         world().require_indices(self.largest(self.leak.size), "A rank's number of states")
+        # Kept, as fresh pages for each product would cost more than a pass over them.
+        self._scratch = np.empty((1, self.leak.size))
         self._products = self._both_ways(lambda factor: factor)
         # An entry that fusion forms is a product over the axes, summed over the terms.
         formed = len(sizes) + len(components.terms) + 3
@@ -172,11 +185,11 @@ class KroneckerRates(SharedRates):
         self.exit_rounding += miss
 
     def multiply(self, x: Vector, out: Vector, *, forward: bool) -> None:
-        self._products[forward](x[np.newaxis], out[np.newaxis])
+        self._products[forward](x[np.newaxis], out[np.newaxis], self._scratch)
 
     def multiply_twofold(self, x: Vector, *, forward: bool) -> Vector:
         out = np.empty_like(x)
-        self._products[forward](x, out)
+        self._products[forward](x, out, np.empty_like(x))
         return out
 
     def rounding(self, *, forward: bool) -> float:
@@ -197,7 +210,7 @@ class KroneckerRates(SharedRates):
 
         def step(front: Vector) -> Vector:
             out = np.empty((1, self.n))
-            self._patterns[forward](front[np.newaxis], out)
+            self._patterns[forward](front[np.newaxis], out, self._scratch)
             return out[0]
 
         *_, seen = self._search(step, sources, forward, through)

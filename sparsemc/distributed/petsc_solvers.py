@@ -5,6 +5,7 @@ So any of them is safe to choose: a poor one costs time, and cannot make a bound
 
 from __future__ import annotations
 
+import contextlib
 import logging
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -45,31 +46,36 @@ class Placed:
 class _Solver:
     """One ``KSP``. Unless PETSc's options say more, it applies its preconditioner once."""
 
-    def __init__(self, matrix: Any, part: Rates, kind: str, package: str | None = None) -> None:
-        PETSc = world().PETSc
+    def __init__(self, matrix: Any, part: Rates, kind: str) -> None:
         self._live, self._vectors = part.live, Placed(part.n)
-        self._ksp = PETSc.KSP().create(world().comm)
+        self._ksp = world().PETSc.KSP().create(world().comm)
         self._ksp.setOperators(matrix)
         self._ksp.setType("preonly")
-        self._ksp.getPC().setType(kind)
-        if kind == "lu" or (_asked("pc_type") == "lu" and _has("mumps")):
-            self._ksp.getPC().setType("lu")
-            self._ksp.getPC().setFactorSolverType(package or "mumps")
-        try:
+        with _blaming_options():
+            self._ksp.getPC().setType(kind)
+            if kind == "lu" and _has("mumps"):  # PETSc's own LU works on one rank only.
+                self._ksp.getPC().setFactorSolverType("mumps")
             self._ksp.setFromOptions()
             self._ksp.setUp()
-        except PETSc.Error as error:
-            cause = str(error).splitlines()[-1].partition("] ")[2]
-            raise ModelError(
-                f"PETSc cannot set up its solver ({cause or error}). Correct its options, which "
-                "PETSC_OPTIONS gives; a matrix-free chain takes only -pc_type jacobi or none."
-            ) from None
         _log.info("PETSc: %s with %s", self._ksp.getType(), self._ksp.getPC().getType())
 
     def __call__(self, b: Vector) -> Vector:
         x = np.zeros(b.size)
-        self._vectors.call(self._ksp.solve, np.require(b, np.float64, ("C", "W")), x)
+        with _blaming_options():  # The solvers of blocks are set up at the first solve.
+            self._vectors.call(self._ksp.solve, np.require(b, np.float64, ("C", "W")), x)
         return x if self._live is None else np.where(self._live, x, 0.0)
+
+
+@contextlib.contextmanager
+def _blaming_options() -> Iterator[None]:
+    try:
+        yield
+    except world().PETSc.Error as error:
+        cause = str(error).splitlines()[-1].partition("] ")[2]
+        raise ModelError(
+            f"PETSc's solver failed ({cause or error}). Correct its options, which PETSC_OPTIONS "
+            "gives; a matrix-free chain takes only -pc_type jacobi or none."
+        ) from None
 
 
 def _asked(option: str) -> str:
@@ -82,9 +88,12 @@ def _has(package: str | None) -> bool:
 
 def on_entries(matrix: Any, part: Rates) -> Iterator[Callable[[Vector], Vector]]:
     """Inverses of a stored ``matrix``, which is ``-Q`` or its transpose, the cheapest first."""
-    for kind, package in _LADDER[:1] if _asked("pc_type") else _LADDER:
+    if kind := _asked("pc_type"):
+        yield _Solver(matrix, part, kind)
+        return
+    for kind, package in _LADDER:
         if _has(package) and (kind != "lu" or matrix.getSize()[0] <= _MOST_FACTORED):
-            yield _Solver(matrix, part, kind, package)
+            yield _Solver(matrix, part, kind)
 
 
 def on_products(part: Rates, *, forward: bool) -> Iterator[Callable[[Vector], Vector]]:

@@ -45,11 +45,16 @@ class StoredRates(SharedRates):
 
     @cached_property
     def _columns(self) -> Coupling:
-        columns = self._own_rows(self._matrix.transpose(world().PETSc.Mat()))
+        columns = self._entries(None, transposed=True)
         return Coupling(*slices.near_and_far(columns, self.shares.own), self.shares, 1)
 
-    def _own_rows(self, matrix: Any) -> sp.csr_array:
+    def _entries(self, live: Mask | None, *, transposed: bool) -> sp.csr_array:
+        """This rank's rows of ``R`` or of its transpose, with 0 outside the states ``live``."""
+        matrix = self._matrix.transpose(world().PETSc.Mat()) if transposed else self._matrix.copy()
+        if live is not None:
+            self._vectors.call(matrix.diagonalScale, *np.tile(live.astype(np.float64), (2, 1)))
         indptr, indices, data = matrix.getValuesCSR()
+        matrix.destroy()
         return sp.csr_array((data, indices, indptr), shape=(self.n, self.shares.count))
 
     def multiply_twofold(self, x: Vector, *, forward: bool) -> Vector:
@@ -91,11 +96,7 @@ class StoredRates(SharedRates):
 
     def _negated(self, part: Rates, *, forward: bool) -> Any:
         """``-Q`` of a part, or its transpose, with the padding cut off."""
-        own, rates = self.shares.own, self._matrix
-        if part.live is not None:
-            rates = rates.copy()
-            self._vectors.call(rates.diagonalScale, *np.tile(part.live.astype(np.float64), (2, 1)))
-        rows = self._own_rows(rates.transpose(world().PETSc.Mat()) if forward else rates)
+        own, rows = self.shares.own, self._entries(part.live, transposed=forward)
         arrays = part.exit, np.arange(own.start, own.stop), np.arange(self.n + 1)
         rows = sp.csr_array(arrays, shape=rows.shape) - rows  # Which drops the zeros.
         return _petsc_matrix(*slices.near_and_far(rows, own), self.shares)

@@ -15,7 +15,7 @@ import scipy.sparse as sp
 
 import sparsemc as smc
 import sparsemc.distributed as dist
-from sparsemc.distributed import coupling, faults, slices
+from sparsemc.distributed import coupling, faults, kronecker_rates, petsc_solvers, slices
 from sparsemc.distributed.kronecker_rates import KroneckerRates
 from sparsemc.distributed.world import world
 
@@ -82,7 +82,7 @@ def changed(module, name, value):
 @case
 def tandem():
     with changed(slices, "BATCH", 50):
-        shared, whole = both("tandem", c=15)
+        shared, whole = both("tandem", c=7)
     for name, values in whole.variables.items():
         assert np.array_equal(shared.variables[name], own(shared, values))
     agree_on_all(shared, whole, "customers", "network_full", 0.5)
@@ -110,7 +110,8 @@ def plant():
     with changed(coupling, "_FETCHED", 1):  # Several strips, the last of which overlaps.
         shared, whole = both("plant", N=7, spread=0.5)
     assert isinstance(shared._local._rates, KroneckerRates)
-    agree_on_all(shared, whole, "failures", "down", 3)
+    with changed(kronecker_rates, "_LONG_RUN", 1):
+        agree_on_all(shared, whole, "failures", "down", 3)
 
 
 @case
@@ -292,6 +293,7 @@ def petsc_options(**given):
 def petsc_chooses_the_solver():
     for (shared, whole), reward, kind in (
         (both("tandem", c=9), "customers", "asm"),
+        (both("cluster", N=2), "premium", "lu" if petsc_solvers._has("mumps") else "redundant"),
         (both("plant", N=4), "failures", "jacobi"),
     ):
         usual = agree(shared, whole, "long_run_reward", reward)
