@@ -67,7 +67,8 @@ def quasi_stationary(
         _require_cycle(whole, alive, chain._loops)
     part = whole.restrict(alive)
     survivors = _Survivors(part.rates.assembled(), request, chain)
-    found, proved = survivors.law(part.take(start))
+    with np.errstate(all="ignore"):  # A law beyond the range of doubles gets an infinite error.
+        found, proved = survivors.law(part.take(start))
     rate = survivors.rate
     if chain.kind == "dtmc":
         rate = _discrete_rate(rate, whole, part.put(found.x, np.zeros(whole.n)), chain._loops)
@@ -136,7 +137,7 @@ class _Survivors:
         return decay <= self._tied()
 
     def _tied(self) -> float:
-        """The greatest rate that counts as the least. A DTMC's is ``1 - rho``, and may be near 1."""
+        """The greatest rate that counts as the least. A DTMC's is ``1 - rho``, maybe near 1."""
         return self.rate + _TIE * (
             np.clip(1 - self.rate, 0, self.rate) if self._discrete else self.rate
         )

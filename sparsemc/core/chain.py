@@ -58,7 +58,7 @@ class Chain:
         self._jump_rewards: Catalog[Any] = self._catalog(
             transition_rewards, "transition reward", rewards.per_jump
         )
-        self._start = selection.start(self, self._in_order(initial, "initial"))
+        self._start = selection.start(self, initial)
 
     def _catalog(self, given: Named, kind: str, check: Any) -> Catalog[Any]:
         if isinstance(given, Catalog):
@@ -71,14 +71,8 @@ class Chain:
                 raise ModelError(f"A {kind} is named {name!r}. Use a string as its name.")
             deferred = isinstance(value, Deferred)
             what = f"The {kind} {name!r}"
-            if kind != "label" or getattr(value, "dtype", None) == np.bool_:  # Else a list.
-                value = self._in_order(value, what)
             entries[name] = value if deferred else check(self, value, what)
         return Catalog(entries)
-
-    def _in_order(self, value: Any, what: str) -> Any:
-        """A pandas object is matched to the states by its labels."""
-        return frames.by_name(value, self._states, self.n_states, what)
 
     def _check_states(self, states: Sequence[Hashable]) -> None:
         if len(states) != self.n_states:
@@ -160,7 +154,7 @@ class Chain:
     def with_initial(self, initial: Any) -> Self:
         """The same chain from another start. The two share their storage."""
         chain = copy.copy(self)
-        chain._start = selection.start(self, self._in_order(initial, "initial"))
+        chain._start = selection.start(self, initial)
         return chain
 
     def __repr__(self) -> str:

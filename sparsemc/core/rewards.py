@@ -24,7 +24,7 @@ INPUT_ROUNDING = 8 * UNIT
 
 def per_state(chain: Chain, given: Any, what: str) -> Vector:
     """A copy of a vector with a finite number for each state."""
-    values = real_array(given, what).astype(np.float64)
+    values = real_array(selection.in_order(chain, given, what), what).astype(np.float64)
     if values.shape != (chain.n_states,):
         raise ModelError(
             f"{what} has shape {values.shape}. Give {chain.n_states} entries, one per state."
@@ -40,6 +40,7 @@ def per_state(chain: Chain, given: Any, what: str) -> Vector:
 
 def per_jump(chain: Chain, given: Any, what: str) -> sp.csr_array | Vector:
     """A copy of a matrix of rewards, or of a vector of what any jump out of a state pays."""
+    given = selection.in_order(chain, given, what)
     if not sp.issparse(given) and real_array(given, what).ndim == 1:
         return per_state(chain, given, what)
     matrix = as_csr(given, what)[0].copy()

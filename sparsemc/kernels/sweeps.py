@@ -3,6 +3,10 @@
 from sparsemc.kernels.arrays import Indices, Vector, signed, unsigned
 from sparsemc.kernels.jit import kernel, reordering_kernel
 
+#: A flow is strong at this share of the largest at its state, and joins two groups at this share
+#: of the weaker one's bond.
+_STRONG, _BINDING = 0.25, 0.1
+
 
 @reordering_kernel
 def descend(
@@ -62,40 +66,38 @@ def pair(
     in_indices: Indices,
     in_data: Vector,
     weight: Vector,
-    strong: float,
+    bond: Vector,
     label: Indices,
+    new_bond: Vector,
 ) -> int:
     """Give each state the label of a neighbour with which it trades a strong flow.
 
-    The flow from ``i`` to ``j`` is ``weight[i] * q_ij``, and is strong if it is ``strong`` times
-    the largest at that state. Free neighbours come first. ``label`` is -1 on entry.
+    The flow from ``i`` to ``j`` is ``weight[i] * q_ij``. Free neighbours come first. Where states
+    are groups already, ``bond`` is the strongest flow inside each, and a much weaker flow does
+    not join two of them: the smoother could not level a difference across it. ``label`` is -1 on
+    entry, and ``new_bond`` is 0.
     """
     count = 0
     for i in range(label.size):
-        if label[i] >= 0:
-            continue
         top = free_top = 0.0
         best = free_best = -1
-        for p in range(indptr[i], indptr[i + 1]):
-            j, flow = signed(indices[p]), weight[i] * data[p]
+        n_out = signed(indptr[i + 1] - indptr[i])
+        for k in range(n_out + in_indptr[i + 1] - in_indptr[i]):
+            p = indptr[i] + k if k < n_out else in_indptr[i] + k - n_out
+            j = signed(indices[p] if k < n_out else in_indices[p])
+            flow = weight[i] * data[p] if k < n_out else weight[j] * in_data[p]
             if flow > top:
                 top, best = flow, j
-            if flow > free_top and label[j] < 0:
+            if flow > free_top and label[j] < 0 and flow >= _BINDING * min(bond[i], bond[j]):
                 free_top, free_best = flow, j
-        for p in range(in_indptr[i], in_indptr[i + 1]):
-            j = signed(in_indices[p])
-            flow = weight[j] * in_data[p]
-            if flow > top:
-                top, best = flow, j
-            if flow > free_top and label[j] < 0:
-                free_top, free_best = flow, j
-        if best >= 0 and free_top < strong * top:
-            label[i] = label[best]
-            continue
-        label[i] = count
-        if free_best >= 0:
-            label[free_best] = count
-        count += 1
+        if label[i] < 0:
+            pairs = free_top >= _STRONG * top and free_best >= 0
+            if not pairs and best >= 0 and label[best] >= 0 and top >= _BINDING * bond[i]:
+                label[i] = label[best]
+            else:
+                label[i] = label[free_best if pairs else i] = count
+                count += 1
+        new_bond[label[i]] = max(new_bond[label[i]], top)
     return count
 
 

@@ -15,6 +15,7 @@ from __future__ import annotations
 import logging
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -40,19 +41,25 @@ _BAR_SHARE = 0.7
 _log = logging.getLogger(__name__)
 
 
+class Patience(NamedTuple):
+    """After ``grace`` iterations, give up if the recent rate says that more than these remain."""
+
+    grace: int
+    remaining: int
+
+
 def bicgstab(
     rates: Rates,
     step: Step,
     b: Vector,
     unit: Vector | float,
     excess: Callable[[Vector], float],
-    patience: int,
+    patience: Patience,
     request: Request,
 ) -> tuple[Vector | None, bool]:
     """Seek ``x`` with ``excess(b - A x) <= 1``, taking inner products in multiples of ``unit``.
 
-    It gives up once its recent rate says that more than ``patience`` iterations remain. Returns
-    ``x``, or ``None`` if it is no better than 0, and whether the tolerance was met.
+    Returns ``x``, or ``None`` if it is no better than 0, and whether the tolerance was met.
     """
     watch = _Watch(lambda residual: excess(residual * unit), patience, request)
     if not isinstance(unit, np.ndarray):
@@ -97,7 +104,9 @@ def _iterate(rates: Rates, step: Step, residual: Vector, watch: _Watch) -> Vecto
 class _Watch:
     """Decides when to stop. It follows the 2-norm, and computes the excess only now and then."""
 
-    def __init__(self, excess: Callable[[Vector], float], patience: int, request: Request) -> None:
+    def __init__(
+        self, excess: Callable[[Vector], float], patience: Patience, request: Request
+    ) -> None:
         self._excess, self._patience, self._request = excess, patience, request
         self._bar = request.reported
         #: The least norm after each iteration, the latest, and the one expected to be enough.
@@ -127,7 +136,8 @@ class _Watch:
         best.append(min(best[-1], self._norm))
         gained, left = np.log(best[0] / best[-1]), np.log(max(best[-1] / self._enough, 2.0))
         recent = np.log(best[done // 2] / best[-1]) / (done - done // 2 + 1)
-        if done >= 4 * patience or (done >= patience / 5 and not left <= patience * recent):
+        hopeless = done >= patience.grace and not left <= patience.remaining * recent
+        if hopeless or done >= 4 * patience.remaining:
             _log.debug("giving up after %d iterations, %.0e short", done, np.exp(left))
             return True
         self._request.count(iterations=1, products=2)

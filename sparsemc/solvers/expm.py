@@ -88,11 +88,16 @@ def expm_multiply(
         raise ModelError(f"rtol is {rtol!r}. Give a number from 0 to below 1, or None.")
     times = _times(start, stop, num, endpoint, t)
     distinct, order = np.unique(times, return_inverse=True)
-    columns = B.reshape(n, math.prod(B.shape[1:])).T.astype(np.result_type(A.dtype, B, float))
+    columns = B.reshape(n, math.prod(B.shape[1:])).T.astype(_double(A.dtype, B.dtype))
     values = _apply(A, columns, distinct, max(rtol or 0.0, UNIT))
     if not np.array_equal(distinct, times.ravel()):
         values = values[order.ravel()]
     return values.transpose(0, 2, 1).reshape(times.shape + B.shape)
+
+
+def _double(*dtypes: Any) -> type:
+    """The type in which input of these types is worked on."""
+    return complex if np.result_type(*dtypes).kind == "c" else float
 
 
 def _numbers(given: Any, what: str) -> Any:
@@ -111,7 +116,7 @@ def _numbers(given: Any, what: str) -> Any:
 def _matrix(A: Any) -> Any:
     """``A`` as an operator, or as a CSR, CSC or dense matrix in double precision."""
     if sp.issparse(A):
-        A = A.astype(np.result_type(A.dtype, float), copy=False)
+        A = A.astype(_double(A.dtype), copy=False)
         A = A if A.format in ("csr", "csc") else A.tocsr()
         _numbers(A.data, "A")
     elif hasattr(A, "matvec"):
@@ -120,7 +125,7 @@ def _matrix(A: Any) -> Any:
         A = aslinearoperator(A)
     else:
         A = _numbers(A, "A")
-        A = A.astype(np.result_type(A, float), copy=False)
+        A = A.astype(_double(A.dtype), copy=False)
     if len(A.shape) != 2 or A.shape[0] != A.shape[1]:
         raise ModelError(f"A has shape {A.shape}. Give a square matrix.")
     return A

@@ -11,9 +11,33 @@ import numpy as np
 
 from sparsemc.core.sparse_rates import Rows, SparseRates
 from sparsemc.kernels import reshape, sweeps, team
-from sparsemc.kernels.arrays import Vector
+from sparsemc.kernels.arrays import Indices, Vector
 from sparsemc.solvers.bicgstab import Step
 from sparsemc.solvers.rank_one import RankOne
+
+
+def is_deep(rates: SparseRates, jumps: int) -> bool:
+    """Whether the last of some states, sorted by distance, is over ``jumps`` from the first."""
+    indptr, indices, _ = rates.rows
+    state = rates.n - 1
+    for _ in range(jumps):
+        nearer = int(indices[indptr[state] : indptr[state + 1]].min(initial=state))
+        if nearer == state:
+            return False
+        state = nearer
+    return True
+
+
+def by_likeliest_path(rates: SparseRates) -> Indices:
+    """The states by the probability of their likeliest path to a leak, the greatest first."""
+    from scipy.sparse.csgraph import dijkstra
+
+    lengths = rates.columns.tocsr()
+    # Even a sure jump has some length, so that ties go to the shorter path.
+    lengths.data = np.log(np.maximum(rates.exit[lengths.indices] / lengths.data, 1.001))
+    ends = np.flatnonzero(rates.leak > rates.leak.min(initial=0.0))
+    distance = team.interruptibly(lambda: dijkstra(lengths, indices=ends, min_only=True))
+    return np.argsort(distance, kind="stable").astype(np.uint32)
 
 
 class GaussSeidel:

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import logging
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -22,9 +22,9 @@ from sparsemc.core.sparse_rates import SparseRates
 from sparsemc.kernels import jit
 from sparsemc.kernels.arrays import Indices, Vector
 from sparsemc.solvers import gth
-from sparsemc.solvers.bicgstab import bicgstab
+from sparsemc.solvers.bicgstab import Patience, bicgstab
 from sparsemc.solvers.cholesky import factor_cholesky
-from sparsemc.solvers.gauss_seidel import GaussSeidel
+from sparsemc.solvers.gauss_seidel import GaussSeidel, by_likeliest_path, is_deep
 from sparsemc.solvers.lu import factor_lu
 from sparsemc.solvers.multilevel import Multilevel
 from sparsemc.solvers.ordering import plan_elimination
@@ -34,11 +34,13 @@ METHODS = ("gth", "lu", "cholesky", "bicgstab", "multilevel")
 
 #: Up to this many states even a dense factor is quick, so fill needs no prediction.
 _SMALL = 2000
-#: Iterations still to go at which plain sweeps give way: multilevel costs about that in all.
-_SWEEP_PATIENCE = 80
-#: The same for a method that has no cheap successor.
-_LAST_PATIENCE = 1000
-_MULTILEVEL_PATIENCE = 200
+#: Plain sweeps give way when they would cost more than multilevel does in all. Their residual
+#: often rests until they have crossed the chain, at some five jumps an iteration. That is waited
+#: for, unless the chain is more than ``_DEEP`` jumps across.
+_SHALLOW_PATIENCE, _DEEP_PATIENCE, _DEEP = Patience(50, 80), Patience(12, 80), 400
+_MULTILEVEL_PATIENCE = Patience(60, 300)
+#: For a method that has no cheap successor.
+_LAST_PATIENCE = Patience(200, 1000)
 #: Fill is low if the factorisation costs this many steps an entry, as multilevel would.
 _LOW_FILL = 300
 #: The most steps of a factorisation: a minute or so.
@@ -49,11 +51,11 @@ _log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class _Rung:
-    """A preconditioner and its ``patience``, which is 0 for a direct solver."""
+    """A preconditioner and its ``patience``, which a direct solver lacks."""
 
     name: str
     apply: Callable[[Vector], Vector]
-    patience: int = 0
+    patience: Patience | None = None
 
 
 class Inverse:
@@ -118,7 +120,7 @@ class Inverse:
             unit = allowed / rates.exit if self._forward else float(np.min(allowed / rates.exit))
         else:
             precondition = method if rank_one is None else rank_one.corrected(method)
-            if not rung.patience:
+            if rung.patience is None:
                 self._request.count(iterations=1)
                 return precondition(b), True
             step, unsplit = partial(self._plain_step, precondition, rank_one), lambda r: r
@@ -126,7 +128,9 @@ class Inverse:
         def excess(residual: Vector) -> float:
             return rates.largest(float(np.abs(unsplit(residual) / allowed).max(initial=0.0)))
 
-        return bicgstab(rates, step, b, unit, excess, rung.patience, self._request)
+        return bicgstab(
+            rates, step, b, unit, excess, rung.patience or _LAST_PATIENCE, self._request
+        )
 
     def _plain_step(
         self, precondition: Callable[[Vector], Vector], rank_one: RankOne | None, residual: Vector
@@ -158,19 +162,30 @@ class Inverse:
             yield from self._factors(rates, _MOST_STEPS)
 
     def _automatic(self, rates: SparseRates) -> Iterator[_Rung]:
-        if gth.cheap(as_one_class(rates)).all() and rates.leak.min() >= 0:
+        small, shifted = rates.n <= _SMALL, rates.leak.min() < 0
+        if gth.cheap(as_one_class(rates)).all() and not shifted:
             yield from self._elimination(rates)
-        elif rates.n <= _SMALL or rates.work <= jit.SMALL_ARRAY:
+        elif (small and shifted) or not jit.worth_compiling(jit.linear_work(rates.rows)):
             yield from self._factors(rates, _MOST_STEPS)
         else:
-            rates = self._sorted(rates)
-            sweeps = GaussSeidel(rates, forward=self._forward)
-            yield _Rung("bicgstab", sweeps, _SWEEP_PATIENCE)
-            low_fill = as_one_class(rates).steps[0] <= _LOW_FILL * rates.work
-            if not low_fill:
-                yield self._multilevel(rates, sweeps)
-            yield from self._factors(rates, _MOST_STEPS)
-            yield _Rung("bicgstab", sweeps, _LAST_PATIENCE)
+            yield from self._iterative(self._sorted(rates))
+
+    def _iterative(self, rates: SparseRates) -> Iterator[_Rung]:
+        sweeps = GaussSeidel(rates, forward=self._forward)
+        yield _Rung(
+            "bicgstab", sweeps, _DEEP_PATIENCE if is_deep(rates, _DEEP) else _SHALLOW_PATIENCE
+        )
+        if rates.n > _SMALL and as_one_class(rates).steps[0] > _LOW_FILL * rates.work:
+            yield replace(self._multilevel(rates, sweeps), patience=_MULTILEVEL_PATIENCE)
+        yield from self._factors(rates, _MOST_STEPS)
+        # Rare jumps can make the distance in jumps a poor guide to the drift.
+        order = by_likeliest_path(rates)
+        self._order = order if self._order is None else self._order[order]
+        self._rates = rates = rates.among(order)
+        sweeps = GaussSeidel(rates, forward=self._forward)
+        yield _Rung("bicgstab", sweeps, _SHALLOW_PATIENCE)
+        yield self._multilevel(rates, sweeps)
+        yield _Rung("bicgstab", sweeps, _LAST_PATIENCE)
 
     def _matrix_free(self) -> Iterator[_Rung]:
         for structured in self._rates.preconditioners(forward=self._forward):
@@ -188,7 +203,7 @@ class Inverse:
     def _multilevel(self, rates: SparseRates, sweeps: GaussSeidel) -> _Rung:
         with np.errstate(all="ignore"):
             cycle = Multilevel(rates, sweeps, forward=self._forward)
-        return _Rung("multilevel", cycle, _MULTILEVEL_PATIENCE)
+        return _Rung("multilevel", cycle, _LAST_PATIENCE)
 
     def _elimination(self, rates: SparseRates) -> Iterator[_Rung]:
         if factors := gth.eliminate_if_feasible(rates, as_one_class(rates), self._request):

@@ -27,8 +27,6 @@ from sparsemc.solvers.lu import factor_lu
 
 #: A chain this small is factored: even a dense factor costs less than a sweep of a large one.
 _COARSEST = 400
-#: A flow is strong if it is this share of the largest at its state.
-_STRONG = 0.25
 #: A level is visited twice (a W-cycle) once the work has shrunk to this share, so that the cost
 #: of a cycle stays a geometric series.
 _SECOND_VISIT = 0.36
@@ -55,8 +53,8 @@ class Multilevel:
         doubled_at = rates.work
         while rates.n > _COARSEST:
             weight = _time_spent(rates, smoother if forward else GaussSeidel(rates, forward=True))
-            first, halved = _merged(rates, weight)
-            second, coarse = _merged(halved, np.ones(halved.n))
+            first, bond, halved = _merged(rates, weight, np.zeros(rates.n))
+            second, _, coarse = _merged(halved, np.ones(halved.n), bond)
             if coarse.n > _STUCK * rates.n:
                 break
             twice = coarse.work <= _SECOND_VISIT * doubled_at and coarse.n > _COARSEST
@@ -97,10 +95,12 @@ def _time_spent(rates: SparseRates, forward: GaussSeidel) -> Vector:
     return np.maximum(time, 1.0)
 
 
-def _merged(rates: SparseRates, weight: Vector) -> tuple[Indices, SparseRates]:
-    """The pair of each state, and the flows between the pairs."""
-    signed = np.full(rates.n, -1, np.int32)
-    count = sweeps.pair(*rates.rows, *rates.columns, weight, _STRONG, signed)
+def _merged(
+    rates: SparseRates, weight: Vector, bond: Vector
+) -> tuple[Indices, Vector, SparseRates]:
+    """The group of each state, the bond of each group, and the flows between the groups."""
+    signed, new_bond = np.full(rates.n, -1, np.int32), np.zeros(rates.n)
+    count = sweeps.pair(*rates.rows, *rates.columns, weight, bond, signed, new_bond)
     label = signed.view(np.uint32)
     starts, order = np.zeros(count + 2, np.uint32), np.empty(rates.n, np.uint32)
     graph.group(label, starts, order)
@@ -111,4 +111,4 @@ def _merged(rates: SparseRates, weight: Vector) -> tuple[Indices, SparseRates]:
     leak = np.zeros(count)
     sweeps.gather(label, weight, rates.leak, leak)
     rows = Rows(indptr, indices[: indptr[-1]], data[: indptr[-1]])
-    return label, SparseRates(rows, sums + leak, leak)
+    return label, new_bond[:count], SparseRates(rows, sums + leak, leak)

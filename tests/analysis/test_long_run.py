@@ -97,6 +97,24 @@ def test_auto_leaves_sweeps_that_stall_on_a_nearly_decomposable_chain():
     assert found.method == "multilevel"
 
 
+def test_a_random_graph_whose_rates_span_many_orders():
+    rng, n = np.random.default_rng(3), 20_000
+    ends = (
+        np.r_[np.arange(n), rng.integers(0, n, 2 * n)],
+        np.r_[np.arange(1, n), 0, rng.integers(0, n, 2 * n)],
+    )
+    rates = sp.csr_array((10 ** (-8 * rng.random(3 * n)), ends))
+    assert_near(smc.stationary(ctmc(rates + rates.T)), np.full(n, 1 / n), 1e-8)
+
+
+def test_a_long_cycle_with_rare_shortcuts():
+    rng, n = np.random.default_rng(1), 40_000
+    steps = sp.eye_array(n, format="csr")
+    flows = steps[np.roll(np.arange(n), -1)] + 2.0**-17 * steps[rng.permutation(n)]
+    stay = 2.0 ** rng.integers(0, 4, n)
+    assert_near(smc.stationary(ctmc(flows / stay[:, None])), stay / stay.sum(), 1e-8)
+
+
 @pytest.mark.parametrize(("failure", "down"), [(1e-2, 8), (1e-3, 14)])
 def test_rare_unavailability_of_a_large_system(failure, down):
     chain = ctmc(independent(*[birth_death([failure], [1])] * 17))

@@ -81,6 +81,11 @@ def test_vectors_of_extreme_size(size):
         assert_near(smc.expm_multiply(A, size * np.arange(N)) / size, A, np.arange(N))
 
 
+def test_long_doubles_are_taken_as_doubles():
+    found = smc.expm_multiply(np.eye(3, dtype=np.longdouble), np.ones(3, np.clongdouble))
+    assert found == pytest.approx(np.full(3, np.e), rel=1e-14)
+
+
 def test_endless_oscillation_gives_up():
     with pytest.raises(smc.ConvergenceError, match="shorter time"):
         smc.expm_multiply(MATRICES["unitary"], np.ones(N), t=1e12)
