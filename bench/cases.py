@@ -44,7 +44,7 @@ SIZES: dict[str, dict[str, dict[str, float]]] = {
 QUESTIONS: list[tuple[str, str, dict[str, Any], bool]] = [
     ("tandem", "transient", {"t": 2}, True),
     ("cluster", "transient", {"t": 40}, True),
-    ("kanban", "transient", {"t": 40}, True),
+    ("kanban", "transient", {"t": 20}, True),
     ("polling", "transient", {"t": 5}, True),
     ("toggle-switch", "transient", {"t": 2}, True),
     ("plant", "transient", {"t": 60}, True),
@@ -80,7 +80,7 @@ class Case:
 
     @property
     def question(self) -> str:
-        given = [self.reward, self.target and f"to {self.target}", self.t and f"t={self.t:g}"]
+        given = [self.reward, self.target and f"to {self.target}", self.t and f"time={self.t:g}"]
         return ", ".join([self.call, *filter(None, given)])
 
     @property

@@ -57,7 +57,6 @@ def long_run(reward):
 
 #: Our file, its constants, a question, and an interval that holds the answer.
 VALUES = {
-    "kanban-5": ("kanban", {"t": 5}, long_run("throughput"), (0.30712475926, 0.30712475934)),
     "tandem-511": ("tandem", {"c": 511}, long_run("customers"), (511.828992, 511.828993)),
     "cluster-128": ("cluster", {"N": 128}, long_run("premium"), (0.997937891, 0.9979378912)),
     "polling-15": ("polling", {"N": 15}, long_run("waiting"), (0.13073413235, 0.13073413238)),

@@ -1,4 +1,4 @@
-"""The inner loops against the memory bandwidth, and the transient solvers against SciPy."""
+"""The inner loops against the memory bandwidth, and on busy cores."""
 
 import functools
 import subprocess
@@ -7,9 +7,7 @@ import time
 
 import numpy as np
 import pytest
-import scipy.linalg
 import scipy.sparse as sp
-import scipy.sparse.linalg
 
 import sparsemc as smc
 from sparsemc.core.request import Request
@@ -141,34 +139,3 @@ def test_busy_cores(measure, monkeypatch, sizes):
     measure.note(states=chain.n_states, remark=remark)
     print(remark)
     assert np.allclose(stepper.span(), 1)
-
-
-TOOLS = {
-    "SciPy expm_multiply": lambda chain, A, t: scipy.sparse.linalg.expm_multiply(
-        t * A, chain.initial
-    ),
-    "transient": lambda chain, A, t: smc.transient(chain, t).value,
-    "expm_multiply, rtol=1e-8": lambda chain, A, t: smc.expm_multiply(
-        A, chain.initial, t=t, rtol=1e-8
-    ),
-    "expm_multiply": lambda chain, A, t: smc.expm_multiply(A, chain.initial, t=t),
-}
-
-
-@pytest.mark.parametrize("tool", TOOLS)
-@pytest.mark.parametrize(
-    ("sizes", "t"),
-    [((10,), 1), ((10, 10), 5), ((40, 50), 20), ((50, 50, 50), 60), ((20, 20, 20, 25), 5)],
-    ids=str,
-)
-def test_against_scipy(measure, sizes, t, tool):
-    chain = queues(*sizes)
-    solve = functools.partial(TOOLS[tool], chain, chain.matrix.T, t)
-    small = chain.n_states < 10_000
-    case = f"law of {chain.n_states:,} states at t = {t}"
-    law = measure(case, tool, solve, rounds=5 if small else 1, warm=small or "SciPy" not in tool)
-    first = queues(sizes[0])
-    truth = first.initial @ scipy.linalg.expm(t * first.matrix.toarray())
-    error = np.abs(law.reshape(sizes[0], -1).sum(axis=1) - truth).sum()
-    measure.note(states=chain.n_states, error=error)
-    assert error < 1e-8

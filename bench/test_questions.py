@@ -23,8 +23,10 @@ OURS, EXPONENTIAL = "sparsemc", "sparsemc expm_multiply"
 OWN_CAP = 300
 #: A forced method is stopped at this multiple of auto's time, plus the cost of a first call.
 FORCED_CAP, FIRST_CALL_SECONDS = 1.1, 0.05
-#: SciPy's exponential checks the reference, so it gets this many times the other peers' cap.
-EXPONENTIAL_CAPS = 5
+#: The headline ratios should be exact, so these peers get a multiple of the others' cap.
+LONGER_CAPS = {"Storm fast": 5, "SciPy expm_multiply": 5}
+#: A peer gets at least this many times our own time, so that a cap never hides a loss.
+LEAST_PEER_CAP = 2
 #: How near the peers that give a guarantee, or do not iterate, must come to the reference.
 AGREEMENT = {"Storm sound": 1e-4, "SciPy expm_multiply": 1e-9, "QuantEcon": 1e-9}
 
@@ -107,7 +109,8 @@ def run_peer(measure, problem, tool, cap):
     pytest.importorskip(package)
     if tool == "QuantEcon" and problem.chain.n_states > peers.DENSE_STATES:
         pytest.skip("QuantEcon would make the matrix dense")
-    cap *= EXPONENTIAL_CAPS if tool == "SciPy expm_multiply" else 1
+    cap *= LONGER_CAPS.get(tool, 1)
+    cap = max(cap, LEAST_PEER_CAP * min(auto(problem).seconds, OWN_CAP))
     call = prepare(problem)
     run = measure.run(problem.case.name, tool, lambda: in_fork(lambda: call, cap))
     if run.value is not None and tool in AGREEMENT:

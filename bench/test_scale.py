@@ -24,10 +24,11 @@ def load_and_solve(measure, folder, name, constants, reward):
     chain, path = build(name, **constants).value, folder / "chain.npz"
     smc.write(chain, path)
     code = f"""
-        import re, time
+        import ctypes, re, time
         import sparsemc as smc, sparsemc.io
         from bench.warm_up import grid
         smc.long_run_reward(small := grid(170), small.initial.cumsum())
+        ctypes.CDLL(None).malloc_trim(0)
         open("/proc/self/clear_refs", "w").write("5")  # Resets the peak.
         before = 1024 * int(re.search(r"VmRSS:\\s*(\\d+)", open("/proc/self/status").read())[1])
         started = time.perf_counter()

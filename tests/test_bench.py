@@ -52,9 +52,9 @@ def test_the_headline_counts_losses_caps_and_wrong_answers(tmp_path):
     assert (tmp_path / "page.png").read_bytes().startswith(b"\x89PNG")
 
 
-def test_a_later_file_replaces_rows_and_a_failed_check_shows(tmp_path):
+def test_a_later_file_replaces_cases_and_a_failed_check_shows(tmp_path):
     first = [row("a", "sparsemc", 7.0), row("b", "sparsemc", 5.0, check_failed=True)]
-    text = report(tmp_path, first, [row("a", "sparsemc", 3.0)])
+    text = report(tmp_path, [*first, row("a", "eigs", 7.0)], [row("a", "sparsemc", 3.0)])
     assert "| 3.0 s |" in text and "7.0 s" not in text
     assert "| 5.0 s **(check failed)** |" in text
 

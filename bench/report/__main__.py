@@ -12,7 +12,7 @@ from bench.report import chart, page, rows
 
 def main(arguments: Sequence[str] | None = None) -> None:
     parser = argparse.ArgumentParser(prog="python -m bench.report", description=__doc__)
-    parser.add_argument("files", nargs="+", type=Path, help="a later file's rows replace others")
+    parser.add_argument("files", nargs="+", type=Path, help="a later file's cases replace others")
     parser.add_argument("--output", type=Path, default=ROOT / "docs/performance.md")
     options = parser.parse_args(arguments)
     output, figure = options.output, options.output.with_suffix(".png")

@@ -40,7 +40,7 @@ that is therefore too low."""
 _METHOD = f"""\
 - Each tool answers a question in a fork of one warm process, on a chain that is already in memory.
   sparsemc gets a new copy each time, so its set-up counts. A call under 0.3 s is repeated, and its
-  least time stands.
+  least time stands. Longer ones run once, so a ratio near 1 can fall either way.
 - A law is asked at the default `rtol=1e-8`, and a number at `rtol=1e-6`, which is Storm's
   precision. SciPy's `expm_multiply` and sparsemc's work to double precision, and `eigs` to 1e-10.
 - sparsemc uses all cores, and the peers run as they come, mostly on one. Storm reads the same
@@ -50,6 +50,8 @@ _METHOD = f"""\
   Storm's sound mode, SciPy's `expm_multiply` and QuantEcon must agree with that reference wherever
   they finish. `<` marks an error too small for the reference to resolve. "Bound" is the relative
   error that sparsemc reports.
+- A peer's cap is at least twice sparsemc's time, so it never hides a loss. Storm's fast mode and
+  SciPy's `expm_multiply` get five times the cap of the others.
 - A peer that fails, or is off by more than {WRONG:g}, counts as wrong and has no ratio."""
 
 _RUNNING = """\
@@ -59,12 +61,12 @@ _RUNNING = """\
 make bench                     # the suite, then this page
 make bench BENCH="--large"     # with the cases that take minutes or gigabytes
 pytest bench/test_questions.py -k small --benchmark-json small.json
-python -m bench.report build/bench.json small.json     # a later file's rows replace others
+python -m bench.report build/bench.json small.json     # a later file's cases replace others
 ```
 
 | Option | Meaning |
 |---|---|
-| `--cap SECONDS` | when a peer is stopped: by default 4, and 5 times that for `expm_multiply` |
+| `--cap SECONDS` | when a peer is stopped: by default 4 |
 | `--prism-models FOLDER` | adds the folder's PRISM models, which needs stormpy |
 | `--prism-cases FILE` | their questions, by default `cases.json` in that folder |
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -29,7 +29,7 @@ class Comparison:
 
     suite: str
     name: str
-    tools: dict[str, Row] = field(default_factory=dict)
+    tools: dict[str, Row]
 
     @property
     def states(self) -> int:
@@ -67,14 +67,18 @@ class Results:
 
 
 def load(files: Sequence[Path]) -> Results:
+    """Merge runs. One that times sparsemc on a case anew replaces the whole case."""
     cases: dict[tuple[str, str], Comparison] = {}
     runs = [_read(file) for file in files]
     for run in runs:
+        found: dict[tuple[str, str], dict[str, Row]] = {}
         for benchmark in run.pop("benchmarks"):
             row = {"seconds": benchmark["stats"]["min"], **benchmark["extra_info"]}
             suite = Path(benchmark["fullname"].partition("::")[0]).stem.removeprefix("test_")
-            key = suite, row["case"]
-            cases.setdefault(key, Comparison(*key)).tools[row["tool"]] = row
+            found.setdefault((suite, row["case"]), {})[row["tool"]] = row
+        for key, tools in found.items():
+            earlier = cases[key].tools if key in cases and OURS not in tools else {}
+            cases[key] = Comparison(*key, earlier | tools)
     return Results(list(cases.values()), runs)
 
 

@@ -96,7 +96,7 @@ def exponentials(cases: list[Comparison]) -> str:
                 line += [cells.time(row), cells.error(row)] if row else ["", ""]
                 line.append(cells.ratio(ratio, bool(theirs.get("capped"))))
             lines.append(line)
-    header = ["Chain", "States", "t", "SciPy", "Error", "`transient`", "Error", "Ratio"]
+    header = ["Chain", "States", "Horizon", "SciPy", "Error", "`transient`", "Error", "Ratio"]
     return cells.table([*header, "`expm_multiply`", "Error", "Ratio"], lines)
 
 
