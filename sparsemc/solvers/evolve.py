@@ -70,7 +70,8 @@ def evolve(
     times = np.asarray(times, np.float64 if loops is None else object)
     distinct, order = np.unique(times, return_inverse=True)
     horizon = Horizon(rates, loops, start, distinct, _columns(rates, rewards, totals))
-    still = distinct.size if horizon.fastest == 0 else np.count_nonzero(distinct == 0)
+    idle = horizon.fastest == 0 or horizon.mass == 0
+    still = distinct.size if idle else np.count_nonzero(distinct == 0)
     parts, method = [], METHODS[0] if request.method == "auto" else request.method
     if still or not distinct.size:
         parts.append(replace(horizon, times=distinct[:still]).unmoved(method))

@@ -34,7 +34,7 @@ def by_likeliest_path(rates: SparseRates) -> Indices:
 
     lengths = rates.columns.tocsr()
     # Even a sure jump has some length, so that ties go to the shorter path.
-    lengths.data = np.log(np.maximum(rates.exit[lengths.indices] / lengths.data, 1.001))
+    lengths.data = np.log(np.maximum(rates.exit[lengths.indices] / lengths.data, 1 + 1e-9))
     ends = np.flatnonzero(rates.leak > rates.leak.min(initial=0.0))
     distance = team.interruptibly(lambda: dijkstra(lengths, indices=ends, min_only=True))
     return np.argsort(distance, kind="stable").astype(np.uint32)

@@ -50,7 +50,9 @@ class Stepper:
         self._request = request
         self._scale = (1 + momentum) / pace(horizon)
         first, readers, height = _ends(horizon, forward=forward)
-        self._lift = min(_LIFT, 900 - math.frexp(max(height, horizon.fastest))[1])
+        # Totals weigh each iterate by the length of a step, which is long where rates are tiny.
+        height = max(height, horizon.fastest, self._scale if horizon.totals.any() else 0.0)
+        self._lift = min(_LIFT, 900 - math.frexp(height)[1])
         self.first_norm = horizon.norm(first, forward=forward)
         self._lift -= math.frexp(self.first_norm)[1]
         self._prepare(readers)

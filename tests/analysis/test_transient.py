@@ -294,3 +294,16 @@ def test_methods_that_cannot_apply_say_so():
         smc.transient(line(4000), 5, method="squaring")
     with pytest.raises(smc.ModelError, match="Did you mean 'krylov'"):
         smc.transient(MACHINE, 5, method="krylow")
+
+
+def test_a_start_inside_the_target_earns_nothing():
+    chain = smc.CTMC.from_rates([[0, 1, 0], [0, 0, 1], [1, 0, 0]])
+    assert smc.accumulated_reward(chain, [1, 2, 3], 5.0, target=[0]).value == 0
+
+
+def test_tiny_rates_over_a_huge_time_from_every_state():
+    chain = smc.CTMC.from_rates([[0, 1e-200], [0, 0]])
+    found = smc.hitting_probability(
+        chain, [1], within=1e200, all_states=True, method="uniformization"
+    )
+    assert found.value == pytest.approx([1 - np.exp(-1), 1], rel=1e-8)

@@ -26,10 +26,10 @@ def test_reversible_chains_go_through_cholmod():
     found = smc.stationary(GRID, method="cholesky")
     assert found.method == "cholesky"
     assert_near(found, GRID_LAW, 1e-8)
-    cube = ctmc(independent(*[queue(2, 1, 3)] * 10))
-    found = smc.long_run_reward(cube, np.arange(1024) % 2)
+    slow = ctmc(independent(queue(12, 1e-9, 1e-9), queue(10, 1e-5, 1e-5), queue(10, 1, 1)))
+    found = smc.long_run_reward(slow, np.arange(1200))
     assert found.method == "cholesky"
-    assert_near(found, 0.25, 1e-8)
+    assert_near(found, 599.5, 1e-8)
 
 
 @pytest.mark.backend
