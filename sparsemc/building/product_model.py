@@ -91,7 +91,7 @@ class ProductModel:
         laws = [component.law for component in self.components]
         if all(np.count_nonzero(law) == 1 for law in laws):
             return reduce(lambda index, law: index * law.size + int(law.argmax()), laws, 0)
-        return reduce(np.kron, laws)
+        return reduce(lambda first, law: np.outer(first, law).ravel(), laws)
 
     def variable(self, axis: int, states: range) -> Any:
         """A component's state in each of ``states``, in the narrowest dtype."""
@@ -118,7 +118,7 @@ class ProductModel:
         }
 
     def _evaluate(self, expression: Expression, states: range, kind: type) -> Any:
-        out = np.empty(len(states), kind)
+        out: Any = np.empty(len(states), kind)
         for first in range(0, len(states), _CHUNK):
             variables: Any = Catalog(self.variables(states[first : first + _CHUNK]))
             values = expression.evaluate(

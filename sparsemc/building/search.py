@@ -6,6 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from sparsemc.building.scouting import least_states
 from sparsemc.building.state_table import StateTable
 from sparsemc.building.successors import Successors
 from sparsemc.core import memory
@@ -26,6 +27,8 @@ _GROWTH = 1.3
 _STATE_BYTES, _JUMP_BYTES = 36, 12
 #: Waiting states whose jumps are counted to foresee the size of the chain, and from when on.
 _SAMPLE, _FORESEE_ABOVE = 256, 2**18
+#: States from which on a model may be a runaway, and scouting costs little beside the search.
+_SCOUT_ABOVE = 2**19
 
 
 class Search:
@@ -40,6 +43,8 @@ class Search:
         self._rows = Rows(np.zeros(1, np.uint32), np.empty(0, np.uint32), np.empty(0))
         self._exit, self.loops = np.empty(0), np.empty(0)
         self._done = 0
+        #: The states that scouting has counted, once it has run.
+        self._scouted = 0
 
     def run(self) -> SparseRates:
         """Search to the end. ``table.states`` and ``loops`` then have a row for each state."""
@@ -74,11 +79,24 @@ class Search:
             self._done, table.count = int(done), int(count)
             if faulty:  # Listing these successors again raises the error.
                 self._successors(table.states[done : min(count, done + self._room.ends.size)])
-            if count > self._max_states:
-                raise ModelError(
-                    f"The model has more than max_states = {self._max_states:,} states"
-                    f"{self._extent()}. Make it smaller, or raise max_states."
-                )
+            self._check_count()
+
+    @property
+    def _least(self) -> int:
+        """The number of states that the model is known to have."""
+        return max(self.table.count, self._scouted)
+
+    def _check_count(self) -> None:
+        """Refuse a model that has too many states, as soon as that can be shown."""
+        if not self._scouted and _SCOUT_ABOVE < self.table.count <= self._max_states:
+            self._scouted = least_states(self._successors, self._max_states)
+            if self._scouted <= self._max_states:
+                self._require(self._scouted, self._scouted)
+        if self._least > self._max_states:
+            raise ModelError(
+                f"The model has more than max_states = {self._max_states:,} states"
+                f"{self._extent()}. Make it smaller, or raise max_states."
+            )
 
     def _make_room(self) -> None:
         """Grow whatever the next batch might not fit in."""
@@ -106,7 +124,7 @@ class Search:
 
     def _require(self, states: int, jumps: int) -> None:
         """Refuse to go on unless so many states and jumps in all can be stored."""
-        what = f"The model has at least {self.table.count:,} states{self._extent()}"
+        what = f"The model has at least {self._least:,} states{self._extent()}"
         fix = "Make it smaller, or build it from rate operators."
         if max(states, jumps) > MAX_ENTRIES:
             raise ModelError(f"{what}, and a stored chain has at most {MAX_ENTRIES:,} jumps. {fix}")

@@ -1,6 +1,9 @@
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 import sparsemc as smc
+from sparsemc.building import scouting, search
 from sparsemc.core import memory
 
 
@@ -106,3 +109,38 @@ def test_a_model_too_large_for_memory_is_refused_early(monkeypatch):
     monkeypatch.setattr(memory, "available_bytes", lambda: 2e8)
     with pytest.raises(smc.ModelError, match=r"at least \d{3},\d{3} states .* 0.2 GB are free"):
         switches(50).build()
+
+
+@pytest.mark.parametrize("size", [1, 2, 30])
+def test_a_runaway_is_refused_before_it_is_searched(size, monkeypatch):
+    monkeypatch.setattr(search, "_SCOUT_ABOVE", 100)
+    rules = smc.Rules().variable("n", size=size, max=10**9)
+    rules.transition(each=f"i in range({size})", rate="n[i]", update="n[i] -= 1")
+    rules.transition(each=f"i in range({size})", rate=1, update="n[i] += 1")
+    runaway = search.Search(rules._model().successors(), 10**6)
+    with pytest.raises(smc.ModelError, match="more than max_states = 1,000,000"):
+        runaway.run()
+    assert runaway.table.count < 10**5
+
+
+UPDATES = [
+    "a += 1",
+    "a -= 1, b += 2",
+    "b -= 1",
+    "a = 0",
+    "a = b, b = a",
+    "on = not on",
+    "a = (a + 1) % 8, b += a == 7",
+    "a = 7 - a, on = true",
+]
+GUARDS = ["true", "on", "a != 3", "a + b < 6", "b % 2 == 0"]
+
+
+@given(st.lists(st.tuples(st.sampled_from(GUARDS), st.sampled_from(UPDATES)), min_size=1))
+def test_scouting_never_counts_more_states_than_there_are(transitions):
+    rules = smc.Rules().variable("a", max=7, initial=1).variable("b", max=7)
+    rules.variable("on", initial=False)
+    in_range = {"a += 1": "a < 7", "a -= 1, b += 2": "a > 0 and b < 6", "b -= 1": "b > 0"}
+    for guard, update in transitions:
+        rules.transition(when=f"{guard} and {in_range.get(update, 'b < 7')}", rate=1, update=update)
+    assert scouting.least_states(rules._model().successors(), 127) <= rules.build().n_states
