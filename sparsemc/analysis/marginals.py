@@ -50,6 +50,8 @@ def marginal(chain: Chain | LevelChain, law: Result | Any, *by: Any) -> Result:
     """
     if not by:
         raise ModelError("marginal has nothing to sum by. Name a variable, after the law.")
+    if isinstance(chain, Chain) and np.ndim(law) < 2:
+        law = selection.in_order(chain, law, "law")
     values = real_array(law, "law").astype(np.float64, copy=False)
     if isinstance(chain, LevelChain):
         cut = chain._cut(chain._levels_in(values))

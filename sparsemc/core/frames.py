@@ -68,6 +68,13 @@ def labelled_matrix(matrix: Any, states: Names | None, what: str) -> tuple[Any, 
     return _numbers(matrix.iloc[order]), None if unnamed else tuple(names)
 
 
+def aligned(matrix: Any) -> Any:
+    """A DataFrame whose columns name its rows, with both in one order. Anything else as it is."""
+    if is_labelled(matrix, 2) and set(matrix.index) == set(matrix.columns):
+        return labelled_matrix(matrix, None, "A DataFrame")[0]
+    return matrix
+
+
 def _numbers(frame: Any) -> Any:
     if frame.size and all(getattr(dtype, "fill_value", None) == 0 for dtype in frame.dtypes):
         return frame.sparse.to_coo()

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import re
+import warnings
 from collections import ChainMap
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from sparsemc.core import frames
 from sparsemc.core.errors import ModelError, suggest
 from sparsemc.core.expressions import Expression
 from sparsemc.core.expressions.syntax import KEYWORDS
@@ -50,6 +52,32 @@ def evaluate(chain: Chain, text: str) -> Any | None:
     return values if np.ndim(values) else np.full(chain.n_states, values)
 
 
+def in_order(chain: Chain, given: Any, what: str) -> Any:
+    """Values by state in the order of the states. Arrays and lists pass unchanged.
+
+    A pandas object is matched by its labels. So is a dict, which leaves the other states at 0.
+    """
+    if callable(given):
+        raise ModelError(
+            f"{what} is a function, which only a LevelChain takes. Give a name, an expression or "
+            "a value for each state, as in [f(state) for state in chain.states]."
+        )
+    if not isinstance(given, Mapping) or hasattr(given, "toarray"):
+        return frames.by_name(given, chain._states, chain.n_states, what)
+    values = real_array(list(given.values()), what)
+    if values.ndim != 1:
+        raise ModelError(f"{what} is a dict of lists. Give one number for each state in it.")
+    places = [_key_index(chain, state, what) for state in given]
+    ordered = np.zeros(chain.n_states, values.dtype if given else bool)
+    ordered[places] = values
+    return ordered
+
+
+def _key_index(chain: Chain, state: Any, what: str) -> int:
+    """The state of a dict's key. As in a Series, a name wins over an index."""
+    return chain._numbers[state] if state in chain._numbers else _index(chain, state, what)
+
+
 def state_set(chain: Chain, given: Any, what: str) -> Mask:
     """The mask of a label, an expression, a state, a mask or a list of states.
 
@@ -61,6 +89,8 @@ def state_set(chain: Chain, given: Any, what: str) -> Mask:
             return chain._labels.raw(given)
         if given not in chain._numbers:
             return _expression_set(chain, given, what)
+    if _has_truth_values(given, what):
+        given = in_order(chain, given, what)
     if _is_one_state(chain, given):
         given = [given]
     elif not isinstance(given, list) and not hasattr(given, "__array__"):
@@ -72,12 +102,29 @@ def state_set(chain: Chain, given: Any, what: str) -> Mask:
         return array.copy()
     if array is None or array.dtype.kind not in "iu" or array.ndim != 1:
         array = np.array([_index(chain, state, what) for state in given], np.int64)
+    elif array.size == n > 2 and array.max() <= 1 and array.min() >= 0:
+        warnings.warn(
+            f"{what} has a 0 or a 1 for each state, and integers are always indices. If it is a "
+            "mask, give it a Boolean dtype.",
+            stacklevel=2,
+        )
     outside = (array < 0) | (array >= n)
     if outside.any():
         raise ModelError(f"{what} holds the index {array[outside][0]}. Use 0 to {n - 1}.")
     mask = np.zeros(n, bool)
     mask[array] = True
     return mask
+
+
+def _has_truth_values(given: Any, what: str) -> bool:
+    """Whether this says of each state if it belongs, where a list would name those that do."""
+    if frames.is_labelled(given, 1):
+        return np.asarray(given).dtype == bool
+    if isinstance(given, Mapping) and given:
+        if real_array(list(given.values()), what).dtype != bool:
+            raise ModelError(f"{what} is a dict of numbers. Give True and False, or list states.")
+        return True
+    return callable(given)
 
 
 def label(chain: Chain, given: Any, what: str) -> Mask:
@@ -96,10 +143,15 @@ def _expression_set(chain: Chain, text: str, what: str) -> Mask:
 
 
 def _is_one_state(chain: Chain, given: Any) -> bool:
+    """Where states are named by tuples, a tuple of numbers is a name, even if no state has it."""
+    if hasattr(given, "__array__"):
+        return np.ndim(given) == 0
     if isinstance(given, str) or not isinstance(given, Iterable):
         return True
-    if isinstance(given, np.ndarray):
-        return given.ndim == 0
+    if isinstance(given, tuple) and chain._states and isinstance(chain._states[0], tuple):
+        numbers = given and all(isinstance(item, int | float | np.number) for item in given)
+        if numbers:
+            return True
     try:
         return given in chain._numbers
     except TypeError:
@@ -135,6 +187,7 @@ def start(chain: Chain, initial: Any) -> int | Vector | None:
     """The index or the law that ``initial`` stands for."""
     if initial is None:
         return None
+    initial = in_order(chain, initial, "initial")
     if not _is_one_state(chain, initial):
         return law(initial, chain.n_states, "initial")
     if not isinstance(initial, str):
@@ -153,7 +206,7 @@ def law(given: Any, n: int, what: str) -> Vector:
     array = real_array(given.toarray().ravel() if hasattr(given, "toarray") else given, what)
     values = probabilities(array, range(n), what)
     total = float(values.sum())
-    check_total(total, np.count_nonzero(values), array.dtype, what)
+    check_total(total, int(np.count_nonzero(values)), array.dtype, what)
     return values if abs(total - 1) <= 2 * UNIT else values / total
 
 
@@ -196,7 +249,7 @@ def initial_law(chain: Chain) -> Vector:
 
 def variable(chain: Chain, given: Any, what: str) -> Any:
     """A copy of a variable's value in each state."""
-    array = real_array(given, what)
+    array = real_array(in_order(chain, given, what), what)
     if array.shape != (chain.n_states,):
         raise ModelError(f"{what} has shape {array.shape}. Give {chain.n_states} entries.")
     return array.copy()

@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator
 
-from sparsemc.core import memory, validation
+from sparsemc.core import frames, memory, validation
 from sparsemc.core.errors import ModelError
 from sparsemc.core.operators import splitting
 from sparsemc.core.operators.foreign import Foreign
@@ -163,7 +163,7 @@ def _unwrapped(given: Any, what: str) -> Operator | None:
 
 
 def _stored(given: Any, what: str) -> Operator:
-    matrix, epsilon = validation.as_csr(given, what)
+    matrix, epsilon = validation.as_csr(frames.aligned(given), what)
     node = Matrix(matrix.copy())
     matrix = node.matrix
     if not np.isfinite(matrix.data).all():
