@@ -12,6 +12,11 @@ from sparsemc.core.operators.nodes import Node
 from sparsemc.core.validation import as_csr, real_array
 from sparsemc.kernels.arrays import Indices, Vector
 
+#: Without ``tocsr``, up to so many columns are read by a product each, which takes seconds.
+READ_COLUMNS = 20_000
+#: The entries of the dense columns that are held at a time.
+_HELD = 2**20
+
 
 class Foreign(Node):
     """``weight`` times an operator, or times its transpose, known only by its products."""
@@ -46,6 +51,8 @@ class Foreign(Node):
         return self._weight * self._checked(values, "diagonal", min(self.shape))[rows]
 
     def assemble(self) -> sp.csr_array:
+        if not hasattr(self._operator, "tocsr") and max(self.shape) <= READ_COLUMNS:
+            return self._read()
         given = self._call("tocsr", "its entries, which this needs, as a sparse matrix")
         matrix = as_csr(given, f"The tocsr() of {self.what}")[0] * self._weight
         matrix = matrix.T.tocsr() if self._flip else matrix
@@ -54,6 +61,14 @@ class Foreign(Node):
                 f"The tocsr() of {self.what} has shape {matrix.shape}. Return {self.shape}."
             )
         return matrix
+
+    def _read(self) -> sp.csr_array:
+        """The entries, from the product with each unit vector."""
+        if self._flip:
+            return Foreign(self._operator, self.what, self._weight)._read().T.tocsr()
+        n, step = self.shape[1], 1 + _HELD // max(self.shape)
+        units = (np.eye(min(step, n - first), n, first).T for first in range(0, n, step))
+        return sp.hstack([sp.csc_array(self.multiply(unit)) for unit in units], format="csr")
 
     def _call(self, name: str, returning: str, *args: Any) -> Any:
         lack = ModelError(

@@ -9,7 +9,7 @@ import pytest
 import scipy.sparse as sp
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy.sparse.linalg import aslinearoperator
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 import sparsemc as smc
 from sparsemc.core import memory
@@ -203,7 +203,8 @@ def test_the_preconditioner_cuts_a_stiff_solve(matrix_free):
     assert found.stats["products"] < 80
 
 
-def test_another_tools_operator_is_told_what_it_lacks(matrix_free):
+def test_another_tools_operator_is_told_what_it_lacks(matrix_free, monkeypatch):
+    monkeypatch.setattr("sparsemc.core.operators.foreign.READ_COLUMNS", 0)
     with pytest.raises(smc.ModelError, match=r"R is an operator that lacks diagonal\(\)"):
         smc.CTMC.from_rates(foreign(WEAR))
     chain = smc.CTMC.from_rates(foreign(WEAR, "diagonal"))
@@ -235,3 +236,14 @@ def test_another_tools_operator_is_told_what_it_lacks(matrix_free):
 def test_bad_input(matrix_free, make, message):
     with pytest.raises(smc.ModelError, match=message):
         make()
+
+
+def test_an_operator_without_tocsr_is_read_where_its_entries_are_needed():
+    n = 2500
+    queue = sp.diags_array([np.ones(n - 1), np.full(n - 1, 2.0)], offsets=[1, -1], format="csr")
+    given = LinearOperator((n, n), queue.dot, queue.T.dot, dtype=float)
+    given.diagonal = queue.diagonal
+    chain = smc.CTMC.from_rates(given)
+    assert smc.classify(chain).irreducible
+    assert smc.long_run_reward(chain, np.arange(n)).value == pytest.approx(1, rel=1e-8)
+    assert (smc.kron(given).T.tocsr() != queue.T).nnz == 0
