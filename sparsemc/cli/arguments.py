@@ -30,6 +30,8 @@ class _Parser(argparse.ArgumentParser):
 
     def error(self, message: str) -> NoReturn:
         process.defer_to_first_rank()
+        if message.endswith("required: FILE"):
+            message += ". Put it first, where no flag takes it for one of its own values"
         process.say(f"error: {message}. See `{self.prog} --help`.")
         self.exit(process.BAD_INPUT)
 

@@ -2,9 +2,6 @@
 
 from __future__ import annotations
 
-import csv
-import io
-import itertools
 import json
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -17,11 +14,13 @@ from sparsemc.cli.records import Record, decisions
 from sparsemc.core import display
 from sparsemc.core.curves import Curves
 from sparsemc.core.result import Result
+from sparsemc.io import lines
 from sparsemc.io.atomic import atomic_write
 from sparsemc.io.csv_cells import protect
+from sparsemc.io.model_files.references import VariableNames
+from sparsemc.kernels.arrays import Indices
 
-#: Rows of a CSV that are turned into Python objects at a time.
-_CHUNK = 2**16
+_EMPTY = '""'
 
 
 def write(records: Sequence[Record], path: str) -> None:
@@ -74,57 +73,68 @@ def _array(record: Record) -> Any:
 
 
 def _write_csv(records: Sequence[Record], file: BinaryIO) -> None:
-    text = io.TextIOWrapper(file, "utf-8", errors="backslashreplace", newline="")
-    # All text is quoted, so that no other delimiter can cut a formula out of a name.
-    writer = csv.writer(text, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
-    writer.writerow(["name", "t", "state", "value", "error", "proved", "method"])
+    columns = ("name", "t", "state", "value", "error", "proved", "method")
+    file.write(",".join(map(_quoted, columns)).encode() + b"\n")
     for record in records:
-        name, how = _cell(record.name), (str(record.proved).lower(), record.method or "")
-        writer.writerows((name, *row, *how) for row in _rows(record))
-    text.detach()
+        how = map(_quoted, (str(record.proved).lower(), record.method or ""))
+        name, end = _cell(record.name), ",".join(how)
+        for cells in _rows(record):
+            lines.write_table(file, *lines.between(",", [name, *cells, end]))
 
 
 def _rows(record: Record) -> Iterator[tuple[Any, ...]]:
-    """The time, state, value and error of each number in an answer."""
+    """The times, states, values and errors in an answer, as columns for ``lines.write_table``."""
     answer = record.answer
     if isinstance(answer, Curves):
-        points = np.asarray(answer.x).tolist()
         for name, line in answer.lines.items():
-            bounded = isinstance(line, Result)
-            errors = display.errors_of(line).tolist() if bounded else [""] * len(points)
-            names = [_cell(name)] * len(points)
-            yield from zip(points, names, np.asarray(line).tolist(), errors, strict=True)
+            errors = display.errors_of(line) if isinstance(line, Result) else _EMPTY
+            yield _cells(np.asarray(answer.x).tolist()), _cell(name), np.asarray(line), errors
     elif np.ndim(record.value) == 0:
-        yield "", "", float(record.value), "" if record.error is None else float(record.error)
+        error = _EMPTY if record.error is None else _cell(float(record.error))
+        yield _EMPTY, _EMPTY, np.array([record.value], float), error
         for name, decision in decisions(record.policy or {}):
-            yield "", _cell(name), _cell(decision), ""
+            yield _EMPTY, _cell(name), _cells([decision]), _EMPTY
     elif isinstance(answer, Result):
         yield from _result_rows(answer)
     else:
-        yield from (("", i, x, "") for i, x in enumerate(np.ravel(record.value).tolist()))
+        yield _EMPTY, np.arange(np.size(record.value)), np.ravel(record.value), _EMPTY
 
 
 def _result_rows(result: Result) -> Iterator[tuple[Any, ...]]:
     values, errors = np.asarray(result.value), display.errors_of(result)
-    times = None if result.times is None else np.asarray(result.times).tolist()
-    if values.ndim == 1 and times is not None:
-        yield from zip(times, [""] * len(times), values.tolist(), errors.tolist(), strict=True)
+    if values.ndim == 1 and result.times is not None:
+        yield np.asarray(result.times), _EMPTY, values, errors
         return
-    times = times or ([""] if values.ndim == 1 else range(len(values)))
-    for t, row, bounds in zip(times, np.atleast_2d(values), np.atleast_2d(errors), strict=True):
-        for start in range(0, row.size, _CHUNK):
-            part = slice(start, start + _CHUNK)
-            states = (
-                range(row.size)[part] if result.states is None else map(_cell, result.states[part])
-            )
-            yield from zip(itertools.repeat(t), states, row[part].tolist(), bounds[part].tolist())
+    times = range(len(values)) if result.times is None else np.asarray(result.times).tolist()
+    when = [_EMPTY] if values.ndim == 1 else map(_cell, times)
+    for t, row, bounds in zip(when, np.atleast_2d(values), np.atleast_2d(errors), strict=True):
+        for part in lines.blocks(row.size):
+            named = result.states
+            states = np.arange(part.start, part.stop) if named is None else _names(named, part)
+            yield t, states, row[part], bounds[part]
 
 
-def _cell(value: Any) -> Any:
+def _names(states: Sequence[Any], part: slice) -> Indices:
+    if isinstance(states, VariableNames) and (columns := states.columns(part)):
+        return lines.cells('"', *columns, '"')
+    return _cells(states[part])
+
+
+def _cells(values: Sequence[Any]) -> Indices:
+    return lines.from_strings(list(map(_cell, values)))
+
+
+def _cell(value: Any) -> str:
     """A number, or text that a spreadsheet will not run."""
     if isinstance(value, int | float | np.number):
-        return value
-    return protect(str(value))
+        return str(value)
+    return _quoted(protect(str(value)))
+
+
+def _quoted(text: str) -> str:
+    """All text is quoted, so that no other delimiter can cut a formula out of a name."""
+    spelled = text.encode(errors="backslashreplace").decode().replace("\0", "\\x00")
+    return '"' + spelled.replace('"', '""') + '"'
 
 
 WRITERS: dict[str, Callable[[Sequence[Record], BinaryIO], None]] = {

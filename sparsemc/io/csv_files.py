@@ -18,7 +18,7 @@ from sparsemc.io.csv_cells import is_numeric, parse_numbers, state_name
 from sparsemc.io.csv_scanner import Edges
 from sparsemc.io.csv_table import SAMPLE, Row, Table, trimmed
 from sparsemc.io.edge_lists import Columns, is_number
-from sparsemc.io.notices import as_format, quoted
+from sparsemc.io.notices import TRANSPOSE, as_format, quoted, warn
 from sparsemc.io.tokens import distinct, numbering
 from sparsemc.kernels.arrays import Indices, Vector
 
@@ -33,6 +33,7 @@ def read(path: Path, options: Options) -> Contents:
     table = Table(path)
     for k, row in enumerate(table.head):
         if options.format != EDGES and (_heads_matrix(table, k) or _rearranges(table, k)):
+            _check_corner(table, k, options)
             return _read_matrix(table, k)
         if options.format != MATRIX and (ends := _heads_edges(table, k)):
             columns = edge_lists.find_columns(table.name, row, ends, options.kind)
@@ -51,6 +52,16 @@ def _heads_matrix(table: Table, k: int) -> bool:
         return False
     numeric = _are_numeric(below[0][1:])
     return numeric and _are_among([row[0] for row in below], header) and len(below[0]) > 1
+
+
+def _check_corner(table: Table, k: int, options: Options) -> None:
+    """A corner cell such as ``to\\from`` names the rows and then the columns."""
+    corner = table.head[k][0]
+    if not options.transpose and edge_lists.find_ends(re.split(r"[\\/]", corner)) == (1, 0):
+        warn(
+            f"{table.name}: the rows were taken as the sources, though the corner cell says "
+            f"{quoted(corner)}. If they are the targets, pass {TRANSPOSE}."
+        )
 
 
 def _are_numeric(cells: list[str]) -> bool:

@@ -30,7 +30,7 @@ def cells(*columns: Any) -> Indices:
 
 def where(mask: Mask, text: str, otherwise: str = "") -> Indices:
     """Cells with ``text`` in the lines of ``mask``."""
-    return _from_strings([otherwise, text])[mask.astype(np.intp)]
+    return from_strings([otherwise, text])[mask.astype(np.intp)]
 
 
 def interleave(rows: Indices, extra: Indices, places: Indices) -> Indices:
@@ -67,7 +67,7 @@ def _cells(column: Any) -> Indices:
     if column.dtype.kind in "iu" and column.min(initial=0) >= 0:
         return _digits(column)
     values, codes = np.unique(column, return_inverse=True)
-    return _from_strings(list(map(repr, values.tolist())))[codes]  # The shortest exact spelling.
+    return from_strings(list(map(repr, values.tolist())))[codes]  # The shortest exact spelling.
 
 
 def _digits(values: Indices) -> Indices:
@@ -80,6 +80,7 @@ def _digits(values: Indices) -> Indices:
     return digits
 
 
-def _from_strings(strings: list[str]) -> Indices:
+def from_strings(strings: list[str]) -> Indices:
+    """Cells with a string in each line."""
     array = np.array([string.encode() for string in strings], "S")
     return array.view(np.uint8).reshape(len(strings), array.itemsize)

@@ -133,3 +133,12 @@ def test_an_example_can_be_listed_copied_and_solved(run):
     assert "pumps" in run("examples").out
     Path("mine.toml").write_text(run("examples pumps").out)
     assert run("solve mine.toml --json").values == run("solve pumps --json").values
+
+
+def test_csv_names_states_by_their_variables(run):
+    (law,) = run("solve tandem --set c=1 --stationary --json --output a.csv").values
+    found = rows("a.csv")
+    assert [float(row["value"]) for row in found] == law
+    assert found[0]["state"] == "first=0, second=0, overtime=False"
+    run("solve polling --set N=2 --stationary --output a.csv")
+    assert "=[False,False]" in rows("a.csv")[0]["state"]

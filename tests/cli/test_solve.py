@@ -171,3 +171,10 @@ def test_a_chain_file_needs_a_question(run):
     assert run("convert unit.toml unit.umb").status == 0
     assert "Nothing is asked about unit.umb" in run("solve unit.umb").err
     assert run("solve unit.umb --json --long-run cost").values == [pytest.approx(2)]
+
+
+def test_a_number_is_no_index_where_numbers_name_the_states(run, tmp_path):
+    (tmp_path / "a.csv").write_text("from,to,rate\n1,2,1\n2,3,2\n")
+    assert run("solve a.csv --time-to 2 --json").values == pytest.approx([1])
+    done = run("solve a.csv --time-to 0")
+    assert done.status == 2 and "No state is named '0'" in done.err

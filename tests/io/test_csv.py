@@ -239,3 +239,11 @@ def test_names_survive_and_are_no_formulas(tmp_path_factory, format, names):
     with path.open(newline="", encoding="utf-8") as file:
         cells = [cell for row in csv.reader(file, quoting=csv.QUOTE_NONNUMERIC) for cell in row]
     assert not [c for c in cells if isinstance(c, str) and c.startswith(tuple("=+-@\t\r"))]
+
+
+def test_a_corner_cell_that_puts_the_targets_in_the_rows_is_not_ignored(tmp_path):
+    text = "To \\ From,a,b\na,,2\nb,1,\n"
+    with pytest.warns(UserWarning, match="corner cell.*--transpose"):
+        read_text(tmp_path, "a.csv", text, kind="ctmc")
+    chain = read_text(tmp_path, "a.csv", text, kind="ctmc", transpose=True)
+    assert dense(chain).tolist() == [[-1, 1], [2, -2]]

@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 import itertools
 import re
+import string
 from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any
 
@@ -14,6 +15,7 @@ from sparsemc.core.chain import Chain
 from sparsemc.core.classes import closed_classes
 from sparsemc.core.errors import ModelError, suggest
 from sparsemc.core.expressions import Expression
+from sparsemc.io import lines
 
 #: No index has more digits, and Python refuses to convert very long ones.
 _INDEX_DIGITS = 18
@@ -41,6 +43,11 @@ def _state(chain: Chain, text: str) -> int | None:
         return chain.index(text)
     if not _is_index(text):
         return None
+    if chain.states and int(text) not in chain._numbers and _is_index(str(chain.states[0])):
+        raise ModelError(
+            f"No state is named {text!r}. The states are named by numbers, so none is taken for "
+            f"an index. {suggest(text, chain.states[:10_000])}"
+        )
     return chain._numbers.get(int(text), int(text))
 
 
@@ -104,6 +111,15 @@ class VariableNames(Sequence[Any]):
         values = [column[at].tolist() for column in self._columns]
         name = self._pattern.format
         return list(map(name, *values)) if isinstance(at, slice) else name(*values)
+
+    def columns(self, part: slice) -> list[Any]:
+        """Some names as texts and arrays side by side, or nothing if they need escaping."""
+        if not all(re.fullmatch(r"[A-Za-z_]\w*(\[\d+\])?", name) for name in self.chain.variables):
+            return []
+        values = [column[part] for column in self._columns]
+        values = [lines.where(v, "True", "False") if v.dtype == bool else v for v in values]
+        texts = [text for text, *_ in string.Formatter().parse(self._pattern)]
+        return [*itertools.chain(*zip(texts, values, strict=False)), *texts[len(values) :]]
 
 
 def best_names(chain: Any) -> Sequence[Any] | None:
