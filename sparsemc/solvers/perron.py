@@ -95,10 +95,11 @@ def estimate_mode(rates: SparseRates, request: Request, *, forward: bool = True)
 
 @dataclass(frozen=True)
 class Enclosure:
-    """The mode as a law with proved errors, its rate, and a rate that is proved to exceed it."""
+    """The mode as a law with proved errors, and its rate, which is proved to lie between two others."""
 
     law: Solution
     rate: float
+    below: float
     above: float
 
 
@@ -112,7 +113,9 @@ def enclose_mode(
     cut = _Cut(rates, inside, state, request)
     width, best, least = max(_FIRST_WIDTH * goal.rtol, _LEAST_WIDTH), None, math.inf
     for _ in range(_MOST_BRACKETS):
-        ends = (rate * (1 - width), rate * (1 + width)) if rate > _NEGLIGIBLE else (0, _NEGLIGIBLE)
+        ends = (
+            (rate * (1 - width), rate * (1 + width)) if rate > _NEGLIGIBLE else (0.0, _NEGLIGIBLE)
+        )
         low, high = (cut.solve(end, width / 8, goal) for end in ends)
         if not np.isfinite(low.error + high.error).all():
             break
@@ -125,7 +128,7 @@ def enclose_mode(
         law = cut.law_between(low, high)
         excess = goal.excess(rates, law)
         if excess < least:
-            best, least = Enclosure(law, rate, ends[1]), excess
+            best, least = Enclosure(law, rate, *ends), excess
         if least <= 1 or width <= _LEAST_WIDTH:
             break
         width = max(width / (4 * excess), _LEAST_WIDTH)
@@ -151,7 +154,7 @@ class _Cut:
         if rest.n == 0:
             return Solution(self._out, self._out, "graph")
         wanted = [None if weights is None else self._rest.take(weights) for weights in goal.weights]
-        inner = Goal(rtol, 0.0, (*wanted, self._into, self._leak, self._inside))
+        inner = Goal(rtol, goal.atol / 8, (*wanted, self._into, self._leak, self._inside))
         system = System(rest.shifted(shift), self._request, forward=True)
         found = system.solve(self._out, inner)
         if inner.excess(rest, found) > 1:

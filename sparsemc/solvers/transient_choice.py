@@ -14,7 +14,7 @@ from sparsemc.core.rates import Rates
 from sparsemc.core.request import Request
 from sparsemc.core.sparse_rates import SparseRates
 from sparsemc.kernels.arrays import Vector
-from sparsemc.solvers import focus, krylov, settling, shift_invert, squaring, uniformization
+from sparsemc.solvers import decay, focus, krylov, settling, shift_invert, squaring, uniformization
 from sparsemc.solvers.horizon import Evolution, Horizon
 from sparsemc.solvers.sliced_stepping import seconds
 
@@ -32,6 +32,8 @@ _SETTLING_STEPS, _SETTLING_STEPS_IF_FLAT = 4000.0, 200_000.0
 _BRIEF_STEPS = 5000.0
 #: The share of the forecast that a shortcut may spend in vain, and the most seconds.
 _GAMBLE, _MOST_GAMBLED = 0.1, 20.0
+#: A quasi-stationary law is not sought on a smaller budget, as its cost cannot be forecast.
+_MODE_SECONDS = 2.0
 #: After a miss, a method is not tried if it needs both this many seconds and this many times more.
 _PATIENCE_SECONDS, _PATIENCE_FACTOR = 60.0, 30.0
 #: Shift-invert is not begun if its forecast exceeds this many seconds.
@@ -100,10 +102,15 @@ def _attempts(
         brief = min(_GAMBLE * forecast, seconds(horizon, _BRIEF_STEPS) + 10 * _TRIFLE)
         yield shift_invert.if_cheaper(horizon, request, brief)
         yield _flat(horizon, request)
-        yield _settled(horizon, request, limit, min(_GAMBLE * forecast, _MOST_GAMBLED))
+        budget = min(_GAMBLE * forecast, _MOST_GAMBLED)
+        if budget > _MODE_SECONDS:
+            yield decay.solve(horizon, request, _direct, budget)
+        yield _settled(horizon, request, limit, budget)
     yield from _methods(horizon, request, probe=not (long and dear))
     if long and not dear:
         yield _settled(horizon, request, limit, _MOST_GAMBLED)
+    if long:
+        yield decay.solve(horizon, request, _direct, _PATIENCE_SECONDS)
 
 
 def _settled(

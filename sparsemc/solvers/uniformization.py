@@ -77,6 +77,16 @@ def if_flat(
     return found if horizon.excess(found, request) <= 1 else None
 
 
+def law(horizon: Horizon, request: Request, depth: float) -> tuple[Vector, float, float]:
+    """The law at one time, the relative error of each entry, and the mass that may be amiss."""
+    windows = Windows(horizon, depth)
+    last = float(windows.right[-1])
+    stepper = stepper_for(horizon, request, last, forward=True)
+    value = stepper.weighted_sums(windows, last, lambda: False)[0]
+    tails = _TAILS * windows.tail * horizon.mass + UNDERFLOW
+    return value, float(_rounding(stepper, windows)[0]), tails
+
+
 def forecast_steps(horizon: Horizon, request: Request) -> float:
     """The steps to the last time; infinite if they are too many, or would round too much."""
     steps = horizon.jumps
