@@ -10,6 +10,8 @@ from bench.harness import MODELS, ROOT
 from bench.test_operators import lumped
 from tests.distributed.launching import launch
 
+pytestmark = pytest.mark.large
+
 #: The most of one rank's peak memory that each of two may take, and the least of the triad's
 #: speed-up that the solve must get.
 MOST_MEMORY, LEAST_GAIN = 0.6, 0.75
@@ -35,7 +37,7 @@ def on_one_rank():
 
 
 @pytest.mark.parametrize("ranks", [1, 2])
-@pytest.mark.parametrize("model", [tandem, pytest.param(plant, marks=pytest.mark.large)])
+@pytest.mark.parametrize("model", [tandem, plant])
 def test_transient_reward(measure, on_one_rank, model, ranks):
     (constants, reward, t, truth), name = model(), model.__name__
     arguments = MODELS / f"{name}.toml", json.dumps(constants), reward, t
