@@ -219,7 +219,7 @@ class _Paths:
         rates, request = self._chain._rates, self._request
         if not rates.largest(unknown.any()):
             return Solution(known, np.zeros(rates.n), "graph")
-        if request.method == "auto" and (b is None or b.min() >= 0):
+        if request.method == "auto" and (b is None or b.min(initial=0.0) >= 0):
             found = substitute(rates, unknown, b, known, INPUT_ROUNDING)
             if found is not None:
                 _, error, scale = self._answer(found)
