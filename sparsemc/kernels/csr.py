@@ -30,6 +30,30 @@ def combine(
 
 
 @kernel
+def combine_carefully(
+    board: Indices,
+    indptr: Indices,
+    indices: Indices,
+    data: Vector,
+    x: Vector,
+    scale: float,
+    diagonal: Vector,
+    out: Vector,
+) -> None:
+    """``combine`` with compensated sums: a row of ``k`` terms errs by ``4 u + (k u)**2``."""
+    task = take(board, NONE)
+    while task != NONE:
+        first, last = task_rows(task, out.size)
+        for i in range(first, last):
+            total = carry = 0.0
+            for p in range(indptr[i], indptr[i + 1]):
+                total, error = two_sum(total, data[p] * x[indices[p]])
+                carry += error
+            out[i] = scale * (total + carry) + diagonal[i] * x[i]
+        task = take(board, task)
+
+
+@kernel
 def residual(
     board: Indices,
     indptr: Indices,

@@ -58,7 +58,8 @@ def solve(horizon: Horizon, request: Request, solver: Solver, budget: float) -> 
     for early in _early_laws(horizon, quiet, budget):
         shape = early.law / early.law.sum()
         if mode is None and before is not None and _steady(rates, before, shape):
-            if (mode := _mode(rates, shape, horizon.fastest, quiet)) is None:
+            mode = _mode(rates, shape, horizon.fastest, quiet)
+            if mode is None:
                 return None
         before = shape
         if mode is not None:

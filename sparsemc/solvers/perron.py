@@ -95,7 +95,7 @@ def estimate_mode(rates: SparseRates, request: Request, *, forward: bool = True)
 
 @dataclass(frozen=True)
 class Enclosure:
-    """The mode as a law with proved errors, and its rate, which is proved to lie between two others."""
+    """The mode as a law with proved errors, and its rate with proved bounds."""
 
     law: Solution
     rate: float

@@ -13,9 +13,9 @@ from sparsemc.core import memory
 from sparsemc.core.request import Request
 from sparsemc.core.sparse_rates import Rows, SparseRates
 from sparsemc.kernels import diagonals, jit, sliced, team
-from sparsemc.kernels.arrays import Indices, Vector
+from sparsemc.kernels.arrays import UNIT, Indices, Vector
 from sparsemc.solvers.horizon import BLOCK, Horizon
-from sparsemc.solvers.stepping import NEGLIGIBLE, Stepper
+from sparsemc.solvers.stepping import NEGLIGIBLE, HubStepper, Stepper
 
 #: Laying a matrix out pays after about this many steps.
 _LEAST_STEPS = 20
@@ -28,14 +28,24 @@ _MOST_BITS = 12
 #: A step is cut into tasks of at least this many multiplications, which hides drawing one.
 _WORK_PER_TASK = 8000
 _MIX_WIDTH = 512
+#: A sum of this many terms is compensated if it would take this share of the tolerance.
+_HUB_TERMS, _ROUNDING_SHARE = 64, 0.1
 
 
 def stepper_for(
     horizon: Horizon, request: Request, steps: float, *, forward: bool, momentum: float = 0.0
 ) -> Stepper:
-    """The faster stepper for about ``steps`` steps."""
-    kind = SlicedStepper if _worth_laying_out(horizon, steps) else Stepper
+    """The faster stepper for about ``steps`` steps whose rounding fits the tolerance."""
+    kind: type[Stepper] = SlicedStepper if _worth_laying_out(horizon, steps) else Stepper
+    rounding = horizon.rates.rounding(forward=forward)
+    if has_hub(horizon, rounding) and steps * rounding > _ROUNDING_SHARE * request.allowed(1.0):
+        kind = HubStepper
     return kind(horizon, request, forward=forward, momentum=momentum)
+
+
+def has_hub(horizon: Horizon, rounding: float) -> bool:
+    """Whether compensated sums would do much better than a product of this ``rounding``."""
+    return isinstance(horizon.rates, SparseRates) and rounding > _HUB_TERMS * UNIT
 
 
 def seconds(horizon: Horizon, steps: float) -> float:

@@ -16,6 +16,7 @@ import numpy as np
 
 from sparsemc.core import memory
 from sparsemc.core.request import Request
+from sparsemc.kernels import csr, team
 from sparsemc.kernels.arrays import UNIT, Vector
 from sparsemc.solvers.horizon import BLOCK, Horizon, dot, dot_rounding, pieces
 from sparsemc.solvers.weights import Windows, pace
@@ -98,14 +99,15 @@ class Stepper:
             record.append(self.horizon.norm(vector, forward=self.forward))
         return np.array(record)
 
+    def _multiply(self, x: Vector, out: Vector) -> None:
+        self.horizon.rates.combine(x, self._scale, self._diagonal, out, forward=self.forward)
+
     def _run(self, count: int) -> Any:
         """Make ``count`` more iterates, and return their records."""
         records = []
         for k in range(self.steps, self.steps + count):
             new = self._iterate(k + 1)
-            self.horizon.rates.combine(
-                self._iterate(k), self._scale, self._diagonal, new, forward=self.forward
-            )
+            self._multiply(self._iterate(k), new)
             if self.momentum:
                 older = self._iterate(k - 1)
                 for piece in pieces(new.size):
@@ -191,6 +193,24 @@ class Stepper:
     def _mix(self, table: Any, sums: Any) -> None:
         for piece in pieces(sums.shape[1], BLOCK):
             sums[:, piece] += table @ self._ring[:, piece]
+
+
+class HubStepper(Stepper):
+    """For stored rates with a state of very many neighbours, whose plain sum rounds too much."""
+
+    def _prepare(self, readers: Sequence[Vector]) -> None:
+        super()._prepare(readers)
+        self.rounding = careful_rounding(self.rounding)
+        self._rows = self.horizon.rates.assembled().oriented(forward=self.forward)
+
+    def _multiply(self, x: Vector, out: Vector) -> None:
+        arguments = (*self._rows, x, self._scale, self._diagonal, out)
+        team.run(csr.combine_carefully, team.row_tasks(x.size), *arguments, compiled=True)
+
+
+def careful_rounding(plain: float) -> float:
+    """The rounding of a step of ``HubStepper``, from that of a plain one."""
+    return min(plain, 9 * UNIT + 2 * plain**2)
 
 
 def _ends(horizon: Horizon, *, forward: bool) -> tuple[Vector, list[Vector], float]:

@@ -147,6 +147,8 @@ def _methods(horizon: Horizon, request: Request, *, probe: bool) -> Iterator[Evo
     for forecast, method in menu:
         if forecast < max(_PATIENCE_SECONDS, _PATIENCE_FACTOR * least):
             yield method(horizon, request)
+    if least < _PATIENCE_SECONDS:  # It was held to the forecast of a method that has since missed.
+        yield shift_invert.if_cheaper(horizon, request, _PATIENCE_SECONDS)
 
 
 def _flat(horizon: Horizon, request: Request) -> Evolution | None:

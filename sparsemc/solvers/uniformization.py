@@ -28,8 +28,8 @@ from sparsemc.core.request import UNDERFLOW, Request
 from sparsemc.core.rewards import INPUT_ROUNDING
 from sparsemc.kernels.arrays import UNIT, Vector
 from sparsemc.solvers.horizon import Evolution, Horizon
-from sparsemc.solvers.sliced_stepping import stepper_for
-from sparsemc.solvers.stepping import Stepper
+from sparsemc.solvers.sliced_stepping import has_hub, stepper_for
+from sparsemc.solvers.stepping import Stepper, careful_rounding
 from sparsemc.solvers.weights import DEEPEST, HEADROOM, Windows, first_depth
 
 NAME = "uniformization"
@@ -93,7 +93,8 @@ def forecast_steps(horizon: Horizon, request: Request) -> float:
     if not horizon.discrete:
         depth = first_depth(horizon, request)
         steps = HEADROOM * steps + math.sqrt(2 * depth * steps) + depth / 3
-    rounding = steps * (horizon.rates.rounding(forward=False) + 4 * UNIT)
+    each = horizon.rates.rounding(forward=False)
+    rounding = steps * (careful_rounding(each) if has_hub(horizon, each) else each + 4 * UNIT)
     hopeless = steps > MOST_STEPS or rounding > max(request.rtol, request.atol * 1e6)
     return math.inf if hopeless and steps > _patience(horizon) else steps
 

@@ -307,3 +307,17 @@ def test_tiny_rates_over_a_huge_time_from_every_state():
         chain, [1], within=1e200, all_states=True, method="uniformization"
     )
     assert found.value == pytest.approx([1 - np.exp(-1), 1], rel=1e-8)
+
+
+def test_a_hub_of_very_many_neighbours():
+    n, out = 2**15, 0.125
+    spokes = np.ones((1, n))
+    chain = smc.CTMC.from_rates(
+        sp.block_array([[None, sp.csr_array(out * spokes)], [sp.csr_array(spokes.T), None]])
+    )
+    rate = out * n + 1
+    at_hub = 1 / rate + (1 - 1 / rate) * np.exp(-rate * 0.25)
+    law = smc.transient(chain, 0.25, rtol=1e-10, method="uniformization")
+    assert np.abs(law.value - np.r_[at_hub, np.full(n, (1 - at_hub) / n)]).sum() <= law.error
+    found = smc.expected_reward(chain, np.r_[1, np.zeros(n)], 0.25, rtol=1e-10)
+    assert abs(found.value - at_hub) <= found.error
