@@ -7,6 +7,8 @@ even if ``A`` links it to all the others.
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -22,25 +24,16 @@ _LEAST_STRIP = 64
 
 
 class Coupling:
-    """The rows of ``A`` are given as ``near`` and ``far``, as ``slices.near_and_far`` cuts them.
-
-    Attributes
-    ----------
-    rounding
-        As ``products.rounding``, for this rank's rows.
-    """
+    """The rows of ``A`` are given as ``near`` and ``far``, as ``slices.near_and_far`` cuts them."""
 
     def __init__(self, near: sp.csr_array, far: sp.csr_array, shares: Shares, width: int) -> None:
         self._width, self._near = width, Matrix(near)
         ghosts, columns = np.unique(far.indices, return_inverse=True)
+        self._ghosts, self._far_shape = ghosts, far.shape
         self._rows = np.flatnonzero(np.diff(far.indptr))
         indptr = np.append(far.indptr[self._rows], far.nnz)
         shape = (self._rows.size, ghosts.size)
         self._far = Matrix(sp.csr_array((far.data, columns, indptr), shape=shape))
-        bounds = [products.rounding(part) for part in (self._near, self._far) if part.count]
-        self.rounding = products.Rounding(
-            sum(bound.depth for bound in bounds), max(1.0, sum(bound.gain for bound in bounds))
-        )
         self._forest = None
         if most := world().largest(ghosts.size):
             self._strip = min(width, max(_FETCHED // most, _LEAST_STRIP))
@@ -52,13 +45,25 @@ class Coupling:
             self._forest = PETSc.SF().create(world().comm)
             self._forest.setGraph(roots, None, remote.astype(PETSc.IntType))
 
+    @cached_property
+    def rounding(self) -> products.Rounding:
+        """As ``products.rounding``, for this rank's rows."""
+        bounds = [products.rounding(part) for part in (self._near, self._far) if part.count]
+        gain = max(1.0, sum(bound.gain for bound in bounds))
+        return products.Rounding(sum(bound.depth for bound in bounds), gain)
+
     def add(self, x: Vector, out: Vector) -> None:
         """``out += (A ⊗ I) x``. Both have one row, or a row of high and one of low parts."""
         shape = (len(x), 1, self._near.shape[0], self._width)
         if self._near.count:
             products.apply(self._near, x.reshape(shape), out.reshape(shape), add=True)
+        self.add_far(x, out)
+
+    def add_far(self, x: Vector, out: Vector) -> None:
+        """The part of ``add`` that reads other ranks' entries."""
         if self._forest is None:
             return
+        shape = (len(x), 1, self._near.shape[0], self._width)
         for first in range(0, self._width, self._strip):
             start = min(first, self._width - self._strip)  # The last strip overlaps the one before.
             ghosts = np.ascontiguousarray(self._fetched(x, start)[..., first - start :])
@@ -81,8 +86,21 @@ class Coupling:
         own, others = np.zeros(self._near.shape[1]), np.zeros(self._far.shape[1])
         np.add.at(own, self._near.matrix.indices, 1.0)
         np.add.at(others, self._far.matrix.indices, 1.0)
+        self._send(others, own)
+        return int(own.max(initial=0))
+
+    def add_far_forward(self, x: Vector, out: Vector) -> None:
+        """Add to ``out`` what the other ranks' rows give to ``x A``. ``width`` is 1."""
+        self._send(x[self._rows] @ self._far.matrix, out)
+
+    def _send(self, ghosts: Vector, own: Vector) -> None:
         if self._forest is not None:
             MPI = world().MPI
-            self._forest.reduceBegin(MPI.DOUBLE, others, own, MPI.SUM)
-            self._forest.reduceEnd(MPI.DOUBLE, others, own, MPI.SUM)
-        return int(own.max(initial=0))
+            self._forest.reduceBegin(MPI.DOUBLE, ghosts, own, MPI.SUM)
+            self._forest.reduceEnd(MPI.DOUBLE, ghosts, own, MPI.SUM)
+
+    def far(self) -> sp.csr_array:
+        """A copy of ``far`` as it was given."""
+        entries = self._far.matrix.tocoo()
+        places = self._rows[entries.row], self._ghosts[entries.col]
+        return sp.csr_array((entries.data, places), shape=self._far_shape)

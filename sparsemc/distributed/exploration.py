@@ -21,13 +21,15 @@ from sparsemc.core.errors import ModelError
 from sparsemc.distributed import faults, slices
 from sparsemc.distributed.stored_rates import StoredRates
 from sparsemc.distributed.storing import RowStore
-from sparsemc.distributed.world import Shares, world
+from sparsemc.distributed.world import Shares, return_memory, world
 from sparsemc.kernels.arrays import Indices, Vector
 
 #: An odd multiplier from splitmix64. It is not the table's own, whose slots would then crowd.
 _MIX = np.uint64(0xBF58476D1CE4E5B9)
 #: A table grows by this factor, and takes at most so many bytes of slots for each state.
 _GROWTH, _SLOT_BYTES = 1.3, 16
+#: Of a large chain, the hash gives no rank more than this many times its share.
+_SURPLUS = 1.01
 
 
 class _Route:
@@ -101,6 +103,7 @@ def explore(model: RuleModel, max_states: int) -> tuple[Shares, Indices]:
                 "max_states."
             )
         met = _jumps(successors, states).targets
+    del table
     shares = Shares.even(count)
     return shares, _in_runs(runs, shares)
 
@@ -119,13 +122,11 @@ def _in_runs(runs: list[tuple[int, Indices]], shares: Shares) -> Indices:
 def store_rules(model: RuleModel, shares: Shares, states: Indices) -> tuple[StoredRates, Vector]:
     """The rates and the self-loops of this rank's ``states``."""
     own, successors = shares.own, model.successors()
-    route, table = _Route(states), StateTable(model.layout.words)
-    _make_room(table, len(route.states))
-    table.number(route.states)
-    numbers = route.along(np.arange(own.start, own.stop))
-    del route
+    firsts = range(0, world().largest(len(own)), slices.BATCH)
+    table, numbers = _directory(states, own, firsts)
+    return_memory()
     rows = RowStore(shares, model.discrete, lambda i: model.layout.describe(states[i - own.start]))
-    for first in range(0, world().largest(len(own)), slices.BATCH):
+    for first in firsts:
         batch = own[first : first + slices.BATCH]
         jumps = _jumps(successors, states[first : first + slices.BATCH])
         route = _Route(jumps.targets)
@@ -134,7 +135,21 @@ def store_rules(model: RuleModel, shares: Shares, states: Indices) -> tuple[Stor
             if batch:
                 arrays = jumps.rates, columns, np.append(0, jumps.ends)
                 rows.add(batch, sp.csr_array(arrays, shape=(len(batch), shares.count)))
+    del table, numbers
+    return_memory()
     return rows.finish()
+
+
+def _directory(states: Indices, own: range, firsts: range) -> tuple[StateTable, Indices]:
+    """The states that this rank keeps, and the number in the chain of each."""
+    table, numbers = StateTable(states.shape[1]), []
+    _make_room(table, int(_SURPLUS * len(own)))
+    for first in firsts:
+        route, batch = _Route(states[first : first + slices.BATCH]), own[first:][: slices.BATCH]
+        _make_room(table, len(route.states))
+        table.number(route.states)
+        numbers.append(route.along(np.arange(batch.start, batch.stop)))
+    return table, np.concatenate(numbers)
 
 
 def earnings(model: RuleModel, reward: str, states: Indices) -> Vector:

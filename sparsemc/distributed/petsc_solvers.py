@@ -29,11 +29,9 @@ _log = logging.getLogger(__name__)
 class Placed:
     """Two PETSc vectors that lend their type to NumPy's arrays, without a copy."""
 
-    def __init__(self, n: int) -> None:
-        ranks, unused = world(), np.empty(n)
-        self._pair = [
-            ranks.PETSc.Vec().createWithArray(unused, (n, None), comm=ranks.comm) for _ in range(2)
-        ]
+    def __init__(self, n: int, comm: Any) -> None:
+        Vec, unused = world().PETSc.Vec, np.empty(n)
+        self._pair = [Vec().createWithArray(unused, (n, None), comm=comm) for _ in range(2)]
 
     def call(self, function: Callable[[Any, Any], object], x: Vector, out: Vector) -> None:
         for vector, array in zip(self._pair, (x, out), strict=True):
@@ -47,7 +45,7 @@ class _Solver:
     """One ``KSP``. Unless PETSc's options say more, it applies its preconditioner once."""
 
     def __init__(self, matrix: Any, part: Rates, kind: str) -> None:
-        self._live, self._vectors = part.live, Placed(part.n)
+        self._live, self._vectors = part.live, Placed(part.n, world().comm)
         self._ksp = world().PETSc.KSP().create(world().comm)
         self._ksp.setOperators(matrix)
         self._ksp.setType("preonly")

@@ -1,4 +1,8 @@
-"""Rates in a PETSc matrix, of which each rank holds its own rows."""
+"""Stored rates, of which each rank holds its own rows.
+
+A product is PETSc's on the columns of the rank itself, and a ``Coupling`` adds the few others.
+PETSc's parallel matrix would take 16 bytes more for each state, so it is made only for solvers.
+"""
 
 from __future__ import annotations
 
@@ -33,11 +37,17 @@ class StoredRates(SharedRates):
         longest = np.array([lengths.max(initial=0), self._rows.longest_column()])
         self._longest = self.largest(longest).tolist()
         self.work = self.largest(near.nnz + far.nnz + self.n)
-        self._matrix = _petsc_matrix(near, far, shares)
-        self._vectors = petsc_solvers.Placed(self.n)
+        PETSc = world().PETSc
+        arrays = _petsc_arrays(near)
+        self._block = PETSc.Mat().createAIJWithArrays(near.shape, arrays, comm=PETSc.COMM_SELF)
+        self._vectors = petsc_solvers.Placed(self.n, PETSc.COMM_SELF)
 
     def multiply(self, x: Vector, out: Vector, *, forward: bool) -> None:
-        self._vectors.call(self._matrix.multTranspose if forward else self._matrix.mult, x, out)
+        self._vectors.call(self._block.multTranspose if forward else self._block.mult, x, out)
+        if forward:
+            self._rows.add_far_forward(x, out)
+        else:
+            self._rows.add_far(x[np.newaxis], out[np.newaxis])
 
     def rounding(self, *, forward: bool) -> float:
         """The bound for a sum of so many terms holds in whatever order PETSc adds them."""
@@ -50,9 +60,12 @@ class StoredRates(SharedRates):
 
     def _entries(self, live: Mask | None, *, transposed: bool) -> sp.csr_array:
         """This rank's rows of ``R`` or of its transpose, with 0 outside the states ``live``."""
-        matrix = self._matrix.transpose(world().PETSc.Mat()) if transposed else self._matrix.copy()
+        rates = _petsc_matrix(self._near, self._rows.far(), self.shares)
+        matrix = rates.transpose(world().PETSc.Mat()) if transposed else rates.copy()
+        rates.destroy()
         if live is not None:
-            self._vectors.call(matrix.diagonalScale, *np.tile(live.astype(np.float64), (2, 1)))
+            factors = np.tile(live.astype(np.float64), (2, 1))
+            petsc_solvers.Placed(self.n, world().comm).call(matrix.diagonalScale, *factors)
         indptr, indices, data = matrix.getValuesCSR()
         matrix.destroy()
         return sp.csr_array((data, indices, indptr), shape=(self.n, self.shares.count))
@@ -102,12 +115,15 @@ class StoredRates(SharedRates):
         return _petsc_matrix(*slices.near_and_far(rows, own), self.shares)
 
 
+def _petsc_arrays(matrix: sp.csr_array) -> tuple[Any, Any, Vector]:
+    index = world().PETSc.IntType
+    return np.require(matrix.indptr, index), np.require(matrix.indices, index), matrix.data
+
+
 def _petsc_matrix(near: sp.csr_array, far: sp.csr_array, shares: Shares) -> Any:
-    """A matrix that shares the memory of ``near``. PETSc renumbers the columns of ``far``."""
+    """A parallel matrix that shares the memory of ``near``, and takes over ``far``."""
     ranks, sizes = world(), ((near.shape[0], shares.count),) * 2
-    blocks = (near.indptr, near.indices, near.data), (far.indptr, far.indices.copy(), far.data)
-    index = ranks.PETSc.IntType
-    arrays = [(np.require(i, index), np.require(j, index), values) for i, j, values in blocks]
+    arrays = _petsc_arrays(near), _petsc_arrays(far)
     matrix = ranks.PETSc.Mat().createAIJWithArrays(sizes, arrays, comm=ranks.comm)
     matrix.assemble()
     return matrix

@@ -5,6 +5,8 @@ MPI starts at the first use, so that importing the package needs neither it nor 
 
 from __future__ import annotations
 
+import contextlib
+import ctypes
 import functools
 import itertools
 from collections.abc import Sequence
@@ -18,6 +20,9 @@ from sparsemc.core.errors import ModelError
 from sparsemc.kernels.arrays import Indices
 
 _PURPOSE = "Solving on several processes"
+#: For glibc's mallopt: M_TRIM_THRESHOLD, M_MMAP_THRESHOLD and M_MMAP_MAX. Blocks from 4 MB on are
+#: mapped, and so returned when freed; the last is the default.
+_USUAL_MALLOC = {-1: 2**24, -3: 2**22, -4: 2**16}
 
 
 class World:
@@ -33,6 +38,8 @@ class World:
                 f"This PETSc computes in {self.PETSc.ScalarType.__name__}. Build petsc4py on one "
                 "with real doubles."
             )
+        if self.PETSc.Sys.hasExternalPackage("superlu_dist"):
+            _let_memory_be_returned()
         self.comm = self.MPI.COMM_WORLD.Dup()
         #: For agreeing on faults, while other ranks may be inside a call on ``comm``.
         self.side = self.MPI.COMM_WORLD.Dup()
@@ -70,6 +77,19 @@ def world() -> World:
 def rank() -> int:
     """The number of this process, from 0. By custom, only rank 0 prints."""
     return world().rank
+
+
+def _let_memory_be_returned() -> None:
+    """Loading SuperLU_DIST makes glibc keep all freed memory, and copy each array that grows."""
+    with contextlib.suppress(AttributeError, OSError):
+        for option, value in _USUAL_MALLOC.items():
+            ctypes.CDLL(None).mallopt(option, value)
+
+
+def return_memory() -> None:
+    """Have glibc give back the gaps that many small arrays have left, where it is the C library."""
+    with contextlib.suppress(AttributeError, OSError):
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 def _greater(a: Any, b: Any) -> Any:

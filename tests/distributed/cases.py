@@ -172,6 +172,27 @@ def a_reducible_chain():
 
 
 @case
+def random_chains(seeds=range(6)):
+    for seed in seeds:
+        rng = np.random.default_rng(seed)
+        n, discrete = int(rng.integers(1, 12)), seed % 3 == 2
+        R = 10 ** rng.uniform(-3, 1, (n, n)) * (rng.random((n, n)) < 0.25)
+        if discrete:
+            R += np.diag(R.sum(axis=1) == 0)
+            R /= R.sum(axis=1, keepdims=True)
+        cost, target = rng.normal(size=n), [int(rng.integers(n))]
+        whole = (smc.DTMC if discrete else smc.CTMC.from_rates)(R, rewards={"cost": cost})
+        shared = by_rows(
+            R,
+            time="discrete" if discrete else "continuous",
+            rewards={"cost": lambda states, cost=cost: cost[states.start : states.stop]},
+        )
+        agree_on_all(shared, whole, "cost", target, 3)
+        agree(shared, whole, "absorption_probabilities")
+        agree(shared, whole, "hitting_probability", target, within=[2, 40], all_states=True)
+
+
+@case
 def discrete_rules():
     rules = smc.Rules(time="discrete").variable("n", max=12).label("top", "n == 12")
     rules.transition(probability=0.3, update="n = min(n + 1, 12)", rewards={"paid": "n - 3"})
