@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse import csgraph
@@ -13,6 +15,10 @@ from sparsemc.reliability.repairable.names import Names
 
 #: States of a cycle that a message shows.
 _SHOWN = 12
+#: networkx takes a few hundredths of a second for a graph of so many edges.
+_MOST_EDGES = 10_000
+#: The node that stands for every state from which the actions are known to end.
+_REST = -1
 
 
 def _edges(menus: Menus, actions: Indices) -> tuple[Indices, Indices]:
@@ -35,16 +41,40 @@ def endless(menus: Menus, policy: Indices) -> Mask:
     return _next_toward_rest(menus, policy[: menus.n_states]) < 0
 
 
+def _doubtful(menus: Menus, policy: Indices) -> Any:
+    """The networkx graph of the actions that are not over at once, or None if there are none.
+
+    Where they are too many for networkx, a compiled search clears all it can first.
+    """
+    m, (source, target) = menus.n_states, _edges(menus, policy[: menus.n_states])
+    cleared = np.zeros(sum(menus.laws.shape) + 1, bool)
+    cleared[:m] = menus.idle[policy[:m]]
+    for _ in range(2):  # An action leads to a state, or to a law and from there to a state.
+        cleared[source[cleared[target]]] = True
+    if np.count_nonzero(~cleared[source]) > _MOST_EDGES:
+        cleared[:m] = ~endless(menus, policy)
+    if cleared[:m].all():
+        return None
+    import networkx as nx
+
+    source, target = source[~cleared[source]], target[~cleared[source]]
+    ends = np.where(cleared[target], _REST, target)
+    graph = nx.DiGraph(zip(source.tolist(), ends.tolist(), strict=True))
+    graph.add_node(_REST)
+    return graph
+
+
 def require_admissible(menus: Menus, policy: Indices, states: Names, fix: str) -> None:
     """Raise a ``ModelError`` that shows a cycle from which the actions never end, if any."""
-    m, stuck = menus.n_states, endless(menus, policy)
-    if not stuck.any():
+    m, graph = menus.n_states, _doubtful(menus, policy)
+    if graph is None:
         return
     import networkx as nx
 
-    source, target = _edges(menus, policy[:m][stuck])
-    graph = nx.DiGraph(zip(source.tolist(), target.tolist(), strict=True))
-    cycle = [node for node, _ in nx.find_cycle(graph, int(np.argmax(stuck))) if node < m]
+    stuck = set(graph) - nx.ancestors(graph, _REST) - {_REST}
+    if not stuck:
+        return
+    cycle = [node for node, _ in nx.find_cycle(graph, min(stuck)) if node < m]
     shown = [repr(states[i]) for i in cycle[:_SHOWN]] + ["..."] * (len(cycle) > _SHOWN)
     raise ModelError(
         "The preventive policy is not admissible: its actions never end on the cycle of states "
