@@ -186,16 +186,36 @@ def test_many_levels(measure, levels, growth):
         assert error < 1e-8
 
 
-@pytest.mark.parametrize("N", [15, 30])
-def test_many_run_states(measure, N):
+def test_many_levels_with_costs_of_level_and_age(measure):
     setup = """
+        shocks = BirthShocks(PhaseType.erlang(50, 50), 0.9999, max_shocks=9999)
+        model = AgeReplacement(shocks, 9000, 3000, 0.1, lambda k, age: (k + age) / 1e4)"""
+    report = run_large(
+        measure,
+        "Age replacement, 10,000 levels of 50 phases, costs of level and age",
+        setup,
+        "model.cost_rate(np.linspace(0, 11_000, 1001)[1:])",
+        "model.optimize()",
+    )
+    measure.note(states=500_000)
+    # Level k is entered at the mean age k, and the age adds half a gap's second moment.
+    k = np.arange(10_000)
+    reach = 0.9999**k
+    cost = 9000 + 0.1 * reach[1:].sum() + reach @ (2 * k + 0.51) / 1e4
+    assert report["curve"][-1] == pytest.approx(cost / reach.sum(), rel=1e-8)
+    assert min(report["curve"]) * 0.999 < report["best"] <= min(report["curve"]) * (1 + 1e-9)
+
+
+@pytest.mark.parametrize(("N", "ratio"), [(15, 1.05), (30, 1.05), (30, 1.3)])
+def test_many_run_states(measure, N, ratio):
+    setup = f"""
         erlang = PhaseType.erlang
         runs = RunShocks(erlang(10, 5), 40, 20, 0.2, 0.75)
-        laws = erlang(10, 0.05), 1.05, erlang(2, 0.5), 0.93, erlang(2, 0.1)
+        laws = erlang(10, 0.05), {ratio}, erlang(2, 0.5), 0.93, erlang(2, 0.1)
         model = WearAndShocks(runs, *laws, 210, 24, 29, 30_000)"""
     report = run_large(
         measure,
-        f"Run shocks, k1 = 40, k2 = 20, 10 phases of gap and of wear, N = {N}",
+        f"Run shocks, k1 = 40, k2 = 20, 10 phases of gap and of wear, N = {N}, ratio {ratio}",
         setup,
         f"model.profit_rate(np.linspace(0, 4000, 1001)[1:], np.c_[1:{N + 1}])",
         f"model.optimize({N})",

@@ -96,10 +96,20 @@ class WindowWalk(BatchedWalk):
     def _batch(self, steps: int) -> tuple[Vector, Vector, float]:
         per_state = self._ladder.within.work / self._ladder.within.n + 2
         count = int(min(steps, _STEPS_PER_CALL, _WORK_PER_CALL / per_state / self._live().size + 1))
-        terms, dropped = np.zeros((count, self.terms.shape[1])), np.zeros(count)
+        terms = np.zeros((count, self.terms.shape[1]))
+        return terms, self.take(terms), float(self._live().sum())
+
+    @property
+    def levels(self) -> range:
+        """The levels that hold mass."""
+        return range(*self._window[:2])
+
+    def take(self, terms: Vector) -> Vector:
+        """Add a step's readings to each row of ``terms``, and return the mass dropped in each."""
+        dropped = np.zeros(len(terms))
         layout = (self._bands, self._shifts, *self._entries, self._ladder.survive)
         kernel.climb.compiled(*layout, self.floor, self._iterates, self._window, terms, dropped)
-        return terms, dropped, float(self._live().sum())
+        return dropped
 
     def rounding(self, steps: Vector) -> Vector:
         # A path meets the rounding of a level's outflow only when it crosses a link.

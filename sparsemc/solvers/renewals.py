@@ -19,7 +19,9 @@ from itertools import pairwise
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from sparsemc.core.bounded import Bounded
 from sparsemc.kernels.arrays import UNIT, Vector
+from sparsemc.solvers.inversion import Stages
 from sparsemc.solvers.series import Walk
 
 #: The steps whose binomial weights are applied together.
@@ -70,11 +72,28 @@ class RenewalWalk(Walk):
     def _faded(self) -> bool:
         return bool(self._alone) and self._alone[-1][-1, : self._stages].max() <= self._floor
 
-    def extend(self, steps: int) -> None:
+    def _walk_alone(self, steps: float) -> tuple[Vector, float]:
+        """The terms of each stage from time 0, and the mass that each has lost."""
         while _CHUNK * len(self._alone) < steps and not self._faded():
             self._next_chunk()
-        alone, stages = np.concatenate(self._alone), self._stages
-        lost = stages * (self._trimmed + self._common.lost[-1]) + stages * self._own.lost[-1]
+        lost = self._trimmed + self._common.lost[-1] + self._own.lost[-1]
+        return np.concatenate(self._alone), float(lost)
+
+    def apart(self, steps: float) -> Stages | None:
+        """Each stage by itself, if all are over within so many steps."""
+        terms, lost = self._walk_alone(steps)
+        if not self._faded():
+            return None
+        # Rounding grows with the steps, and the bulk of a stage is over after a few means.
+        usual = np.array([4 * terms[:, : self._stages].sum(axis=0).max()])
+        rounding = self.rounding(np.append(usual, len(terms))) + UNIT * len(terms)
+        means = terms[:, : self._stages].sum(axis=0) / self.rate
+        bounded = Bounded(means, np.expm1(rounding[1]) * means)
+        return Stages(self.rate, terms, bounded, rounding[0] / self._stages, lost + self._floor)
+
+    def extend(self, steps: int) -> None:
+        (alone, lost), stages = self._walk_alone(steps), self._stages
+        lost *= stages
         pieces, begin, entering = [], 0, np.ones(1)
         for n in range(stages):
             length = int(np.count_nonzero(alone[:, n] > self._floor))

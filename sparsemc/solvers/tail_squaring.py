@@ -65,10 +65,10 @@ class TailSquaring:
     """The kept powers of one chain. Arguments and ``read`` are those of ``TailWalk``."""
 
     def __init__(
-        self, rates: SparseRates, start: Vector, loops: Vector | None, watched: int
+        self, rates: SparseRates, start: Vector, loops: Vector | None, watched: int, flow: Vector
     ) -> None:
         self._start, self._discrete = start, loops is not None
-        self._readers = _Wide.of(np.column_stack([np.arange(rates.n) >= watched, rates.leak]))
+        self._readers = _Wide.of(np.column_stack([np.arange(rates.n) >= watched, flow]))
         R = rates.matrix.toarray()
         if loops is not None:
             self._step = 1.0

@@ -66,10 +66,12 @@ def _log_poisson(mean: float, first: int, last: int) -> tuple[float, Vector]:
 class _WideSteps:
     """Steps of a stored matrix, with an exponent for each state."""
 
-    def __init__(self, rates: SparseRates, stay: Vector, rate: float, start: Vector) -> None:
+    def __init__(
+        self, rates: SparseRates, stay: Vector, rate: float, start: Vector, flow: Vector
+    ) -> None:
         P = sp.csr_array(rates.matrix / rate + sp.diags_array(stay))
         self._matrix = (P.indptr.astype(np.int64), P.indices.astype(np.int64), P.data)
-        self._leak = rates.leak / rate
+        self._leak = flow / rate
         held = np.flatnonzero(start)
         self._span = np.array([held.min(initial=rates.n), held.max(initial=-1) + 1, 0])
         self._mantissas = np.stack([start, np.zeros(rates.n)])
@@ -90,8 +92,10 @@ class _WideSteps:
 class _ScaledSteps:
     """Steps of an operator, whose products allow only one scale for the whole vector."""
 
-    def __init__(self, rates: Rates, stay: Vector, rate: float, start: Vector) -> None:
-        self._rates, self._stay, self._rate = rates, stay, rate
+    def __init__(
+        self, rates: Rates, stay: Vector, rate: float, start: Vector, flow: Vector
+    ) -> None:
+        self._rates, self._stay, self._rate, self._flow = rates, stay, rate, flow
         self._x, self._spare, self._scale = start.copy(), np.empty(rates.n), 0.0
         self.work = rates.work
 
@@ -102,9 +106,7 @@ class _ScaledSteps:
                 x /= total
                 self._scale += math.log(total)
             with np.errstate(divide="ignore"):
-                row[:] = self._scale + np.log(
-                    [x[watched:].sum(), x @ self._rates.leak / self._rate]
-                )
+                row[:] = self._scale + np.log([x[watched:].sum(), x @ self._flow / self._rate])
             self._rates.combine(x, 1 / self._rate, self._stay, self._spare, forward=True)
             self._x, self._spare = self._spare, x
 
@@ -112,14 +114,16 @@ class _ScaledSteps:
 class TailWalk:
     """The kept series of one start. ``loops`` makes time discrete; ``MASS`` counts ``watched:``."""
 
-    def __init__(self, rates: Rates, start: Vector, loops: Vector | None, watched: int) -> None:
+    def __init__(
+        self, rates: Rates, start: Vector, loops: Vector | None, watched: int, flow: Vector
+    ) -> None:
         self._discrete = loops is not None
         self._rate = 1.0 if self._discrete else float(rates.exit.max()) or 1.0
         stay = 1 - rates.exit / self._rate if loops is None else loops
         self._steps = (
-            _WideSteps(rates, stay, self._rate, start)
+            _WideSteps(rates, stay, self._rate, start, flow)
             if isinstance(rates, SparseRates)
-            else _ScaledSteps(rates, stay, self._rate, start)
+            else _ScaledSteps(rates, stay, self._rate, start, flow)
         )
         self._watched, self._full_work = watched, rates.work
         self._logs = np.empty((3, 0))

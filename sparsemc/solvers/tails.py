@@ -34,27 +34,38 @@ class Tails:
     """Logarithms of the survival function and its relatives, at finite times from 0 on.
 
     With ``loops``, the diagonal of a sub-stochastic matrix, time is discrete. With ``watched``,
-    the mass counts only from that state on. Values below ``exp(-depth)`` may come out too small.
+    the mass counts only from that state on. ``flow`` is a nonnegative reader to take the place of
+    the leak in ``log_flow`` and ``hazard``, and rules out ``log_gone``. Values below
+    ``exp(-depth)`` may come out too small.
     """
 
     def __init__(
-        self, rates: Rates, start: Vector, loops: Vector | None = None, watched: int = 0
+        self,
+        rates: Rates,
+        start: Vector,
+        loops: Vector | None = None,
+        watched: int = 0,
+        flow: Vector | None = None,
     ) -> None:
+        flow = rates.leak if flow is None else flow
         self._empty = not start.any()
         if isinstance(rates, SparseRates) and rates.n <= _DENSE and not self._empty:
             # Slower states that are never entered would set the scale of the powers.
             part = rates.restrict(rates.reachable(start > 0, forward=True))
-            loops = None if loops is None else part.take(loops)
+            loops, flow = None if loops is None else part.take(loops), part.take(flow)
             rates, start, watched = part.rates, part.take(start), int(part.keep[:watched].sum())
         self._rates, self._start, self._loops, self._watched = rates, start, loops, watched
+        self._flow = flow
 
     @cached_property
     def _walk(self) -> TailWalk:
-        return TailWalk(self._rates, self._start, self._loops, self._watched)
+        return TailWalk(self._rates, self._start, self._loops, self._watched, self._flow)
 
     @cached_property
     def _squaring(self) -> TailSquaring:
-        return TailSquaring(self._rates.assembled(), self._start, self._loops, self._watched)
+        return TailSquaring(
+            self._rates.assembled(), self._start, self._loops, self._watched, self._flow
+        )
 
     def log_mass(self, times: Vector, depth: float = math.inf) -> Vector:
         offset, logs = self._read(times, [MASS], depth)
@@ -100,7 +111,7 @@ class Tails:
     def _stiff(self, times: Vector, columns: list[int], depth: float) -> tuple[Vector, Vector]:
         """Ask the general methods, and walk on only where their answer has too few digits."""
         rates, request = self._rates, Request(_RTOL, 0.0)
-        readers = {MASS: (np.arange(rates.n) >= self._watched).astype(float), FLOW: rates.leak}
+        readers = {MASS: (np.arange(rates.n) >= self._watched).astype(float), FLOW: self._flow}
         found = evolve(
             rates,
             self._start,

@@ -25,6 +25,8 @@ from sparsemc.reliability.shocks.cycle import Costs, Cycle, Stretch
 from sparsemc.reliability.shocks.levels import FLOOR
 from sparsemc.reliability.shocks.never import Never, run_to_failure
 from sparsemc.reliability.shocks.scan import Found
+from sparsemc.reliability.shocks.survivors import late_rates
+from sparsemc.solvers.series import LEAST_FLOOR
 
 #: Up to so many levels are built at once. Deeper chains start at the second size, and grow.
 _BUILT_AT_ONCE, _FIRST_LEVELS = 20_000, 64
@@ -36,6 +38,8 @@ _EXPLOSIVE = 1e15
 _LEAST_SCANNED, _MOST_SCANNED = 256, 2**16
 #: The scan ends sooner once a cost rate without bound has risen to this multiple of its least.
 _SOARING = 1.5
+#: Survival with this relative error at the least floor has underflowed, or nearly.
+_BLURRED = 1e-9
 
 Formula = Callable[[Stretch], tuple[Bounded, Any]]
 
@@ -121,7 +125,10 @@ class AgeReplacement:
             method, proved = "level by level", True
             if finite.any():
                 chosen = ages.ravel()[finite]
-                stretch = self._cycle(chosen.max(), floor).at(chosen)
+                cycle = self._cycle(chosen.max(), floor)
+                stretch = cycle.at(chosen)
+                if limit is None and floor == LEAST_FLOOR:
+                    stretch = self._among_survivors(stretch, chosen, cycle.count)
                 answer[finite], scale[finite] = formula(stretch)
                 method, proved = stretch.method, stretch.proved
             if not finite.all():
@@ -131,13 +138,24 @@ class AgeReplacement:
 
         return scan.to_tolerance(compute, request, ages)
 
+    def _among_survivors(self, at: Stretch, ages: Vector, count: int) -> Stretch:
+        """Where survival is too small to divide by, give the rates per survivor in its place."""
+        late = ~(at.survival.error < _BLURRED * at.survival.value)
+        if not late.any():
+            return at
+        rates = late_rates(self._levels, self._costs, count, ages[late])
+        for part, per_survivor in zip(at.ratios, (Bounded.of(1.0), *rates), strict=True):
+            part[late] = per_survivor
+        return at._replace(proved=False)
+
     def _cost(self, at: Stretch) -> Bounded:
         return self._planned * at.survival + self._unplanned * at.failed + at.spent
 
     def _marginal(self, at: Stretch) -> tuple[Bounded, Any]:
         premium = Bounded.of(self._unplanned) - self._planned
-        size = np.abs(premium.value) * at.density + at.spending
-        return (premium * at.density + at.spending) / at.survival, (size / at.survival).value
+        alive, failing, spending = at.ratios
+        size = np.abs(premium.value) * failing + spending
+        return (premium * failing + spending) / alive, (size / alive).value
 
     def _rate(self, at: Stretch) -> tuple[Bounded, Any]:
         rate, new = self._cost(at) / at.length, at.length.value == 0

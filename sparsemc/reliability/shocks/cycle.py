@@ -13,10 +13,12 @@ from sparsemc.core.bounded import Bounded
 from sparsemc.kernels.arrays import Vector
 from sparsemc.reliability.shocks import scan
 from sparsemc.reliability.shocks.by_level import ByLevel, at_ages
-from sparsemc.reliability.shocks.levels import Levels, phases_of
+from sparsemc.reliability.shocks.levels import FLOOR, Levels, phases_of
 from sparsemc.solvers.antiderivative import Antiderivative
+from sparsemc.solvers.kept_powers import MOST_STATES
 from sparsemc.solvers.ladder import MOST_STEPS, WindowWalk
-from sparsemc.solvers.series import PlainWalk, Readings, Series
+from sparsemc.solvers.level_readings import LevelReadings
+from sparsemc.solvers.series import LEAST_FLOOR, PlainWalk, Readings, Series
 from sparsemc.solvers.stiff_readings import StiffReadings
 
 #: The readers: survival, failure density, the costs that do not depend on age, and the rate of
@@ -24,8 +26,16 @@ from sparsemc.solvers.stiff_readings import StiffReadings
 _ALIVE, _FAILING, _SPENDING, _ESCAPING = range(4)
 #: Chains up to this work a step are first walked, up to so many steps, without the compiler.
 _SMALL_WORK, _SMALL_STEPS = 20_000, 10_000
+#: A small chain whose tail outlasts so many steps, and so many mean lives, is left to squaring.
+_QUICK_STEPS, _LIVES_WALKED = 1e5, 200
 #: The accuracy of the quadrature of costs that depend on age.
 _QUADRATURE_RTOL = 1e-12
+#: A floor leaves room for costs that differ by this factor.
+_MILD_SPREAD = 1e6
+#: On a large chain, more functions of age than this get no readers, and are read level by level.
+_MOST_READERS = 32
+#: The ages that are then read together.
+_AGES_AT_ONCE = 4096
 
 
 class Costs(NamedTuple):
@@ -53,11 +63,10 @@ class Costs(NamedTuple):
 
 
 class Stretch(NamedTuple):
-    """At each age: Liu's ``S``, ``h_s`` and ``c``, and their integrals until then."""
+    """At each age: Liu's ``S``; ``S``, ``h_s`` and ``c`` up to a factor; and their integrals."""
 
     survival: Bounded
-    density: Bounded
-    spending: Bounded
+    ratios: tuple[Bounded, Bounded, Bounded]
     length: Bounded
     failed: Bounded
     spent: Bounded
@@ -69,11 +78,19 @@ class Cycle:
     """The first ``count`` levels, computed down to the probability ``floor``."""
 
     def __init__(self, levels: Levels, costs: Costs, count: int, floor: float) -> None:
-        self.count, self.floor = count, floor
+        self.count = count
         self.exact = count >= levels.exact(*costs)
         survive = levels.survival(count)
         numbers, self._functions = costs.split(survive)
-        self._readers = _readers(survive, numbers, [f[2] for f in self._functions], self.exact)
+        # Mass that is dropped is charged at the highest cost, so steep costs need a lower floor.
+        spread = float(numbers.max()) / float(numbers.min(where=numbers > 0, initial=np.inf))
+        self.floor = max(floor / max(spread / _MILD_SPREAD, 1.0), LEAST_FLOOR)
+        places = [function[2] for function in self._functions]
+        states = sum(gap.order for gap in levels.gaps.first(count))
+        self._by_level = len(places) > _MOST_READERS and states > MOST_STATES
+        readers = _readers(survive, numbers, places, self.exact)
+        self._payers = readers[_ESCAPING + 1 :]
+        self._readers = readers[: _ESCAPING + 1] if self._by_level else readers
         means, longest = levels.means(count)
         self._life = float(np.cumprod(np.append(1.0, survive[:-1])) @ means.value)
         self._all_levels = self._readers @ np.append(means.value, np.ones(count))
@@ -111,7 +128,10 @@ class Cycle:
 
     @cached_property
     def _window(self) -> Series:
-        return self._series_of(WindowWalk(self._ladder, self._readers, self.floor), MOST_STEPS)
+        steps = MOST_STEPS
+        if self._ladder.within.n <= MOST_STATES:
+            steps = min(steps, max(_QUICK_STEPS, _LIVES_WALKED * self.fastest * self._life))
+        return self._series_of(WindowWalk(self._ladder, self._readers, self.floor), steps)
 
     def _candidates(self, age: float) -> Iterator[Series]:
         steps = self.fastest * min(age, self._life)
@@ -152,18 +172,37 @@ class Cycle:
             spending = spending + self._ageing(ages, now)
             spent = spent + self.aged(ages)
         proved = proved and self.exact and self.ageless
-        alive, failing = (now[:, _ALIVE], now[:, _FAILING])
+        ratios = now[:, _ALIVE] * 1.0, now[:, _FAILING], spending
         return Stretch(
-            alive, failing, spending, total[:, _ALIVE], total[:, _FAILING], spent, method, proved
+            now[:, _ALIVE], ratios, total[:, _ALIVE], total[:, _FAILING], spent, method, proved
         )
 
     def _ageing(self, ages: Vector, now: Bounded) -> Bounded:
         """The rate of the costs that depend on age. They are asked only where they are met."""
+        if self._by_level:
+            parts = np.split(ages, range(_AGES_AT_ONCE, ages.size, _AGES_AT_ONCE))
+            value, alive = np.concatenate([*map(self._ageing_by_level, parts)]), now[:, _ALIVE]
+            blur = alive.error / np.maximum(alive.value, alive.error)
+            return Bounded(value, value * (blur + _QUADRATURE_RTOL))
         rate = Bounded.of(np.zeros(ages.size))
         for column, (function, name, _) in enumerate(self._functions, _ESCAPING + 1):
             met = now.value[:, column] > 0
             if met.any():
                 rate[met] = rate[met] + now[met, column] * at_ages(function, ages[met], name)
+        return rate
+
+    @cached_property
+    def _level_readings(self) -> LevelReadings:
+        return LevelReadings(self._ladder, self.floor)
+
+    def _ageing_by_level(self, ages: Vector) -> Vector:
+        weights = sp.csc_array(self._level_readings.at(ages) @ self._payers.T)
+        rate, ends = np.zeros(ages.size), weights.indptr
+        for column in np.flatnonzero(np.diff(ends)).tolist():
+            function, name, _ = self._functions[column]
+            met = slice(ends[column], ends[column + 1])
+            rows = weights.indices[met]
+            rate[rows] += weights.data[met] * at_ages(function, ages[rows], name)
         return rate
 
     def aged(self, ages: Vector) -> Bounded:
@@ -187,7 +226,9 @@ class Cycle:
         size = float(np.trapezoid(rate(early), early)) if early.size else 0.0
         noise = self._read(np.array([min(latest, self._life)])).total[0, _ALIVE]
         rtol = max(_QUADRATURE_RTOL, noise.error / noise.value / 100)
-        return Antiderivative(rate, edges, rtol, 1e-3 * rtol * size)
+        # A lower floor means that more was asked for, such as the tiny cost of an early age.
+        share = 1e-3 * (self.floor / FLOOR) ** 0.25
+        return Antiderivative(rate, edges, rtol, share * rtol * size)
 
 
 def _readers(survive: Vector, numbers: Vector, places: list[list[int]], exact: bool) -> Any:

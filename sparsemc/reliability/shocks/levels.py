@@ -31,6 +31,8 @@ _UNSETTLED = 1e-3
 _LATE = 2**30
 #: Sums end where so few systems get, since terms that grow would soon overflow.
 _LOG_UNREACHED = math.log(1e-200)
+#: So does one whose terms grow by this factor over the later half of the levels within reach.
+_SOARING = 1e6
 #: Links are multiplied out, which opens every method, up to this many entries.
 _LINKS_ASSEMBLED = 2_000_000
 
@@ -85,6 +87,10 @@ class Levels:
         ends = count >= self.count
         return np.array(self._survive.first(count - ends) + [0.0] * ends)
 
+    def far(self, further: int = 0) -> tuple[PhaseType, float]:
+        """The gap and ``survive`` of a level so late that it stands for the limit."""
+        return self.gaps.beyond(_LATE + further), self._survive.beyond(_LATE + further)
+
     def may_last(self) -> bool:
         """Whether a system may never fail: late shocks are fatal at a rate of 1 / k at most."""
         if self._survive.length < math.inf:
@@ -134,7 +140,8 @@ class Levels:
             if rest <= _SETTLED * total.value:
                 return count, total.widened(rest), False
             unreached = self.log_reach(count) < _LOG_UNREACHED
-            if unreached and terms.value[-1] >= 0.99 * terms.value[count // 2]:
+            growth = 0.99 if unreached else _SOARING if self.count == math.inf else math.inf
+            if float(terms.value[-1]) >= growth * float(terms.value[count // 2]) > 0:
                 return count, Bounded.of(math.inf), False
             if unreached or count >= MOST_LEVELS:
                 if rest <= _UNSETTLED * total.value:

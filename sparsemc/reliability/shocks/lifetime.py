@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from sparsemc.phase_type.phases import Phases
 from sparsemc.phase_type.source import Direct
 from sparsemc.reliability.optimum import local_minima
 from sparsemc.reliability.shocks import scan
-from sparsemc.reliability.shocks.levels import MOST_LEVELS, Levels, phases_of
+from sparsemc.reliability.shocks.levels import MOST_LEVELS, Levels, ladder_of, phases_of
 from sparsemc.solvers.ladder import MOST_STEPS, Ladder, WindowWalk
 from sparsemc.solvers.series import LEAST_FLOOR, Series
 from sparsemc.solvers.tails import Tails
@@ -25,6 +26,10 @@ from sparsemc.solvers.tails import Tails
 _MARGIN = 30.0
 #: Nor do further levels, once doubling them changes the log of survival by less than this share.
 _UNCHANGED = 1e-12
+#: After this many mean lives, that test is blind to the powers of the time that levels add.
+_AGELESS = 1e12
+#: Two far levels whose logs of survival differ by this share are alike.
+_ALIKE = 1e-6
 #: From so many levels and states on, a window of them is much narrower than the whole.
 _LONG_LEVELS, _LONG_STATES = 200, 20_000
 #: A reading whose relative error exceeds this has met the window's floor.
@@ -96,14 +101,40 @@ class Deepening(Direct):
                 self._cuts[count] = _law_on(levels.cut(count))
         return self._cuts[count]
 
+    def _for_ever(self, time: float) -> Direct:
+        """The first cut if the last survivors linger there, or else a far level that repeats."""
+        ladders = (ladder_of([gap], np.array([q])) for gap, q in map(self._levels.far, (0, 1)))
+        laws = [self._cuts[min(self._cuts)], *map(_law_on, ladders)]
+        cut, far, next_far = (law.log_sides(np.array([time]), math.inf)[1][0] for law in laws)
+        if max(far, next_far) <= cut:
+            return laws[0]
+        if not math.isclose(far, next_far, rel_tol=_ALIKE):
+            raise ModelError(
+                f"By time {time:g}, survivors have had countless shocks, and the late levels do "
+                "not come to be alike. Ask at an earlier time, or set max_shocks."
+            )
+        return laws[1]
+
+    def _read(self, read: Callable[[Direct, Vector], Any], times: Vector, depth: float) -> Any:
+        """``read`` the law that serves each time."""
+        late = np.zeros(times.size, bool)
+        if depth == self._levels.exact() == math.inf:
+            late = times > _AGELESS * self.moment(1)
+        early = np.where(late, 0.0, times)
+        found = np.array(read(self._serving(early.max(initial=0.0), depth), early))
+        if late.any():
+            found[..., late] = read(self._for_ever(times.max()), times[late])
+        return found
+
     def log_sides(self, times: Vector, depth: float) -> tuple[Vector, Vector]:
-        return self._serving(times.max(initial=0.0), depth).log_sides(times, depth)
+        below, above = self._read(lambda law, t: law.log_sides(t, depth), times, depth)
+        return below, above
 
     def log_density(self, times: Vector, depth: float) -> Vector:
-        return self._serving(times.max(initial=0.0), depth).log_density(times, depth)
+        return self._read(lambda law, t: law.log_density(t, depth), times, depth)
 
     def hazard(self, times: Vector) -> Vector:
-        return self._serving(times.max(initial=0.0), math.inf).hazard(times)
+        return self._read(Direct.hazard, times, math.inf)
 
 
 def turns(life: PhaseType, sign: int) -> list[float]:

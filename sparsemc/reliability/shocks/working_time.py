@@ -48,7 +48,7 @@ class WorkingTime:
     ) -> None:
         self._runs, self._wear, self._wear_ratio = runs, wear, wear_ratio
         self.repair, self._repair_ratio = repair, repair_ratio
-        self._cycles: dict[float, SubCycles] = {}
+        self._cycles: dict[tuple[float, bool], SubCycles] = {}
         self._solved: dict[int, Bounded] = {}
 
     @staticmethod
@@ -94,16 +94,21 @@ class WorkingTime:
         return float((work / (work + repair)).max())
 
     def sub_cycles(self, count: int, floor: float, *, exactly: bool = False) -> SubCycles:
-        """At least ``count`` sub-cycles. Those of an earlier call serve if they are not stiff."""
-        kept = self._cycles.get(floor)
-        if kept and (kept.count == count or (kept.count > count and not exactly and kept.gentle)):
+        """At least ``count`` sub-cycles. Those of an earlier call serve, unless they are stiff
+        and fewer would not be.
+        """
+        kept = self._cycles.get((floor, True))
+        if kept and (kept.count == count or (kept.count > count and not exactly)):
             return kept
         speeds, means = self.wear_speeds(count), self._longest_means(count)
         cycles = SubCycles(
             self._wear._phases, self._runs, speeds, means, self._wear_means[2], floor
         )
+        kept = self._cycles.get((floor, cycles.gentle))
+        if kept and (kept.count == count or (kept.count > count and not exactly)):
+            return kept
         if not exactly:
-            self._cycles[floor] = cycles
+            self._cycles[floor, cycles.gentle] = cycles
         return cycles
 
     def _first_count(self, count: int) -> int:
@@ -134,7 +139,10 @@ class WorkingTime:
 
     def _means(self, count: int, floor: float) -> tuple[Bounded, bool]:
         """The mean of each sub-cycle, and whether its bound is proved."""
-        kept = self._cycles.get(floor)
+        cycles = self.sub_cycles(count, floor)
+        if not cycles.gentle and (means := cycles.means()) is not None:
+            return means[:count], True
+        kept = self._cycles.get((floor, True))
         cycles = self.sub_cycles(
             max(self._first_count(count), min(kept.count if kept else 0, count)), floor
         )
