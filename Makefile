@@ -29,7 +29,7 @@ wheel-check: .venv/.core
 
 bench: .venv/.bench
 	mkdir -p build
-	$(BIN)/pytest bench --benchmark-json build/bench.json $(BENCH)
+	$(BIN)/pytest bench --benchmark-quiet --benchmark-json build/bench.json $(BENCH)
 	$(BIN)/python -m bench.report build/bench.json
 
 clean:

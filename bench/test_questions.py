@@ -15,10 +15,10 @@ import sparsemc as smc
 from bench import peers
 from bench.cases import SIZES, Problem, own_cases, prism_cases
 from bench.harness import build, in_fork
+from bench.report.rows import EXPONENTIALS, OURS
 
 pytestmark = pytest.mark.usefixtures("warm")
 
-OURS, EXPONENTIAL = "sparsemc", "sparsemc expm_multiply"
 #: Seconds after which sparsemc itself counts as hung.
 OWN_CAP = 300
 #: A forced method is stopped at this multiple of auto's time, plus the cost of a first call.
@@ -47,7 +47,7 @@ def pytest_generate_tests(metafunc):
 
 def tools_of(case):
     forced = [f"forced {method}" for method in case.methods]
-    return [OURS, *forced, *[EXPONENTIAL] * (case.call == "transient"), *peers.peers_of(case)]
+    return [OURS, *forced, *[*EXPONENTIALS] * (case.call == "transient"), *peers.peers_of(case)]
 
 
 @functools.lru_cache(maxsize=1)
@@ -93,14 +93,14 @@ def run_forced(measure, problem, tool):
     return run.value and check_own(measure, problem, run)
 
 
-def run_exponential(measure, problem):
+def run_exponential(measure, problem, tool):
     A, start = sp.csr_array(problem.case.t * problem.chain.matrix.T), problem.chain.initial
 
     def prepare():
-        return functools.partial(smc.expm_multiply, A, start)
+        return functools.partial(smc.expm_multiply, A, start, rtol=EXPONENTIALS[tool])
 
-    run = measure.run(problem.case.name, EXPONENTIAL, lambda: in_fork(prepare, OWN_CAP))
-    assert problem.distance(run.value) <= problem.reference.error + 1e-11
+    run = measure.run(problem.case.name, tool, lambda: in_fork(prepare, OWN_CAP))
+    assert problem.distance(run.value) <= problem.reference.error + (EXPONENTIALS[tool] or 1e-11)
     return run.value
 
 
@@ -125,8 +125,8 @@ def test_question(measure, pytestconfig, case, tool):
     measure.note(model=case.model, question=case.question, states=problem.chain.n_states)
     if tool == OURS:
         value = run_auto(measure, problem)
-    elif tool == EXPONENTIAL:
-        value = run_exponential(measure, problem)
+    elif tool in EXPONENTIALS:
+        value = run_exponential(measure, problem, tool)
     elif tool in peers.PEERS:
         value = run_peer(measure, problem, tool, pytestconfig.getoption("--cap"))
     else:

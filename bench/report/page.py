@@ -42,7 +42,8 @@ _METHOD = f"""\
   sparsemc gets a new copy each time, so its set-up counts. A call under 0.3 s is repeated, and its
   least time stands. Longer ones run once, so a ratio near 1 can fall either way.
 - A law is asked at the default `rtol=1e-8`, and a number at `rtol=1e-6`, which is Storm's
-  precision. SciPy's `expm_multiply` and sparsemc's work to double precision, and `eigs` to 1e-10.
+  precision. SciPy's `expm_multiply` has no tolerance and works to double precision; sparsemc's is
+  shown at both. `eigs` works to 1e-10.
 - sparsemc uses all cores, and the peers run as they come, mostly on one. Storm reads the same
   chain from a UMB file. Its fast mode gives no guarantee. QuantEcon makes the matrix dense, and is
   asked only on small chains.

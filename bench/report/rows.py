@@ -11,7 +11,9 @@ from typing import Any
 #: What a benchmark noted, with its ``seconds``.
 Row = dict[str, Any]
 
-OURS, EXPONENTIAL, FORCED = "sparsemc", "sparsemc expm_multiply", "forced "
+OURS, FORCED = "sparsemc", "forced "
+#: The rows of ``expm_multiply``, with the tolerance of each; ``None`` is double precision.
+EXPONENTIALS = {"sparsemc expm_multiply at 1e-8": 1e-8, "sparsemc expm_multiply": None}
 #: Chains count as large from here on.
 LARGE = 100_000
 #: An answer further off than this is wrong, and its time is compared with nothing.

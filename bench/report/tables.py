@@ -6,7 +6,7 @@ import itertools
 import statistics
 
 from bench.report import cells
-from bench.report.rows import EXPONENTIAL, FORCED, OURS, Comparison, by_size
+from bench.report.rows import EXPONENTIALS, FORCED, OURS, Comparison, by_size
 
 SCIPY_EXPONENTIAL = "SciPy expm_multiply"
 #: ``auto`` should take at most this many times as long as the best forced method.
@@ -24,12 +24,16 @@ def headline(cases: list[Comparison]) -> str:
         for peer in peers_in(group):
             if peer == SCIPY_EXPONENTIAL:
                 lines.append(_summary(size, f"{peer}, against `transient`", group, peer, OURS))
-                against = f"{peer}, against `expm_multiply`"
-                lines.append(_summary(size, against, group, peer, EXPONENTIAL))
+                for tool in EXPONENTIALS:
+                    lines.append(_summary(size, f"{peer}, against {_own(tool)}", group, peer, tool))
             else:
                 lines.append(_summary(size, peer, group, peer, OURS))
     header = ["Chains", "Peer", "Geometric mean", "Least", "Cases", "Lost", "Capped", "Peer wrong"]
     return cells.table(header, filter(None, lines))
+
+
+def _own(tool: str) -> str:
+    return tool.replace("sparsemc expm_multiply", "`expm_multiply`")
 
 
 def _summary(size: str, label: str, cases: list[Comparison], peer: str, ours: str) -> list[str]:
@@ -91,13 +95,14 @@ def exponentials(cases: list[Comparison]) -> str:
             ours = case.tools[OURS]
             line = [ours["model"], _states(case), ours["question"].partition("=")[2]]
             line += [cells.time(theirs), cells.error(theirs)]
-            for tool in (OURS, EXPONENTIAL):
+            for tool in (OURS, *EXPONENTIALS):
                 row, ratio = case.tools.get(tool), case.ratio(SCIPY_EXPONENTIAL, tool)
                 line += [cells.time(row), cells.error(row)] if row else ["", ""]
                 line.append(cells.ratio(ratio, bool(theirs.get("capped"))))
             lines.append(line)
     header = ["Chain", "States", "Horizon", "SciPy", "Error", "`transient`", "Error", "Ratio"]
-    return cells.table([*header, "`expm_multiply`", "Error", "Ratio"], lines)
+    header += [name for tool in EXPONENTIALS for name in (_own(tool), "Error", "Ratio")]
+    return cells.table(header, lines)
 
 
 def auto_overhead(case: Comparison) -> float:

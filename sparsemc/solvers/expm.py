@@ -22,10 +22,11 @@ import scipy.sparse as sp
 
 from sparsemc.core import validation
 from sparsemc.core.errors import ConvergenceError, ModelError
+from sparsemc.core.request import UNDERFLOW, Request
 from sparsemc.core.result import Result
 from sparsemc.core.sparse_rates import SparseRates
 from sparsemc.kernels.arrays import UNIT, Vector
-from sparsemc.solvers import krylov
+from sparsemc.solvers import krylov, transient_choice
 from sparsemc.solvers.arnoldi import Arnoldi
 from sparsemc.solvers.horizon import Horizon, Reward
 
@@ -39,6 +40,8 @@ _DIMENSIONS = 8, 16, 24, 36
 _MOST_RESTARTS = 1e6
 #: Beyond this rate times time, Arnoldi's process is tried: it sees a chain settle.
 _MOST_JUMPS = 1e7
+#: From this tolerance on, the rounding of an everyday horizon leaves room for a proof.
+_PROVABLE = 1e-9
 
 
 def expm_multiply(
@@ -184,6 +187,16 @@ def _sub_generator(A: Any) -> tuple[SparseRates, bool] | None:
     return None
 
 
+def _evolved(horizon: Horizon, rtol: float) -> Any:
+    """A law at a tolerance that can be proved gets the shortcuts of ``transient`` too."""
+    if rtol >= _PROVABLE and horizon.start is not None and horizon.start.min() >= 0:
+        request = Request(rtol, UNDERFLOW)
+        found = transient_choice.solve(horizon, request, None)
+        if horizon.excess(found, request) <= 1:
+            return found.value
+    return krylov.unbounded(horizon, rtol)
+
+
 def _as_chain(A: Any, columns: Any, times: Vector, rtol: float, out: Any) -> bool:
     """Fill ``out`` by the Krylov method of chains, if that applies."""
     if (chain := _sub_generator(A)) is None:
@@ -197,7 +210,7 @@ def _as_chain(A: Any, columns: Any, times: Vector, rtol: float, out: Any) -> boo
             vector = np.ascontiguousarray(part(column))
             start, rewards = (vector, ()) if forward else (None, (Reward(vector),))
             horizon = Horizon(rates, None, start, times, rewards, kept=kept)
-            part(out)[:, j] = krylov.unbounded(horizon, rtol) if vector.any() else 0.0
+            part(out)[:, j] = _evolved(horizon, rtol) if vector.any() else 0.0
     return True
 
 

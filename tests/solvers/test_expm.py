@@ -81,6 +81,14 @@ def test_vectors_of_extreme_size(size):
         assert_near(smc.expm_multiply(A, size * np.arange(N)) / size, A, np.arange(N))
 
 
+def test_a_law_at_a_loose_tolerance_on_repeated_times():
+    rates = sp.diags_array([np.ones(299), np.full(299, 2.0)], offsets=[1, -1])
+    A, start = smc.CTMC.from_rates(rates).matrix.T, np.eye(300)[40]
+    found = smc.expm_multiply(A, 3 * start, t=[50, 2, 50], rtol=1e-8)
+    for t, law in zip([50, 2, 50], found, strict=True):
+        assert np.abs(law - 3 * scipy.linalg.expm(t * A.toarray()) @ start).sum() <= 3e-8
+
+
 def test_long_doubles_are_taken_as_doubles():
     found = smc.expm_multiply(np.eye(3, dtype=np.longdouble), np.ones(3, np.clongdouble))
     assert found == pytest.approx(np.full(3, np.e), rel=1e-14)
