@@ -5,15 +5,16 @@ from __future__ import annotations
 import copy
 import numbers
 from collections.abc import Iterable, Mapping
+from functools import partial
 from typing import Any, cast
 
 import numpy as np
 
 from sparsemc.core import selection, validation
-from sparsemc.core.catalog import read_only
+from sparsemc.core.catalog import Catalog, Deferred, read_only
 from sparsemc.core.chain import CTMC, DTMC, Named
 from sparsemc.core.errors import ModelError
-from sparsemc.distributed import faults
+from sparsemc.distributed import faults, slices
 from sparsemc.distributed.rates import SharedRates
 from sparsemc.distributed.world import world
 from sparsemc.kernels.arrays import UNIT, Mask, Vector
@@ -32,6 +33,9 @@ class Chain:
         self._local = DTMC.__new__(DTMC) if discrete else CTMC.__new__(CTMC)
         self._local._describe(rates, loops, None, None, None, None, None, None)
         self._local._first = self.owned.start
+        self._rates = rates
+        #: For each name that pays for jumps, what a state and its jumps earn per unit time or step.
+        self._earnings: dict[str, Vector] = {}
 
     def _described(
         self,
@@ -40,7 +44,7 @@ class Chain:
         transition_rewards: Named = None,
         variables: Named = None,
     ) -> Chain:
-        """Give the new chain its names. A transition reward says what a state's mean jump pays."""
+        """Give the new chain its names."""
         local = self._local
         with faults.alone():
             sets = _each(labels, lambda name, given: self._set(given, f"The label {name!r}"))
@@ -49,7 +53,27 @@ class Chain:
                 for named in (rewards, transition_rewards, variables)
             )
             local._describe(local._rates, local._loops, None, sets, earned, paid, None, columns)
+        if local._jump_rewards:
+            jumps = np.column_stack([*self._rates.summed_exit(), local._loops]).ravel()
+            self._earning({name: self._rate_of(name, jumps) for name in local._jump_rewards})
         return self
+
+    def _rate_of(self, name: str, jumps: Vector) -> Vector:
+        """``jumps`` has three parts for each state, whose sum is the rate of all its jumps."""
+        paid = self._local._jump_rewards.raw(name)
+        if not isinstance(paid, np.ndarray):
+            raise ModelError(f"The transition reward {name!r} is a matrix. Give a vector.")
+        indptr, earned = np.arange(0, jumps.size + 1, 3), self.rewards.get(name, 0.0)
+        return slices.row_totals(indptr, jumps, np.repeat(paid, 3), earned)
+
+    def _earning(self, earnings: dict[str, Vector]) -> None:
+        """Keep the rates of the transition rewards, as the engine would need the whole matrix.
+
+        It is left with just their names, for its messages.
+        """
+        self._earnings = earnings
+        nothing = Deferred(partial(np.zeros, len(self.owned)))
+        self._local._jump_rewards = Catalog(dict.fromkeys(earnings, nothing))
 
     @property
     def kind(self) -> str:

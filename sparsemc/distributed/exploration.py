@@ -153,10 +153,13 @@ def _directory(states: Indices, own: range, firsts: range) -> tuple[StateTable, 
 
 
 def earnings(model: RuleModel, reward: str, states: Indices) -> Vector:
-    """What the jumps out of each state earn per unit time or step. No message is sent."""
+    """What each state and its jumps earn per unit time or step. No message is sent."""
     successors, earned = model.successors(reward), np.zeros(len(states))
+    if reward in model.rewards:
+        earned += model.values(model.rewards[reward], states)
     for batch in slices.batches(range(len(states))):
         at = slice(batch.start, batch.stop)
         jumps = successors(states[at])
-        earned[at] = slices.row_totals(np.append(0, jumps.ends), jumps.rates, jumps.amounts)
+        indptr = np.append(0, jumps.ends)
+        earned[at] = slices.row_totals(indptr, jumps.rates, jumps.amounts, earned[at])
     return earned

@@ -40,19 +40,24 @@ def check_method(method: object) -> None:
         )
 
 
-def local_arguments(chain: Chain, given: dict[str, Any]) -> dict[str, Any]:
-    """The arguments of a question as this rank's part of the chain takes them, all checked."""
+def local_arguments(chain: Chain, given: dict[str, Any], *, jumps: bool = True) -> dict[str, Any]:
+    """The arguments of a question as this rank's part of the chain takes them, all checked.
+
+    ``jumps`` says whether transition rewards count.
+    """
     arguments = dict(given)
     with faults.alone():
         for key in ("target", "avoid"):
             if given.get(key) is not None:
                 arguments[key] = selection.state_set(chain._local, chain._set(given[key], key), key)
         if "reward" in given:
-            arguments["reward"] = reward = chain._vector(given["reward"])
-            # The name of a transition reward counts for more in some questions than in others.
-            values = rewards.reward_rates(chain._local, reward)
-            if isinstance(reward, str) and reward not in chain._local._jump_rewards:
-                arguments["reward"] = values
+            reward = chain._vector(given["reward"])
+            name = reward if isinstance(reward, str) else None
+            if jumps and name in chain._earnings:
+                what = f"The rate of the reward {name!r}"
+                arguments["reward"] = rewards.per_state(chain._local, chain._earnings[name], what)
+            else:
+                arguments["reward"] = rewards.reward_rates(chain._local, reward, with_jumps=False)
     return arguments
 
 
@@ -69,7 +74,8 @@ def _across_ranks(question: Callable[..., Result], *, law: bool = False) -> Call
             check_method(given.get("method"))
             missed = ""
             try:
-                result = question(chain._local, **local_arguments(chain, given))
+                jumps = question is not horizons.expected_reward
+                result = question(chain._local, **local_arguments(chain, given, jumps=jumps))
             except ConvergenceError as error:
                 result, missed = error.result, str(error)
             if law or given.get("all_states"):

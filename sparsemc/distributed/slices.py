@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from functools import reduce
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -89,9 +90,11 @@ def near_and_far(matrix: sp.csr_array, own: range) -> tuple[sp.csr_array, sp.csr
     return sp.csr_array(arrays, shape=(matrix.shape[0], len(own))), selected(matrix, ~inside)
 
 
-def row_totals(indptr: Indices, data: Vector, weights: Vector | None = None) -> Vector:
-    """The sum of ``data * weights`` over each row, rounded about once."""
-    totals = np.zeros(indptr.size - 1)
+def row_totals(
+    indptr: Indices, data: Vector, weights: Vector | None = None, start: Any = 0.0
+) -> Vector:
+    """``start`` plus the sum of ``data * weights`` over each row, rounded about once."""
+    totals = np.full(indptr.size - 1, start, np.float64)
     weights = np.ones(data.size) if weights is None else weights
     csr.weighted_row_sums(indptr.astype(np.uint32), data, weights, totals)
     return totals

@@ -150,12 +150,9 @@ def _of_rules(model: RuleModel, max_states: int | None) -> Chain:
     with faults.alone():
         labels = {name: model.values(label, states) for name, label in model.labels.items()}
         rewards = {name: model.values(reward, states) for name, reward in model.rewards.items()}
-        paid = {
-            name: storing.mean_payments(exploration.earnings(model, name, states), rates, loops)
-            for name in model.transition_rewards
-        }
+        earned = {n: exploration.earnings(model, n, states) for n in model.transition_rewards}
     chain = Chain(rates, loops, model.discrete)
-    chain._described(labels, rewards, paid, model.layout.columns(states))
+    chain._described(labels, rewards, variables=model.layout.columns(states))._earning(earned)
     chain._local._constants = model.definitions
     return chain.with_initial(0)
 
@@ -198,6 +195,6 @@ def _of_umb(path: Path) -> Chain:
         raise file.fault(f"{marked} states are initial, not {file.index.n_initial}")
     if (miss := world().largest(file.miss)) > TEN_DIGITS and world().rank == 0:
         warn(f"{path}: rows miss 1 by up to {miss:.1g}. That was taken for rounding, and mended.")
-    paid = {name: storing.mean_payments(values, rates, loops) for name, values in earned.items()}
-    chain = Chain(rates, loops, discrete)._described(labels, rewards, paid, variables)
+    chain = Chain(rates, loops, discrete)._described(labels, rewards, variables=variables)
+    chain._earning(earned)
     return chain.with_initial(INIT if marked == 1 else None)

@@ -109,12 +109,6 @@ def _mended(
     return slices.row_totals(moves.indptr, moves.data), loops / totals
 
 
-def mean_payments(earned: Vector, rates: StoredRates, loops: Vector) -> Vector:
-    """What a jump out of each state pays on average, from what its jumps earn per unit time."""
-    jumps = rates.exit + loops
-    return np.divide(earned, jumps, out=earned, where=jumps > 0)
-
-
 class _Growing:
     """A CSR matrix whose arrays grow in place, so that it is never held twice."""
 

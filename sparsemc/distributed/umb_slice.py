@@ -113,9 +113,10 @@ class UmbSlices:
         }
 
     def earnings(self, states: range) -> dict[str, Vector]:
-        """What the jumps out of each state earn per unit time or step, by reward."""
+        """What each state and its jumps earn per unit time or step, for the rewards of jumps."""
         paying = {name: of for name, of in self.index.rewards.items() if of.keys() - {"states"}}
-        earned = {name: np.zeros(len(states)) for name in paying}
+        resting = self.rewards(states) if paying else {}
+        earned = {name: resting.get(name, np.zeros(len(states))) for name in paying}
         for batch in slices.batches(states) if paying else ():
             rows, (indptr, branches) = self.rows(batch), self._branches(batch)
             for name, members in paying.items():
@@ -126,7 +127,7 @@ class UmbSlices:
                     each = self._numbers(members["choices"], batch, signed=True)
                     paid += np.repeat(each, np.diff(indptr))
                 at = slice(batch.start - states.start, batch.stop - states.start)
-                earned[name][at] = slices.row_totals(indptr, rows.data, paid)
+                earned[name][at] = slices.row_totals(indptr, rows.data, paid, earned[name][at])
         return earned
 
     def variables(self, states: range) -> dict[str, Any]:
