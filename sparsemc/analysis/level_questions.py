@@ -9,6 +9,7 @@ of what lies near the cut.
 from __future__ import annotations
 
 import math
+import sys
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -16,6 +17,7 @@ from typing import Any
 import numpy as np
 
 from sparsemc.analysis.absorption import hitting_probability
+from sparsemc.analysis.long_run import long_run_reward
 from sparsemc.building.truncation import Truncation
 from sparsemc.core.classes import closed_classes
 from sparsemc.core.errors import ConvergenceError, ModelError
@@ -29,6 +31,10 @@ _SOLVER_SHARE = 0.25
 _ROUGH = 0.05
 #: A leak that changes by less than this share when the levels double is there to stay.
 _STEADY = 1e-6
+#: A long-run probability down to which the tail's shape is looked at.
+_FAINT = 1e-40
+#: A tail that keeps this share over an eighth of the levels falls more slowly than k**-2.5.
+_FLAT = 0.7
 #: Covers the rounding of a state's summed rates beyond the cut, for up to a million of them.
 _LEAK_MARGIN = 1 + 1e-9
 
@@ -166,8 +172,11 @@ class LevelQuestion:
     def _lost(self, cut: Truncation) -> float:
         """The probability of a leak whose return may end in a closed class that has no leak.
 
-        Such a class would take up all that in truth drifts away.
+        Such a class would take up all that in truth drifts away. Where the tail does not fall,
+        any share of the mass may lie beyond.
         """
+        if self._tail_is_flat(cut):
+            return 1.0
         rates = cut.with_returns._rates
         settled = ~rates.reachable(cut.leaking, forward=False)
         doomed = cut.leaking & rates.reachable(settled, forward=False)
@@ -175,6 +184,23 @@ class LevelQuestion:
             return 0.0
         result = self._run(hitting_probability, cut.with_returns, target=doomed, rtol=_ROUGH)
         return result.value + result.error
+
+    def _tail_is_flat(self, cut: Truncation) -> bool:
+        """Whether the top eighth of the levels surely weighs about as much as the eighth below.
+
+        That is the mark of a drift towards the cut, however seldom the chain gets that far.
+        """
+
+        def weight(eighth: int) -> Result:
+            inside = (8 * cut.level // cut.levels == eighth).astype(float)
+            keywords = {"reward": inside, "rtol": _ROUGH, "atol": _FAINT}
+            return self._run(long_run_reward, cut.with_returns, **keywords)
+
+        top = weight(7)
+        if top.value <= top.error:
+            return False
+        below = weight(6)
+        return bool(top.value - top.error > _FLAT * (below.value + below.error))
 
     def _escape(self, cut: Truncation, stop: Mask, allowed: Any, rtol: float = _ROUGH) -> Any:
         """A bound on the probability of a leak, within the horizon and before entering ``stop``."""
@@ -184,7 +210,9 @@ class LevelQuestion:
         atol = _ROUGH * float(np.min(allowed, initial=1.0))
         result = self._run(hitting_probability, cut.with_sink, rtol=rtol, atol=atol, **keywords)
         self._escape_proved = result.proved
-        return _LEAK_MARGIN * (result.value + result.error)
+        # A leak that underflows is still a leak, and an unbounded reward may make much of it.
+        underflow = sys.float_info.min * cut.leaks_before(stop[: cut.n])
+        return _LEAK_MARGIN * (result.value + result.error) + underflow
 
     def _set(self, cut: Truncation, key: str) -> Mask:
         return np.append(cut.mask(self._arguments.get(key), key), False)

@@ -50,6 +50,14 @@ class Truncation:
         """The states that the start leads to, and that jump beyond the truncation."""
         return (self.leak > 0) & (self._parents >= 0)
 
+    def leaks_before(self, stop: Mask) -> bool:
+        """Whether some path from the start leaks without entering ``stop``."""
+        going = ~stop
+        rates = sp.csr_array(sp.diags_array(going.astype(float)) @ self.rates)
+        rates.eliminate_zeros()
+        stopped = Truncation(self.offsets, rates, self.leak * going, self._initial)
+        return bool(stopped.leaking.any())
+
     @cached_property
     def with_sink(self) -> CTMC:
         """The chain in which what leaks is absorbed, in one more state: number ``n``."""

@@ -110,7 +110,7 @@ def state_set(chain: Chain, given: Any, what: str) -> Mask:
         )
     outside = (array < 0) | (array >= n)
     if outside.any():
-        raise ModelError(f"{what} holds the index {array[outside][0]}. Use 0 to {n - 1}.")
+        raise _no_index(chain, int(array[outside][0]), what)
     mask = np.zeros(n, bool)
     mask[array] = True
     return mask
@@ -148,10 +148,9 @@ def _is_one_state(chain: Chain, given: Any) -> bool:
         return np.ndim(given) == 0
     if isinstance(given, str) or not isinstance(given, Iterable):
         return True
-    if isinstance(given, tuple) and chain._states and isinstance(chain._states[0], tuple):
-        numbers = given and all(isinstance(item, int | float | np.number) for item in given)
-        if numbers:
-            return True
+    tuples = isinstance(given, tuple) and chain._states and isinstance(chain._states[0], tuple)
+    if tuples and given and all(isinstance(item, int | float | np.number) for item in given):
+        return True
     try:
         return given in chain._numbers
     except TypeError:
@@ -170,7 +169,7 @@ def _index(chain: Chain, state: Any, what: str) -> int:
         state = state.item()
     if isinstance(state, int | np.integer) and not isinstance(state, bool):
         if not 0 <= state < chain.n_states:
-            raise ModelError(f"{what} holds the index {state}. Use 0 to {chain.n_states - 1}.")
+            raise _no_index(chain, int(state), what)
         return int(state)
     if chain._states is None:
         raise ModelError(
@@ -181,6 +180,12 @@ def _index(chain: Chain, state: Any, what: str) -> int:
         return chain.index(state)
     except ModelError as error:
         raise ModelError(f"{what}: {error}") from None
+
+
+def _no_index(chain: Chain, index: int, what: str) -> ModelError:
+    named = index in chain._numbers or str(index) in chain._numbers
+    hint = " Integers are always indices; chain.index(name) finds a state by its name." * named
+    return ModelError(f"{what} holds the index {index}. Use 0 to {chain.n_states - 1}.{hint}")
 
 
 def start(chain: Chain, initial: Any) -> int | Vector | None:

@@ -193,3 +193,18 @@ def test_a_heavy_tail():
 def test_bad_questions(ask, message):
     with pytest.raises(smc.ModelError, match=message):
         ask(queue(0.5))
+
+
+def test_a_second_mode_behind_unlikely_levels_is_found():
+    def death(k):
+        return 0.4 if 30 <= k <= 120 else 3
+
+    law = np.cumprod([1, *(1 / death(k) for k in range(1, 300))])
+    found = smc.long_run_reward(birth_death(lambda k: 1, death), lambda k: k)
+    assert found.value == pytest.approx(law @ np.arange(300) / law.sum(), rel=1e-8)
+
+
+def test_a_queue_that_collapses_under_a_rare_load_has_no_stationary_law():
+    chain = birth_death(lambda k: 1, lambda k: 3 if k < 30 else 0.5, max_levels=400)
+    with pytest.raises(smc.ConvergenceError, match="stationary law may not exist"):
+        smc.stationary(chain)

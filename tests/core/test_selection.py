@@ -63,3 +63,9 @@ def test_a_function_is_told_what_to_become(question):
 def test_a_factors_columns_are_matched_to_its_rows():
     factor = pd.DataFrame({"down": [1, 0], "up": [0, 2]}, index=["up", "down"])
     assert smc.kron(factor, [[1]]).tocsr().toarray().tolist() == [[0, 1], [2, 0]]
+
+
+def test_an_integer_that_is_a_name_is_pointed_to_index():
+    chain = smc.CTMC.from_rates([[0, 1], [2, 0]], states=[5, 7])
+    with pytest.raises(smc.ModelError, match=r"index 7.*chain\.index"):
+        smc.absorption_time(chain, 7)
