@@ -14,7 +14,7 @@ from sparsemc.building import product_model
 from sparsemc.io.model_files import open_model
 
 PLANT = Path(__file__).resolve().parents[3] / "models" / "plant.toml"
-STORED = Path(__file__).with_name("format_1") / "kronecker.toml"
+STORED = Path(__file__).with_name("format_1") / "kronecker-lamps.toml"
 UNIT = '[components.unit]\ncount = 2\nstates = ["up", "down"]\n'
 EVENT = UNIT + "[[events]]\nrate = 1\n"
 
