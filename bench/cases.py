@@ -17,7 +17,8 @@ import scipy.sparse as sp
 import sparsemc as smc
 from bench.harness import build
 from sparsemc.core import rewards, selection
-from sparsemc.solvers import evolve, inverse
+from sparsemc.solvers.steady import inverse
+from sparsemc.solvers.transient import evolve
 
 #: The questions whose answer is a law. They run at the default tolerance.
 LAWS = ("transient", "stationary", "quasi_stationary", "absorption_probabilities")

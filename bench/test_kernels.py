@@ -14,8 +14,8 @@ from sparsemc.core.request import Request
 from sparsemc.kernels import team
 from sparsemc.kernels.jit import kernel
 from sparsemc.kernels.team import NONE, take
-from sparsemc.solvers.horizon import Horizon, Reward
-from sparsemc.solvers.sliced_stepping import SlicedStepper
+from sparsemc.solvers.transient.horizon import Horizon, Reward
+from sparsemc.solvers.transient.sliced_stepping import SlicedStepper
 
 TRIAD_LENGTH, TRIAD_TASKS = 2**25, 512
 STEPS = 10

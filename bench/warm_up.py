@@ -6,7 +6,8 @@ import numpy as np
 import scipy.sparse as sp
 
 import sparsemc as smc
-from sparsemc.solvers import evolve, inverse
+from sparsemc.solvers.steady import inverse
+from sparsemc.solvers.transient import evolve
 
 
 def grid(side, drift=0.98):

@@ -45,7 +45,7 @@ if TYPE_CHECKING:  # The same names, for editors and type checkers.
     from sparsemc.io import write as write
     from sparsemc.phase_type import DiscretePhaseType as DiscretePhaseType
     from sparsemc.phase_type import PhaseType as PhaseType
-    from sparsemc.solvers.expm import expm_multiply as expm_multiply
+    from sparsemc.solvers.transient.expm import expm_multiply as expm_multiply
 
 __version__ = "0.1.0"
 
@@ -55,7 +55,7 @@ _HOMES = {
     "core.result": ["Result"],
     "core.operators": ["blocks", "kron", "kronsum", "low_rank"],
     "building": ["LevelChain", "Rules", "explore"],
-    "solvers.expm": ["expm_multiply"],
+    "solvers.transient.expm": ["expm_multiply"],
     "analysis.transient": ["expected_reward", "transient"],
     "analysis.long_run": ["long_run_reward", "stationary"],
     "analysis.quasi_stationary": ["quasi_stationary"],

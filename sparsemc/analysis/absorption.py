@@ -23,10 +23,10 @@ from sparsemc.core.result import Result
 from sparsemc.core.rewards import INPUT_ROUNDING, reward_rates
 from sparsemc.core.selection import initial_law, state_set
 from sparsemc.kernels.arrays import UNIT, Mask, Vector
-from sparsemc.solvers.goal import SAFE, Goal, Solution
-from sparsemc.solvers.inverse import METHODS
-from sparsemc.solvers.linear import System
-from sparsemc.solvers.substitution import substitute
+from sparsemc.solvers.steady.goal import SAFE, Goal, Solution
+from sparsemc.solvers.steady.inverse import METHODS
+from sparsemc.solvers.steady.linear import System
+from sparsemc.solvers.steady.substitution import substitute
 
 #: The share of the tolerance that the solver gets; the rest covers the rounding of its input.
 _SHARE = 0.8

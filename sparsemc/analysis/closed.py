@@ -11,8 +11,8 @@ from sparsemc.core.rewards import INPUT_ROUNDING
 from sparsemc.core.selection import initial_law
 from sparsemc.kernels.arrays import Vector
 from sparsemc.kernels.compensated import grouped_sums
-from sparsemc.solvers.goal import SAFE, Goal, Solution, dot_rounding
-from sparsemc.solvers.linear import System
+from sparsemc.solvers.steady.goal import SAFE, Goal, Solution, dot_rounding
+from sparsemc.solvers.steady.linear import System
 
 
 class ClosedClasses:

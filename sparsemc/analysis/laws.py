@@ -8,7 +8,7 @@ from sparsemc.core.chain import Chain
 from sparsemc.core.errors import ConvergenceError
 from sparsemc.core.request import UNDERFLOW, Request
 from sparsemc.core.result import Result
-from sparsemc.solvers.goal import SAFE, Solution
+from sparsemc.solvers.steady.goal import SAFE, Solution
 
 
 def finish_law(chain: Chain, law: Solution, request: Request, *, proved: bool = True) -> Result:

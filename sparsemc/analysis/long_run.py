@@ -20,11 +20,11 @@ from sparsemc.core.result import Result
 from sparsemc.core.rewards import INPUT_ROUNDING, reward_rates
 from sparsemc.core.sparse_rates import SparseRates
 from sparsemc.kernels.arrays import SMALLEST, UNIT
-from sparsemc.solvers import gth
-from sparsemc.solvers.balance import solve_balance
-from sparsemc.solvers.gain import solve_gain
-from sparsemc.solvers.goal import SAFE, Goal, Solution, dot_rounding
-from sparsemc.solvers.inverse import METHODS, too_much_fill
+from sparsemc.solvers.steady import gth
+from sparsemc.solvers.steady.balance import solve_balance
+from sparsemc.solvers.steady.gain import solve_gain
+from sparsemc.solvers.steady.goal import SAFE, Goal, Solution, dot_rounding
+from sparsemc.solvers.steady.inverse import METHODS, too_much_fill
 
 
 @takes_level_chains

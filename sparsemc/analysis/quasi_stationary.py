@@ -19,10 +19,10 @@ from sparsemc.core.selection import initial_law
 from sparsemc.core.sparse_rates import SparseRates
 from sparsemc.kernels import graph
 from sparsemc.kernels.arrays import Indices, Mask, Vector
-from sparsemc.solvers.goal import Goal, Solution
-from sparsemc.solvers.inverse import METHODS
-from sparsemc.solvers.linear import System
-from sparsemc.solvers.perron import Enclosure, Mode, enclose_mode, estimate_mode
+from sparsemc.solvers.steady.goal import Goal, Solution
+from sparsemc.solvers.steady.inverse import METHODS
+from sparsemc.solvers.steady.linear import System
+from sparsemc.solvers.steady.perron import Enclosure, Mode, enclose_mode, estimate_mode
 
 #: Classes whose decay rates agree to this share are taken to decay alike.
 _TIE = 1e-11

@@ -22,9 +22,9 @@ from sparsemc.core.result import Result
 from sparsemc.core.rewards import reward_rates
 from sparsemc.core.validation import real_array
 from sparsemc.kernels.arrays import UNIT, Mask
-from sparsemc.solvers.evolve import METHODS, evolve
-from sparsemc.solvers.horizon import Evolution
-from sparsemc.solvers.settling import Law
+from sparsemc.solvers.transient.evolve import METHODS, evolve
+from sparsemc.solvers.transient.horizon import Evolution
+from sparsemc.solvers.transient.settling import Law
 
 __all__ = ["METHODS", "expected_reward", "hitting_within", "reward_up_to", "transient"]
 

@@ -262,7 +262,7 @@ def count_roundings(
     per_leak: float,
     out: Vector,
 ) -> None:
-    """The first-order error of each class, in roundings, as ``solvers.gth`` derives it."""
+    """The first-order error of each class, in roundings, as ``solvers.steady.gth`` derives it."""
     for c in range(starts.size - 1):
         count = 0.0
         for i in range(starts[c], starts[c + 1]):

@@ -17,7 +17,7 @@ from sparsemc.phase_type import fits
 from sparsemc.phase_type.law import Law
 from sparsemc.phase_type.phases import Phases, checked, require_room
 from sparsemc.phase_type.source import Direct
-from sparsemc.solvers.tail_walk import UNDERFLOW
+from sparsemc.solvers.lifetimes.tail_walk import UNDERFLOW
 
 
 class PhaseType(Law):

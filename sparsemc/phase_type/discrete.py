@@ -16,7 +16,7 @@ from sparsemc.kernels.arrays import SMALLEST
 from sparsemc.phase_type.law import Law
 from sparsemc.phase_type.phases import Phases, checked, require_room
 from sparsemc.phase_type.source import Direct
-from sparsemc.solvers.tail_walk import UNDERFLOW
+from sparsemc.solvers.lifetimes.tail_walk import UNDERFLOW
 
 _SUCCESS = Range(SMALLEST, 1.0, "a probability above 0, up to 1")
 

@@ -18,8 +18,8 @@ from sparsemc.phase_type import closure
 from sparsemc.phase_type.phases import Phases, require_room
 from sparsemc.phase_type.quantiles import quantiles
 from sparsemc.phase_type.source import Direct, Source
-from sparsemc.solvers.antiderivative import Antiderivative
-from sparsemc.solvers.tail_walk import UNDERFLOW
+from sparsemc.solvers.lifetimes.antiderivative import Antiderivative
+from sparsemc.solvers.lifetimes.tail_walk import UNDERFLOW
 
 #: Up to this order, moments come from solves on the product. Beyond it, from the survival function.
 _SOLVED_ORDER = 2000

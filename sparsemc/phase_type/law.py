@@ -22,7 +22,7 @@ from sparsemc.phase_type.extremes import Extreme
 from sparsemc.phase_type.phases import Phases
 from sparsemc.phase_type.quantiles import quantiles
 from sparsemc.phase_type.source import Direct, Source
-from sparsemc.solvers.tail_walk import UNDERFLOW
+from sparsemc.solvers.lifetimes.tail_walk import UNDERFLOW
 
 #: A time so late that a hazard has reached its limit, in units of the fastest phase.
 _FOREVER = 1e100

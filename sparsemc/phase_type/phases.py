@@ -15,7 +15,7 @@ from sparsemc.core.rates import Rates
 from sparsemc.core.request import Request
 from sparsemc.core.sparse_rates import Rows, SparseRates
 from sparsemc.kernels.arrays import UNIT, Vector
-from sparsemc.solvers.linear import solve
+from sparsemc.solvers.steady.linear import solve
 
 #: The memory that a stored rate takes while a law is put together and solved.
 _BYTES_PER_ENTRY = 64

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from sparsemc.kernels.arrays import Mask, Vector
-from sparsemc.solvers.tail_walk import UNDERFLOW
+from sparsemc.solvers.lifetimes.tail_walk import UNDERFLOW
 
 if TYPE_CHECKING:
     from sparsemc.phase_type.source import Source

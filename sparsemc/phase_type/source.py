@@ -14,7 +14,7 @@ from sparsemc.phase_type import closure
 from sparsemc.phase_type.phases import Phases, earned
 from sparsemc.phase_type.quantiles import quantiles
 from sparsemc.phase_type.sampling import run_to_absorption
-from sparsemc.solvers.tails import Tails
+from sparsemc.solvers.lifetimes.tails import Tails
 
 _LOG_HALF = math.log(0.5)
 #: Beyond this many jumps a draw, inverting the distribution function is faster than jumping.

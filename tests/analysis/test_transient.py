@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from scipy import stats
 
 import sparsemc as smc
-from sparsemc.solvers.evolve import METHODS
+from sparsemc.solvers.transient.evolve import METHODS
 from tests.chains import birth_death, independent
 
 MACHINE = smc.CTMC([[-2, 2], [3, -3]], labels={"down": [1]}, states=["working", "broken"])

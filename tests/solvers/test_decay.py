@@ -7,8 +7,8 @@ import scipy.sparse as sp
 
 import sparsemc as smc
 from sparsemc.core.request import Request
-from sparsemc.solvers import decay, uniformization
-from sparsemc.solvers.horizon import Horizon, Reward
+from sparsemc.solvers.transient import decay, uniformization
+from sparsemc.solvers.transient.horizon import Horizon, Reward
 from tests.chains import birth_death, ctmc, independent, mp_generator
 
 PARTS, FAILURE = 14, 2.0**-9

@@ -7,7 +7,7 @@ import pytest
 import scipy.sparse as sp
 
 import sparsemc as smc
-from sparsemc.solvers import gth, ordering
+from sparsemc.solvers.steady import gth, ordering
 from tests.analysis.test_long_run import assert_near, geometric, queue
 from tests.chains import ctmc, independent
 

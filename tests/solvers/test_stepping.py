@@ -8,10 +8,10 @@ from scipy import stats
 import sparsemc as smc
 from sparsemc.core.request import Request
 from sparsemc.kernels import diagonals, team
-from sparsemc.solvers.horizon import Horizon, Reward
-from sparsemc.solvers.sliced_stepping import Layout, SlicedStepper
-from sparsemc.solvers.stepping import Stepper
-from sparsemc.solvers.weights import Windows
+from sparsemc.solvers.transient.horizon import Horizon, Reward
+from sparsemc.solvers.transient.sliced_stepping import Layout, SlicedStepper
+from sparsemc.solvers.transient.stepping import Stepper
+from sparsemc.solvers.transient.weights import Windows
 from tests.chains import birth_death, independent
 
 

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import sparsemc as smc
-from sparsemc.solvers.evolve import METHODS
+from sparsemc.solvers.transient.evolve import METHODS
 from tests.chains import ctmc, dtmc, hard_rates, mp_generator
 
 DIGITS = 90

@@ -109,7 +109,8 @@ class EngineQuestion:
 
     def methods(self) -> Sequence[str]:
         """The methods that can be forced."""
-        from sparsemc.solvers import evolve, inverse
+        from sparsemc.solvers.steady import inverse
+        from sparsemc.solvers.transient import evolve
 
         return evolve.METHODS if self.arguments.keys() & _TIMES else inverse.METHODS
 

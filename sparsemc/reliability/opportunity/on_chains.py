@@ -25,8 +25,8 @@ from sparsemc.kernels.arrays import UNIT, Vector
 from sparsemc.phase_type import PhaseType
 from sparsemc.reliability.figures import Figure, drift, rates_of
 from sparsemc.reliability.opportunity.laws import Law
-from sparsemc.solvers import linear
-from sparsemc.solvers.evolve import evolve
+from sparsemc.solvers.steady import linear
+from sparsemc.solvers.transient.evolve import evolve
 
 #: Tolerances of each ingredient. They leave room for a formula that combines several, and locate
 #: an optimum, where the cost is flat, to about nine digits.

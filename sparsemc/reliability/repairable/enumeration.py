@@ -17,7 +17,7 @@ from sparsemc.reliability.repairable.compiled import Compiled
 from sparsemc.reliability.repairable.evaluation import Evaluation
 from sparsemc.reliability.repairable.groups import Group
 from sparsemc.reliability.repairable.process import Process
-from sparsemc.solvers.evolve import evolve
+from sparsemc.solvers.transient.evolve import evolve
 
 #: Enumeration is refused beyond this many policies, or this many of their rates together.
 MOST_POLICIES, _MOST_RATES = 100_000, 2e8

@@ -20,8 +20,8 @@ from sparsemc.core.request import Request
 from sparsemc.kernels.arrays import Indices, Mask, Vector
 from sparsemc.reliability.figures import Figure, rates_of
 from sparsemc.reliability.repairable.compiled import Compiled, pointing
-from sparsemc.solvers import linear
-from sparsemc.solvers.gain import solve_gain
+from sparsemc.solvers.steady import linear
+from sparsemc.solvers.steady.gain import solve_gain
 
 #: Closed classes up to this size are solved all at once, by their cycles from one state. Larger
 #: ones go to the engine one by one, which finds its own way.

@@ -25,9 +25,9 @@ from sparsemc.reliability.repairable import hazards
 from sparsemc.reliability.repairable.compiled import pointing
 from sparsemc.reliability.repairable.menus import per_owner, read_law
 from sparsemc.reliability.repairable.names import Names
-from sparsemc.solvers.evolve import evolve
-from sparsemc.solvers.goal import Goal
-from sparsemc.solvers.linear import System
+from sparsemc.solvers.steady.goal import Goal
+from sparsemc.solvers.steady.linear import System
+from sparsemc.solvers.transient.evolve import evolve
 
 #: The share of the tolerance for each solve of a formula that combines several.
 _SHARE = 0.1

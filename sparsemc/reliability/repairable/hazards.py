@@ -14,7 +14,7 @@ from sparsemc.core.sparse_rates import SparseRates
 from sparsemc.kernels.arrays import Mask, Vector
 from sparsemc.reliability.optimum import local_minima
 from sparsemc.reliability.repairable.names import Names, is_list, listed
-from sparsemc.solvers.evolve import evolve
+from sparsemc.solvers.transient.evolve import evolve
 
 _RTOL = 1e-12
 #: A slope below this share of its terms is noise.

@@ -17,8 +17,8 @@ from sparsemc.core.request import Request
 from sparsemc.core.sparse_rates import SparseRates
 from sparsemc.kernels.arrays import Indices, Vector
 from sparsemc.reliability.repairable.process import Process
-from sparsemc.solvers.goal import Goal
-from sparsemc.solvers.linear import System
+from sparsemc.solvers.steady.goal import Goal
+from sparsemc.solvers.steady.linear import System
 
 #: Ratios within this share of each other tie, and the first action wins, as in the thesis's tables.
 _TIE = 1e-11

@@ -28,7 +28,7 @@ from sparsemc.reliability.repairable.compiled import Compiled
 from sparsemc.reliability.repairable.sampling import Histories
 from sparsemc.reliability.repairable.timed import Block
 from sparsemc.reliability.repairable.variance import variance
-from sparsemc.solvers.evolve import evolve
+from sparsemc.solvers.transient.evolve import evolve
 
 if TYPE_CHECKING:
     from sparsemc.reliability.repairable.failures import FailureModel

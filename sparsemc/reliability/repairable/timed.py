@@ -22,7 +22,7 @@ from sparsemc.reliability.optimum import Optimum, best_of, local_minima
 from sparsemc.reliability.repairable import totals
 from sparsemc.reliability.repairable.compiled import Compiled
 from sparsemc.reliability.repairable.hazards import scan_grid
-from sparsemc.solvers.evolve import evolve
+from sparsemc.solvers.transient.evolve import evolve
 
 if TYPE_CHECKING:
     from sparsemc.reliability.repairable.failures import FailureModel

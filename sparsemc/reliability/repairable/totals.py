@@ -18,9 +18,9 @@ from sparsemc.kernels.arrays import UNIT, Mask, Vector
 from sparsemc.reliability.figures import Figure, drift
 from sparsemc.reliability.repairable.compiled import Compiled
 from sparsemc.reliability.repairable.names import Names
-from sparsemc.solvers.evolve import evolve
-from sparsemc.solvers.goal import Goal
-from sparsemc.solvers.linear import System
+from sparsemc.solvers.steady.goal import Goal
+from sparsemc.solvers.steady.linear import System
+from sparsemc.solvers.transient.evolve import evolve
 
 #: The rounding of a law's weights, and of a product and a sum with them.
 SUM_ROUNDING = 8 * UNIT

@@ -19,7 +19,7 @@ import scipy.sparse as sp
 from sparsemc.kernels.arrays import Vector
 from sparsemc.reliability.repairable.compiled import Compiled
 from sparsemc.reliability.repairable.elimination import product
-from sparsemc.solvers.expm import expm_multiply
+from sparsemc.solvers.transient.expm import expm_multiply
 
 
 class _Outcomes(NamedTuple):

@@ -26,7 +26,7 @@ from sparsemc.reliability.shocks.levels import FLOOR
 from sparsemc.reliability.shocks.never import Never, run_to_failure
 from sparsemc.reliability.shocks.scan import Found
 from sparsemc.reliability.shocks.survivors import late_rates
-from sparsemc.solvers.series import LEAST_FLOOR
+from sparsemc.solvers.lifetimes.series import LEAST_FLOOR
 
 #: Up to so many levels are built at once. Deeper chains start at the second size, and grow.
 _BUILT_AT_ONCE, _FIRST_LEVELS = 20_000, 64

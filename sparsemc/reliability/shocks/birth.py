@@ -33,9 +33,9 @@ from sparsemc.reliability.shocks import pictures
 from sparsemc.reliability.shocks.by_level import ByLevel
 from sparsemc.reliability.shocks.levels import FLOOR, MOST_LEVELS, Levels, moves_of, phases_of
 from sparsemc.reliability.shocks.lifetime import Deepening, turns
-from sparsemc.solvers.ladder import Ladder
-from sparsemc.solvers.linear import solve
-from sparsemc.solvers.tails import Tails
+from sparsemc.solvers.lifetimes.ladder import Ladder
+from sparsemc.solvers.lifetimes.tails import Tails
+from sparsemc.solvers.steady.linear import solve
 
 #: The levels of the chain of a system that may never fail, if they do not come to repeat.
 _SHOWN_LEVELS = 1024

@@ -14,12 +14,12 @@ from sparsemc.kernels.arrays import Vector
 from sparsemc.reliability.shocks import scan
 from sparsemc.reliability.shocks.by_level import ByLevel, at_ages
 from sparsemc.reliability.shocks.levels import FLOOR, Levels, phases_of
-from sparsemc.solvers.antiderivative import Antiderivative
-from sparsemc.solvers.kept_powers import MOST_STATES
-from sparsemc.solvers.ladder import MOST_STEPS, WindowWalk
-from sparsemc.solvers.level_readings import LevelReadings
-from sparsemc.solvers.series import LEAST_FLOOR, PlainWalk, Readings, Series
-from sparsemc.solvers.stiff_readings import StiffReadings
+from sparsemc.solvers.lifetimes.antiderivative import Antiderivative
+from sparsemc.solvers.lifetimes.kept_powers import MOST_STATES
+from sparsemc.solvers.lifetimes.ladder import MOST_STEPS, WindowWalk
+from sparsemc.solvers.lifetimes.level_readings import LevelReadings
+from sparsemc.solvers.lifetimes.series import LEAST_FLOOR, PlainWalk, Readings, Series
+from sparsemc.solvers.lifetimes.stiff_readings import StiffReadings
 
 #: The readers: survival, failure density, the costs that do not depend on age, and the rate of
 #: passing the last level. One for each function of age follows.

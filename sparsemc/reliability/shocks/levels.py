@@ -17,7 +17,7 @@ from sparsemc.kernels.arrays import Vector
 from sparsemc.phase_type import PhaseType
 from sparsemc.phase_type.phases import Phases, earned, require_room
 from sparsemc.reliability.shocks.by_level import ByLevel, law
-from sparsemc.solvers.ladder import Ladder
+from sparsemc.solvers.lifetimes.ladder import Ladder
 
 #: No more levels are tried in the search for one that is out of reach.
 MOST_LEVELS = 2**18

@@ -18,9 +18,9 @@ from sparsemc.phase_type.source import Direct
 from sparsemc.reliability.optimum import local_minima
 from sparsemc.reliability.shocks import scan
 from sparsemc.reliability.shocks.levels import MOST_LEVELS, Levels, ladder_of, phases_of
-from sparsemc.solvers.ladder import MOST_STEPS, Ladder, WindowWalk
-from sparsemc.solvers.series import LEAST_FLOOR, Series
-from sparsemc.solvers.tails import Tails
+from sparsemc.solvers.lifetimes.ladder import MOST_STEPS, Ladder, WindowWalk
+from sparsemc.solvers.lifetimes.series import LEAST_FLOOR, Series
+from sparsemc.solvers.lifetimes.tails import Tails
 
 #: Levels that are this many e-folds less likely than survival do not change it.
 _MARGIN = 30.0

@@ -13,7 +13,7 @@ from sparsemc.core.request import Request
 from sparsemc.core.result import Result
 from sparsemc.kernels.arrays import Vector
 from sparsemc.reliability.shocks.levels import FLOOR
-from sparsemc.solvers.series import LEAST_FLOOR
+from sparsemc.solvers.lifetimes.series import LEAST_FLOOR
 
 #: Past an age that so few systems reach, no policy differs from never acting.
 _NEGLIGIBLE = 1e-15

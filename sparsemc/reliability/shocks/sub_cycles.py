@@ -17,11 +17,11 @@ from sparsemc.core.operators import blocks, kronsum, low_rank
 from sparsemc.kernels.arrays import Vector
 from sparsemc.phase_type.phases import Phases, require_room
 from sparsemc.reliability.shocks.runs import RunShocks
-from sparsemc.solvers.inversion import Inversion, Stages
-from sparsemc.solvers.random_sum import RandomSumWalk
-from sparsemc.solvers.renewals import RenewalWalk
-from sparsemc.solvers.series import PlainWalk, Readings, Series
-from sparsemc.solvers.stiff_readings import StiffReadings
+from sparsemc.solvers.lifetimes.inversion import Inversion, Stages
+from sparsemc.solvers.lifetimes.random_sum import RandomSumWalk
+from sparsemc.solvers.lifetimes.renewals import RenewalWalk
+from sparsemc.solvers.lifetimes.series import PlainWalk, Readings, Series
+from sparsemc.solvers.lifetimes.stiff_readings import StiffReadings
 
 #: The terms that a series may keep, which with their sums take about a gigabyte.
 _MOST_TERMS = 3e7

@@ -11,7 +11,7 @@ from sparsemc.kernels.arrays import UNIT, Vector
 from sparsemc.reliability.shocks.by_level import at_ages
 from sparsemc.reliability.shocks.cycle import Costs
 from sparsemc.reliability.shocks.levels import MOST_LEVELS, Levels, phases_of
-from sparsemc.solvers.tails import Tails
+from sparsemc.solvers.lifetimes.tails import Tails
 
 #: The relative error that a ratio of two tails is taken to have.
 _ROUNDING = 2**16 * UNIT

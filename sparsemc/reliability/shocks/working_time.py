@@ -16,7 +16,7 @@ from sparsemc.phase_type import PhaseType
 from sparsemc.reliability.shocks.levels import FLOOR, mean_times
 from sparsemc.reliability.shocks.runs import RunShocks
 from sparsemc.reliability.shocks.sub_cycles import SubCycles
-from sparsemc.solvers.series import Readings
+from sparsemc.solvers.lifetimes.series import Readings
 
 #: At first, no more sub-cycles are built than this, nor any whose wear is so many times as fast.
 _FIRST_COUNT, _FIRST_SPEED = 64, 100.0

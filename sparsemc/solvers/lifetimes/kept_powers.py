@@ -1,0 +1,97 @@
+"""Readings of a small stiff chain at any number of times, from kept powers of one short step.
+
+``E_j = exp(Q h 2^j)`` and ``I_j``, its integral times the readers, double by
+``I_{j+1} = I_j + E_j I_j``. A time is reached through its binary digits. Nothing is subtracted, and
+rows are rescaled to hold exactly what has not leaked, so rounding does not grow with stiffness.
+That last point is observed, not proved: the error is an estimate.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from sparsemc.core import memory
+from sparsemc.core.bounded import Bounded
+from sparsemc.core.rates import Rates
+from sparsemc.kernels.arrays import UNIT, Vector
+from sparsemc.solvers.lifetimes.series import Readings
+
+#: The most states for which dense powers are faster than the general methods.
+MOST_STATES = 2000
+#: The jumps that are counted in one step, and the probability of more.
+_JUMPS, _MORE_JUMPS = 32, 1e-35
+#: Smaller entries are set to 0, so that no product is a slow denormal number.
+_NEGLIGIBLE = 1e-150
+#: The roundings that one doubling is taken to add to an entry.
+_ROUNDINGS = 64
+
+
+class KeptPowers:
+    """``readers`` is a sparse matrix with a nonnegative row per reader."""
+
+    def __init__(self, rates: Rates, start: Vector, readers: Any) -> None:
+        rate = 2.0 ** math.ceil(math.log2(rates.exit.max() or 1.0))
+        P = sp.csr_array(rates.assembled().matrix / rate + sp.diags_array(1 - rates.exit / rate))
+        self._step = 1 / rate
+        self._readers = np.column_stack([readers.toarray().T, rates.leak])
+        now, until = (weights[0] for weights in self._weights(np.ones(1)))
+        power, E, integral, laws = np.eye(rates.n), 0.0, 0.0, []
+        for k in range(_JUMPS):
+            E, integral = E + now[k] * power, integral + until[k] * power
+            laws.append(start @ power)
+            power = P @ power
+        self._laws = np.array(laws)
+        self._powers = {0: _conserving(E, integral @ self._readers)}
+
+    def _weights(self, parts: Vector) -> tuple[Vector, Vector]:
+        """The probability of each number of jumps after parts of a step, and its integral."""
+        ratios = parts[:, None] / np.arange(1, _JUMPS + 1)
+        poisson = np.cumprod(np.column_stack([np.exp(-parts), ratios]), axis=1)
+        return poisson[:, :-1], self._step * np.cumsum(poisson[:, :0:-1], axis=1)[:, ::-1]
+
+    def _power(self, j: int) -> tuple[Vector, Vector]:
+        for i in range(len(self._powers), j + 1):
+            E, integral = self._powers[i - 1]
+            if not E.any():
+                return E, integral
+            memory.require(3 * E.nbytes, "A model this stiff", "Use rates that differ less.")
+            self._powers[i] = _conserving(E @ E, integral + E @ integral)
+        return self._powers[j]
+
+    def at(self, times: Vector) -> Readings:
+        parts, steps = np.modf(np.minimum(times, 1e300 * min(self._step, 1.0)) / self._step)
+        x, total = (weights @ self._laws for weights in self._weights(parts))
+        total = total @ self._readers
+        for j in range(math.frexp(steps.max(initial=0.0))[1]):
+            steps, digit = np.divmod(steps, 2)
+            if (rows := np.flatnonzero(digit)).size:
+                (E, integral), moving = self._power(j), x[rows]
+                moving[moving < _NEGLIGIBLE] = 0.0
+                total[rows] += moving @ integral
+                x[rows] = moving @ E
+        now, total = x @ self._readers[:, :-1], total[:, :-1]
+        rounding = _ROUNDINGS * UNIT * (len(self._powers) + _JUMPS)
+        # Once mass decays, the relative error of what is left grows with its logarithm.
+        decay = 1 - np.log(np.maximum(x.sum(axis=1, keepdims=True), _NEGLIGIBLE))
+        lost = _MORE_JUMPS * self._readers[:, :-1].min(
+            axis=0, where=self._readers[:, :-1] > 0, initial=1.0
+        )
+        stay = np.minimum(times, self._step * 2.0 ** len(self._powers))[:, None]
+        return Readings(
+            Bounded(now, rounding * decay * now + lost),
+            Bounded(total, rounding * total + lost * stay),
+            "squaring",
+            False,
+        )
+
+
+def _conserving(E: Any, integral: Vector) -> tuple[Vector, Vector]:
+    E[E < _NEGLIGIBLE] = 0.0
+    gone = integral[:, -1]
+    full = gone < 0.5
+    E[full] *= ((1 - gone[full]) / E[full].sum(axis=1))[:, None]
+    return E, integral

@@ -1,0 +1,217 @@
+"""Survival, density and distribution of a time to absorption, as logarithms, by uniformization.
+
+With ``P = I + Q / rate``, the scalars ``start P^n 1`` and ``start P^n leak`` are kept, so a new
+time costs only its Poisson weights. Every term is nonnegative, which keeps tiny values accurate.
+
+One scale for the whole vector would not do: far in the tail, the paths that survive pass through
+states whose share of the mass is below the least double. So each state has its own exponent.
+"""
+
+from __future__ import annotations
+
+import math
+import threading
+
+import numpy as np
+import scipy.sparse as sp
+
+from sparsemc.core import memory
+from sparsemc.core.rates import Rates
+from sparsemc.core.sparse_rates import SparseRates
+from sparsemc.kernels import wide
+from sparsemc.kernels.arrays import Mask, Vector
+from sparsemc.solvers.transient.weights import deviation
+
+#: The columns that can be read: the mass still there, its rate of leaving, and the mass gone.
+MASS, FLOW, GONE = 0, 1, 2
+#: Poisson weights below ``exp(-depth)`` are left out. This depth serves values near 1.
+SHALLOW = 50.0
+#: Values below ``exp(-UNDERFLOW)`` are 0 in doubles.
+UNDERFLOW = 800.0
+#: What is left out must be this many e-folds below the sum, which is a double's precision.
+_MARGIN = 37.0
+#: Inner-loop steps of one call of the kernel, short enough for Ctrl-C.
+_WORK_PER_CALL = 50_000_000
+#: Steps beyond which other methods are preferred, since the kept terms fill half a gigabyte.
+_MOST_KEPT = 2e7
+#: From here on, three terms of Stirling's series are exact in doubles.
+_STIRLING_FROM = 100
+
+
+def poisson_span(mean: float, depth: float) -> tuple[int, int]:
+    """``first`` and ``last`` with Poisson tails below ``exp(-depth)`` outside."""
+    spread = math.sqrt(2 * depth) * math.sqrt(mean)
+    # Bernstein's bound is cheap, and loose only for a small mean.
+    above = (
+        float(deviation(mean, depth))
+        if 1e3 * mean < depth < 1e9
+        else depth / 3 + math.hypot(depth / 3, spread)
+    )
+    return max(math.floor(mean - spread) - 1, 0), math.ceil(mean + above) + 1
+
+
+def _log_poisson(mean: float, first: int, last: int) -> tuple[float, Vector]:
+    """The log of the greatest weight from ``first`` to ``last``, and the logs relative to it."""
+    top = min(max(math.floor(mean), first), last)
+    rises = np.log(mean / np.arange(first + 1, last + 1))
+    below, above = rises[: top - first], rises[top - first :]
+    logs = np.concatenate([-np.cumsum(below[::-1])[::-1], [0.0], np.cumsum(above)])
+    if top < _STIRLING_FROM:
+        return top * math.log(mean) - mean - math.lgamma(top + 1), logs
+    ratio = math.log1p((top - mean) / mean) if 2 * top > mean else math.log(top / mean)
+    stirling = (1 / 12 - (1 / 360 - 1 / (1260 * top**2)) / top**2) / top
+    return top - mean - top * ratio - math.log(2 * math.pi * top) / 2 - stirling, logs
+
+
+class _WideSteps:
+    """Steps of a stored matrix, with an exponent for each state."""
+
+    def __init__(
+        self, rates: SparseRates, stay: Vector, rate: float, start: Vector, flow: Vector
+    ) -> None:
+        P = sp.csr_array(rates.matrix / rate + sp.diags_array(stay))
+        self._matrix = (P.indptr.astype(np.int64), P.indices.astype(np.int64), P.data)
+        self._leak = flow / rate
+        held = np.flatnonzero(start)
+        self._span = np.array([held.min(initial=rates.n), held.max(initial=-1) + 1, 0])
+        self._mantissas = np.stack([start, np.zeros(rates.n)])
+        self._powers = np.zeros((2, rates.n), np.int64)
+
+    @property
+    def work(self) -> int:
+        """The inner-loop steps of the next step; 0 once no mass is left."""
+        first, last, _ = self._span
+        indptr = self._matrix[0]
+        return int(indptr[last] - indptr[first] + last - first) if first < last else 0
+
+    def take(self, watched: int, logs: Vector) -> None:
+        run = wide.walk.sized(4 * len(logs) * (self._matrix[2].size + self._leak.size))
+        run(*self._matrix, self._leak, watched, self._mantissas, self._powers, self._span, logs)
+
+
+class _ScaledSteps:
+    """Steps of an operator, whose products allow only one scale for the whole vector."""
+
+    def __init__(
+        self, rates: Rates, stay: Vector, rate: float, start: Vector, flow: Vector
+    ) -> None:
+        self._rates, self._stay, self._rate, self._flow = rates, stay, rate, flow
+        self._x, self._spare, self._scale = start.copy(), np.empty(rates.n), 0.0
+        self.work = rates.work
+
+    def take(self, watched: int, logs: Vector) -> None:
+        for row in logs:
+            x, total = self._x, self._x.sum()
+            if total > 0:
+                x /= total
+                self._scale += math.log(total)
+            with np.errstate(divide="ignore"):
+                row[:] = self._scale + np.log([x[watched:].sum(), x @ self._flow / self._rate])
+            self._rates.combine(x, 1 / self._rate, self._stay, self._spare, forward=True)
+            self._x, self._spare = self._spare, x
+
+
+class TailWalk:
+    """The kept series of one start. ``loops`` makes time discrete; ``MASS`` counts ``watched:``."""
+
+    def __init__(
+        self, rates: Rates, start: Vector, loops: Vector | None, watched: int, flow: Vector
+    ) -> None:
+        self._discrete = loops is not None
+        self._rate = 1.0 if self._discrete else float(rates.exit.max()) or 1.0
+        stay = 1 - rates.exit / self._rate if loops is None else loops
+        self._steps = (
+            _WideSteps(rates, stay, self._rate, start, flow)
+            if isinstance(rates, SparseRates)
+            else _ScaledSteps(rates, stay, self._rate, start, flow)
+        )
+        self._watched, self._full_work = watched, rates.work
+        self._logs = np.empty((3, 0))
+        self._spent = 0.0
+        self._lock = threading.Lock()
+
+    def _over(self, depth: float) -> bool:
+        """Whether all later terms of ``MASS`` and ``FLOW`` are negligible at ``depth``."""
+        faded = not self._watched and (self._logs[MASS, -1:] < -depth).any()
+        return bool(faded or (self._logs.size and not self._steps.work))
+
+    def _extend(self, last: float, depth: float, budget: float = math.inf) -> None:
+        """Walk to step ``last``, unless the mass fades or the work of all walks passes budget."""
+        with self._lock:
+            while self._logs.shape[1] <= last and not self._over(depth) and self._spent < budget:
+                known = self._logs.shape[1]
+                memory.require(96 * known, "A tail so far out", "Ask at an earlier time.")
+                self._append(int(min(max(last + 1 - known, known / 4), max(known, 256))), budget)
+
+    def _append(self, count: int, budget: float) -> None:
+        chunk = max(_WORK_PER_CALL // self._full_work, 1)
+        fresh, done = np.empty((count, 2)), 0
+        try:
+            while done < count and self._spent < budget:
+                part = fresh[done : done + chunk]
+                self._steps.take(self._watched, part)
+                done += len(part)
+                self._spent += len(part) * (self._steps.work + 16)
+        finally:  # An interrupt must not lose steps that were taken.
+            self._record(fresh[:done])
+
+    def _record(self, fresh: Vector) -> None:
+        gone = np.logaddexp.reduce(self._logs[[FLOW, GONE], -1:].ravel(), initial=-math.inf)
+        gone = np.logaddexp.accumulate(np.append(gone, fresh[:, FLOW]))[:-1]
+        self._logs = np.hstack([self._logs, np.vstack([fresh.T, gone])])
+
+    def reaches(self, times: Vector, depth: float, budget: float) -> Mask:
+        """Walk towards ``times`` within a budget of work, and say which of them were reached."""
+        latest = float(times.max()) * self._rate
+        self._extend(min(latest, _MOST_KEPT), depth, budget)
+        return (times * self._rate < self._logs.shape[1]) | self._over(depth)
+
+    def read(self, times: Vector, columns: list[int], depth: float) -> tuple[Vector, Vector]:
+        """``offset`` and ``logs``: the log of column ``j`` at time ``i`` is their sum.
+
+        Values below ``exp(-depth)`` may come out too small. ``GONE`` is for times by which about
+        half of the mass is gone at most.
+        """
+        offset, logs = np.zeros(times.size), np.full((times.size, len(columns)), -math.inf)
+        if self._discrete:
+            self._extend(times.max(), depth)
+            known = times < self._logs.shape[1]
+            logs[known] = self._logs[:, times[known].astype(np.int64)][columns].T
+            return offset, logs
+        self._extend(poisson_span(times.max() * self._rate, SHALLOW)[1], depth)
+        for i, time in enumerate(times.tolist()):
+            offset[i], logs[i] = self._mix(time * self._rate, columns, depth)
+        return offset, logs + np.where(np.equal(columns, FLOW), math.log(self._rate), 0.0)
+
+    def _mix(self, mean: float, columns: list[int], limit: float) -> tuple[float, Vector]:
+        """Widen the Poisson window until what it leaves out is negligible beside the sums."""
+        if mean == 0:
+            return 0.0, self._logs[columns, 0]
+        depth = SHALLOW
+        while True:
+            offset, sums = self._window(mean, columns, depth, limit)
+            needed = min(_MARGIN - offset - sums.min(), limit)
+            if needed <= depth or depth > 1e300:
+                return offset, sums
+            depth = min(needed + 1, 16 * depth)
+
+    def _window(
+        self, mean: float, columns: list[int], depth: float, limit: float
+    ) -> tuple[float, Vector]:
+        first, last = poisson_span(mean, depth)
+        if last >= self._logs.shape[1]:
+            self._extend(last, limit)
+        known = self._logs.shape[1]
+        if GONE not in columns:
+            last = min(last, known - 1)
+        if first > last:
+            return 0.0, np.full(len(columns), -math.inf)
+        offset, weights = _log_poisson(mean, first, last)
+        terms = self._logs[columns, first : last + 1]
+        if last >= known:  # The walk is over, so all that will go has gone.
+            final = np.logaddexp(*self._logs[[FLOW, GONE], -1])
+            terms = np.hstack([terms, np.full((1, weights.size - terms.shape[1]), final)])
+        terms += weights
+        top = np.maximum(terms.max(axis=1, keepdims=True), -1e308)
+        with np.errstate(divide="ignore"):
+            return offset, top[:, 0] + np.log(np.exp(terms - top).sum(axis=1))

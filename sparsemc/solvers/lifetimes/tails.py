@@ -1,0 +1,143 @@
+"""The law of a time to absorption, to relative accuracy in both tails, by the cheapest method."""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from sparsemc.core.rates import Rates
+from sparsemc.core.request import ATOL, Request
+from sparsemc.core.sparse_rates import SparseRates
+from sparsemc.kernels.arrays import Vector
+from sparsemc.solvers.lifetimes.tail_squaring import TailSquaring
+from sparsemc.solvers.lifetimes.tail_walk import FLOW, GONE, MASS, TailWalk
+from sparsemc.solvers.transient.evolve import evolve
+from sparsemc.solvers.transient.horizon import Evolution
+
+#: Up to this many states, squaring beats walking at any time, and needs no compiler.
+_TINY = 24
+#: Up to this many states, squaring is the method for times that a walk does not reach.
+_DENSE = 400
+#: The inner-loop steps, a few seconds' worth, that a larger chain may spend on walking.
+_WALK_BUDGET = 1e9
+#: The same, where no other method has given enough digits.
+_LAST_BUDGET = 1e10
+#: The accuracy asked of the general methods, and the least that is accepted from them.
+_RTOL, _LEAST_RTOL = 1e-10, 1e-7
+#: Numbers of steps are capped here, so that logarithms of tails stay finite.
+_MOST_STEPS = 1e280
+
+
+class Tails:
+    """Logarithms of the survival function and its relatives, at finite times from 0 on.
+
+    With ``loops``, the diagonal of a sub-stochastic matrix, time is discrete. With ``watched``,
+    the mass counts only from that state on. ``flow`` is a nonnegative reader to take the place of
+    the leak in ``log_flow`` and ``hazard``, and rules out ``log_gone``. Values below
+    ``exp(-depth)`` may come out too small.
+    """
+
+    def __init__(
+        self,
+        rates: Rates,
+        start: Vector,
+        loops: Vector | None = None,
+        watched: int = 0,
+        flow: Vector | None = None,
+    ) -> None:
+        flow = rates.leak if flow is None else flow
+        self._empty = not start.any()
+        if isinstance(rates, SparseRates) and rates.n <= _DENSE and not self._empty:
+            # Slower states that are never entered would set the scale of the powers.
+            part = rates.restrict(rates.reachable(start > 0, forward=True))
+            loops, flow = None if loops is None else part.take(loops), part.take(flow)
+            rates, start, watched = part.rates, part.take(start), int(part.keep[:watched].sum())
+        self._rates, self._start, self._loops, self._watched = rates, start, loops, watched
+        self._flow = flow
+
+    @cached_property
+    def _walk(self) -> TailWalk:
+        return TailWalk(self._rates, self._start, self._loops, self._watched, self._flow)
+
+    @cached_property
+    def _squaring(self) -> TailSquaring:
+        return TailSquaring(
+            self._rates.assembled(), self._start, self._loops, self._watched, self._flow
+        )
+
+    def log_mass(self, times: Vector, depth: float = math.inf) -> Vector:
+        offset, logs = self._read(times, [MASS], depth)
+        return np.minimum(offset + logs[:, 0], 0.0)
+
+    def log_flow(self, times: Vector, depth: float = math.inf) -> Vector:
+        offset, logs = self._read(times, [FLOW], depth)
+        return offset + logs[:, 0]
+
+    def log_gone(self, times: Vector, depth: float = math.inf) -> Vector:
+        """For times by which about half of the mass is gone at most."""
+        offset, logs = self._read(times, [GONE], depth)
+        return offset + logs[:, 0]
+
+    def hazard(self, times: Vector) -> Vector:
+        """Flow over mass, or NaN where there is no mass."""
+        _, logs = self._read(times, [MASS, FLOW], math.inf)
+        with np.errstate(invalid="ignore"):
+            return np.exp(logs[:, 1] - logs[:, 0])
+
+    def _read(self, times: Vector, columns: list[int], depth: float) -> tuple[Vector, Vector]:
+        offset, logs = np.zeros(times.size), np.full((times.size, len(columns)), -math.inf)
+        if self._empty or not times.size:
+            return offset, logs
+        times = np.minimum(times, _MOST_STEPS / max(self._rates.exit.max(), 1.0))
+        n = self._rates.n
+        dense = isinstance(self._rates, SparseRates) and n <= _DENSE
+        near = np.zeros(times.size, bool)
+        if not dense or n > _TINY or self._watched:  # Squaring lets a late state underflow early.
+            budget = min(30 * n**3, _WALK_BUDGET) if dense else _WALK_BUDGET
+            if times.max() * self._rates.exit.max() * n > 100 * budget:
+                budget /= 20  # Only a mass that soon fades would bring the time within reach.
+            near = self._walk.reaches(times, depth, budget)
+        beyond = self._squaring.read if dense and not near.all() else self._stiff
+        for chosen, read in ((near, self._walked), (~near, beyond)):
+            if chosen.any():
+                offset[chosen], logs[chosen] = read(times[chosen], columns, depth)
+        return offset, logs
+
+    def _walked(self, times: Vector, columns: list[int], depth: float) -> tuple[Vector, Vector]:
+        return self._walk.read(times, columns, depth)
+
+    def _stiff(self, times: Vector, columns: list[int], depth: float) -> tuple[Vector, Vector]:
+        """Ask the general methods, and walk on only where their answer has too few digits."""
+        rates, request = self._rates, Request(_RTOL, 0.0)
+        readers = {MASS: (np.arange(rates.n) >= self._watched).astype(float), FLOW: self._flow}
+        found = evolve(
+            rates,
+            self._start,
+            times if self._loops is None else [int(steps) for steps in times],
+            request,
+            rewards=[readers[column] for column in columns if column != GONE],
+            totals=[rates.leak] * (GONE in columns),
+            loops=self._loops,
+        )
+        with np.errstate(divide="ignore"):
+            offset, logs = np.zeros(times.size), np.log(np.maximum(found.value, 0.0))
+            unknown = (found.error > _LEAST_RTOL * found.value) & (np.log(found.error) > -depth)
+        rows = unknown.any(axis=1)
+        if rows.any():
+            if not self._walk.reaches(times[rows], depth, _LAST_BUDGET).all():
+                self._settle(found, request, depth)
+            else:
+                offset[rows], logs[rows] = self._walk.read(times[rows], columns, depth)
+        return offset, logs
+
+    def _settle(self, found: Evolution, request: Request, depth: float) -> None:
+        """Accept an absolute error where no logarithm was asked for, or else raise."""
+        request.within(_LEAST_RTOL, ATOL if depth < math.inf else 0.0).finish(
+            found.value,
+            found.error,
+            proved=found.proved,
+            method=found.method,
+            advice="The law is too large and stiff for so far a tail. Ask at an earlier time.",
+        )

@@ -1,0 +1,1 @@
+"""Linear systems: the long run, absorption and quasi-stationary laws."""

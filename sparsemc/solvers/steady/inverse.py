@@ -1,0 +1,238 @@
+"""Approximate solutions of ``-Q x = b`` on one block of states, by the cheapest method that works.
+
+Methods stand on a ladder. The inverse keeps to one until it stalls, and then takes the next.
+Nothing here is proved; ``refinement`` does that from the true residual.
+"""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from sparsemc.core import extras, memory
+from sparsemc.core.classes import as_one_class
+from sparsemc.core.errors import ModelError
+from sparsemc.core.rates import Rates
+from sparsemc.core.request import Request
+from sparsemc.core.sparse_rates import SparseRates
+from sparsemc.kernels import jit
+from sparsemc.kernels.arrays import Indices, Vector
+from sparsemc.solvers.steady import gth
+from sparsemc.solvers.steady.bicgstab import Patience, bicgstab
+from sparsemc.solvers.steady.cholesky import factor_cholesky
+from sparsemc.solvers.steady.gauss_seidel import GaussSeidel, by_likeliest_path, is_deep
+from sparsemc.solvers.steady.lu import factor_lu
+from sparsemc.solvers.steady.multilevel import Multilevel
+from sparsemc.solvers.steady.ordering import plan_elimination
+from sparsemc.solvers.steady.rank_one import RankOne
+
+METHODS = ("gth", "lu", "cholesky", "bicgstab", "multilevel")
+
+#: Up to this many states even a dense factor is quick, so fill needs no prediction.
+_SMALL = 2000
+#: Plain sweeps give way when they would cost more than multilevel does in all. Their residual
+#: often rests until they have crossed the chain, at some five jumps an iteration. That is waited
+#: for, unless the chain is more than ``_DEEP`` jumps across.
+_SHALLOW_PATIENCE, _DEEP_PATIENCE, _DEEP = Patience(50, 80), Patience(12, 80), 400
+_MULTILEVEL_PATIENCE = Patience(60, 300)
+#: For a method that has no cheap successor.
+_LAST_PATIENCE = Patience(200, 1000)
+#: Fill is low if the factorisation costs this many steps an entry, as multilevel would.
+_LOW_FILL = 300
+#: The most steps of a factorisation: a minute or so.
+_MOST_STEPS = 1e11
+
+_log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class _Rung:
+    """A preconditioner and its ``patience``, which a direct solver lacks."""
+
+    name: str
+    apply: Callable[[Vector], Vector]
+    patience: Patience | None = None
+
+
+class Inverse:
+    """Solves ``A x = b`` or ``x A = b`` roughly, for ``A = -Q + ones * border``.
+
+    The rank-one ``border`` turns a chain without one of its states into the Poisson equation of
+    the whole, and into its balance equations; see ``gain``. A caller whose states are already
+    sorted by their distance to the leak says ``ordered``.
+    """
+
+    def __init__(
+        self, rates: Rates, request: Request, *, forward: bool, ordered: bool = False
+    ) -> None:
+        self._rates, self._request, self._forward = rates, request, forward
+        self._ordered = ordered
+        #: Where the states were renumbered for the rung in use, their old numbers.
+        self._order: Indices | None = None
+        self._ladder = self._rungs()
+        self._rung = next(self._ladder, None)
+        self.method = self._rung.name if self._rung else request.method
+
+    def escalate(self) -> bool:
+        """Move to the next method, and tell whether there is one."""
+        self._rung = next(self._ladder, None)
+        if self._rung is not None:
+            _log.info(
+                "%s stalled on %d states; trying %s", self.method, self._rates.n, self._rung.name
+            )
+            self.method = self._rung.name
+        return self._rung is not None
+
+    def solve(self, b: Vector, allowed: Vector | float, border: Vector | None = None) -> Vector:
+        """``x`` whose residual is meant to be within ``allowed``; 0 if no method is left."""
+        while self._rung is not None:
+            order = slice(None) if self._order is None else self._order
+            local_allowed = allowed[order] if isinstance(allowed, np.ndarray) else allowed
+            rank_one = None
+            if border is not None:
+                rank_one = RankOne(self._rates, border[order], forward=self._forward)
+            with np.errstate(all="ignore"):
+                found, converged = self._attempt(self._rung, b[order], local_allowed, rank_one)
+            if found is not None and self._rates.largest(not np.isfinite(found).all()):
+                found, converged = None, False
+            x = found
+            if found is not None and self._order is not None:
+                x = np.empty(b.size)
+                x[order] = found
+            if not converged:
+                self.escalate()
+            if x is not None and (converged or self._rung is None):
+                return x
+        return np.zeros(b.size)
+
+    def _attempt(
+        self, rung: _Rung, b: Vector, allowed: Vector | float, rank_one: RankOne | None
+    ) -> tuple[Vector | None, bool]:
+        rates, method, unit = self._rates, rung.apply, allowed
+        unsplit: Callable[[Vector], Vector]
+        if isinstance(method, GaussSeidel):
+            # The split residual is in the units of x. For rows it is made a flow again.
+            step, b, unsplit = method.split_step(rank_one), method.descend(b), method.unsplit
+            unit = allowed / rates.exit if self._forward else float(np.min(allowed / rates.exit))
+        else:
+            precondition = method if rank_one is None else rank_one.corrected(method)
+            if rung.patience is None:
+                self._request.count(iterations=1)
+                return precondition(b), True
+            step, unsplit = partial(self._plain_step, precondition, rank_one), lambda r: r
+
+        def excess(residual: Vector) -> float:
+            return rates.largest(float(np.abs(unsplit(residual) / allowed).max(initial=0.0)))
+
+        return bicgstab(
+            rates, step, b, unit, excess, rung.patience or _LAST_PATIENCE, self._request
+        )
+
+    def _plain_step(
+        self, precondition: Callable[[Vector], Vector], rank_one: RankOne | None, residual: Vector
+    ) -> tuple[Vector, Vector]:
+        z, product = precondition(residual), np.empty(residual.size)
+        self._rates.combine(z, -1.0, self._rates.exit, product, forward=self._forward)
+        if rank_one is not None:
+            rank_one.add(rank_one.amount(z), product)
+        return z, product
+
+    def _rungs(self) -> Iterator[_Rung]:
+        method = self._request.method
+        if not isinstance(self._rates, SparseRates) and method in ("auto", "bicgstab"):
+            yield from self._matrix_free()
+            return
+        self._rates = rates = self._rates.assembled()
+        if method == "auto":
+            yield from self._automatic(rates)
+        elif method == "bicgstab":
+            yield _Rung(
+                method, GaussSeidel(self._sorted(rates), forward=self._forward), _LAST_PATIENCE
+            )
+        elif method == "multilevel":
+            rates = self._sorted(rates)
+            yield self._multilevel(rates, GaussSeidel(rates, forward=self._forward))
+        elif method == "gth":
+            yield from self._elimination(rates)
+        else:
+            yield from self._factors(rates, _MOST_STEPS)
+
+    def _automatic(self, rates: SparseRates) -> Iterator[_Rung]:
+        small, shifted = rates.n <= _SMALL, rates.leak.min() < 0
+        if gth.cheap(as_one_class(rates)).all() and not shifted:
+            yield from self._elimination(rates)
+        elif (small and shifted) or not jit.worth_compiling(jit.linear_work(rates.rows)):
+            yield from self._factors(rates, _MOST_STEPS)
+        else:
+            yield from self._iterative(self._sorted(rates))
+
+    def _iterative(self, rates: SparseRates) -> Iterator[_Rung]:
+        sweeps = GaussSeidel(rates, forward=self._forward)
+        yield _Rung(
+            "bicgstab", sweeps, _DEEP_PATIENCE if is_deep(rates, _DEEP) else _SHALLOW_PATIENCE
+        )
+        if rates.n > _SMALL and as_one_class(rates).steps[0] > _LOW_FILL * rates.work:
+            yield replace(self._multilevel(rates, sweeps), patience=_MULTILEVEL_PATIENCE)
+        yield from self._factors(rates, _MOST_STEPS)
+        # Rare jumps can make the distance in jumps a poor guide to the drift.
+        order = by_likeliest_path(rates)
+        self._order = order if self._order is None else self._order[order]
+        self._rates = rates = rates.among(order)
+        sweeps = GaussSeidel(rates, forward=self._forward)
+        yield _Rung("bicgstab", sweeps, _SHALLOW_PATIENCE)
+        yield self._multilevel(rates, sweeps)
+        yield _Rung("bicgstab", sweeps, _LAST_PATIENCE)
+
+    def _matrix_free(self) -> Iterator[_Rung]:
+        for structured in self._rates.preconditioners(forward=self._forward):
+            yield _Rung("bicgstab", structured, _MULTILEVEL_PATIENCE)
+        yield _Rung("bicgstab", partial(np.multiply, 1.0 / self._rates.exit), _LAST_PATIENCE)
+
+    def _sorted(self, rates: SparseRates) -> SparseRates:
+        """Renumber the states by their distance to the leak, so that a sweep follows the drift."""
+        if not self._ordered:
+            order = rates.nearest_first(rates.leak > rates.leak.min(initial=0.0))
+            if order.size == rates.n:
+                self._order, self._rates = order, rates.among(order)
+        return self._rates.assembled()
+
+    def _multilevel(self, rates: SparseRates, sweeps: GaussSeidel) -> _Rung:
+        with np.errstate(all="ignore"):
+            cycle = Multilevel(rates, sweeps, forward=self._forward)
+        return _Rung("multilevel", cycle, _LAST_PATIENCE)
+
+    def _elimination(self, rates: SparseRates) -> Iterator[_Rung]:
+        if factors := gth.eliminate_if_feasible(rates, as_one_class(rates), self._request):
+            yield _Rung("gth", partial(factors.approximate, forward=self._forward))
+
+    def _factors(self, rates: SparseRates, most_steps: float) -> Iterator[_Rung]:
+        method, order = self._request.method, None
+        if method == "cholesky":
+            extras.require("sksparse.cholmod", 'method="cholesky"')
+        if rates.n > _SMALL:
+            plan = plan_elimination(rates, None, most_steps, insist=method != "auto")
+            if plan is None or not memory.fits(24 * plan.entries):
+                if method == "auto":
+                    return
+                raise too_much_fill(method, rates.n)
+            order = plan.order
+        if method != "lu" and (solve := factor_cholesky(rates, order, forward=self._forward)):
+            yield _Rung("cholesky", solve)
+        elif method == "cholesky":
+            raise ModelError(
+                'method="cholesky" needs a reversible chain that is not too ill-conditioned, and '
+                'this one is not. Use method="auto" or "lu".'
+            )
+        elif solve := factor_lu(rates, order, forward=self._forward):
+            yield _Rung("lu", solve)
+
+
+def too_much_fill(method: str, n: int) -> ModelError:
+    return ModelError(
+        f'method="{method}" would fill in too much on these {n:,} states to finish in minutes or '
+        'to fit in memory. Use method="auto".'
+    )

@@ -1,0 +1,36 @@
+"""An irreducible chain without one likely state, which makes its singular equations regular."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from sparsemc.core.classes import as_one_class
+from sparsemc.core.rates import Part, Rates
+from sparsemc.core.request import Request
+from sparsemc.core.sparse_rates import SparseRates
+from sparsemc.kernels.arrays import Mask, Vector
+from sparsemc.solvers.steady import gth
+from sparsemc.solvers.steady.inverse import Inverse
+from sparsemc.solvers.steady.scouting import scout
+
+
+def rough_visits(rates: Rates, request: Request) -> Vector:
+    """How often the chain visits each state in the long run: a guess, unless the truth is cheap."""
+    if isinstance(rates, SparseRates) and gth.cheap(as_one_class(rates)).all():
+        return gth.Elimination(rates, as_one_class(rates), request).laws()[0] * rates.exit
+    return scout(rates).visits
+
+
+class Pinned:
+    """The other states as ``rest``, the rates from ``state`` to them, and their inverse."""
+
+    def __init__(self, rates: Rates, state: Mask, request: Request, *, forward: bool) -> None:
+        self.state = state
+        if isinstance(rates, SparseRates):
+            order = rates.nearest_first(state)[1:]
+            self.rest = Part(rates.among(order), ~state, order)
+        else:
+            self.rest = rates.restrict(~state)
+        self.border = self.rest.take(rates.flow(state.astype(np.float64), forward=True))
+        ordered = isinstance(rates, SparseRates)
+        self.inverse = Inverse(self.rest.rates, request, forward=forward, ordered=ordered)

@@ -1,0 +1,1 @@
+"""Finite horizons, and the action of a matrix exponential."""

@@ -1,0 +1,293 @@
+"""The action of a matrix exponential, for any square matrix or linear operator.
+
+A matrix without negative entries off its diagonal, whose rows or columns sum to at most 0, is a
+chain's sub-generator, and gets the Krylov method of chains. Any other gets Arnoldi's process, with
+steps as long as the usual estimate of the error allows.
+
+References
+----------
+Sidje (1998), Expokit: a software package for computing matrix exponentials, ACM Trans. Math.
+Softw. 24(1).
+"""
+
+from __future__ import annotations
+
+import math
+import numbers
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from sparsemc.core import validation
+from sparsemc.core.errors import ConvergenceError, ModelError
+from sparsemc.core.request import UNDERFLOW, Request
+from sparsemc.core.result import Result
+from sparsemc.core.sparse_rates import SparseRates
+from sparsemc.kernels.arrays import UNIT, Vector
+from sparsemc.solvers.transient import krylov, transient_choice
+from sparsemc.solvers.transient.arnoldi import Arnoldi
+from sparsemc.solvers.transient.horizon import Horizon, Reward
+
+#: Up to this order, a few dense exponentials are faster than any iteration.
+_DENSE_ORDER, _DENSE_TIMES = 64, 16
+#: With a column for every few rows, so they are up to this order.
+_DENSE_ORDER_OF_BLOCKS, _ROWS_PER_COLUMN = 2000, 16
+#: The sizes of an Arnoldi space at which it is asked whether it reaches the end already.
+_DIMENSIONS = 8, 16, 24, 36
+#: An attempt ends where it would take more restarts than this.
+_MOST_RESTARTS = 1e6
+#: Beyond this rate times time, Arnoldi's process is tried: it sees a chain settle.
+_MOST_JUMPS = 1e7
+#: From this tolerance on, the rounding of an everyday horizon leaves room for a proof.
+_PROVABLE = 1e-9
+
+
+def expm_multiply(
+    A: Any,
+    B: Any,
+    start: float | None = None,
+    stop: float | None = None,
+    num: int | None = None,
+    endpoint: bool | None = None,
+    traceA: Any = None,
+    *,
+    t: Any = None,
+    rtol: float | None = None,
+) -> Any:
+    """``expm(A) @ B``, or ``expm(t * A) @ B`` at many times, without forming the exponential.
+
+    This takes the arguments of ``scipy.sparse.linalg.expm_multiply``. It returns a plain array and
+    no bound; ``transient`` proves one for a chain.
+
+    Parameters
+    ----------
+    A
+        A square sparse matrix, array or ``LinearOperator``, real or complex.
+    B
+        A vector or a matrix, with a row for each column of ``A``.
+    start, stop, num, endpoint
+        The times, as for ``numpy.linspace``. The result then has a first axis over them.
+    traceA
+        Accepted for SciPy's sake, and not needed.
+    t
+        In place of those: one time, or a sequence in any order.
+    rtol
+        The error to aim at, relative to the norm of each column. By default, double precision.
+
+    Examples
+    --------
+    >>> rotation = np.array([[0.0, -1.0], [1.0, 0.0]])
+    >>> expm_multiply(rotation, [1.0, 0.0], t=[np.pi / 3, -np.pi / 6]).round(4)
+    array([[ 0.5  ,  0.866],
+           [ 0.866, -0.5  ]])
+    """
+    A, B = _matrix(A), _numbers(B.toarray() if sp.issparse(B) else B, "B")
+    n = A.shape[0]
+    if B.ndim not in (1, 2) or len(B) != n:
+        raise ModelError(f"B has shape {B.shape}, and A has {A.shape}. Give B {n} rows.")
+    if not (rtol is None or (isinstance(rtol, numbers.Real) and 0 <= rtol < 1)):
+        raise ModelError(f"rtol is {rtol!r}. Give a number from 0 to below 1, or None.")
+    times = _times(start, stop, num, endpoint, t)
+    distinct, order = np.unique(times, return_inverse=True)
+    columns = B.reshape(n, math.prod(B.shape[1:])).T.astype(_double(A.dtype, B.dtype))
+    values = _apply(A, columns, distinct, max(rtol or 0.0, UNIT))
+    if not np.array_equal(distinct, times.ravel()):
+        values = values[order.ravel()]
+    return values.transpose(0, 2, 1).reshape(times.shape + B.shape)
+
+
+def _double(*dtypes: Any) -> type:
+    """The type in which input of these types is worked on."""
+    return complex if np.result_type(*dtypes).kind == "c" else float
+
+
+def _numbers(given: Any, what: str) -> Any:
+    try:
+        array = np.asarray(given)
+    except ValueError as error:
+        raise ModelError(f"{what} is no array ({error}). Give rows of equal length.") from None
+    if array.dtype.kind not in "biufc":
+        raise ModelError(f"{what} has entries of type {array.dtype}. Give numbers.")
+    if not np.isfinite(array).all():
+        bad = array.flat[np.argmin(np.isfinite(array))]
+        raise ModelError(f"{what} holds {bad}. Every entry must be finite.")
+    return array
+
+
+def _matrix(A: Any) -> Any:
+    """``A`` as an operator, or as a CSR, CSC or dense matrix in double precision."""
+    if sp.issparse(A):
+        A = A.astype(_double(A.dtype), copy=False)
+        A = A if A.format in ("csr", "csc") else A.tocsr()
+        _numbers(A.data, "A")
+    elif hasattr(A, "matvec"):
+        from scipy.sparse.linalg import aslinearoperator
+
+        A = aslinearoperator(A)
+    else:
+        A = _numbers(A, "A")
+        A = A.astype(_double(A.dtype), copy=False)
+    if len(A.shape) != 2 or A.shape[0] != A.shape[1]:
+        raise ModelError(f"A has shape {A.shape}. Give a square matrix.")
+    return A
+
+
+def _times(start: Any, stop: Any, num: Any, endpoint: Any, t: Any) -> Any:
+    if all(given is None for given in (start, stop, num, endpoint)):
+        t = 1.0 if t is None else t
+    elif t is not None or start is None or stop is None:
+        raise ModelError("Give the times either by start and stop, or by t.")
+    elif not (num is None or (isinstance(num, numbers.Integral) and int(num) >= 0)):
+        raise ModelError(f"num is {num!r}. Give a whole number of times.")
+    else:
+        ends = _numbers(start, "start"), _numbers(stop, "stop")
+        t = np.linspace(*ends, 50 if num is None else num, endpoint is None or endpoint)
+    times = _numbers(validation.real_array(t, "t"), "t").astype(np.float64)
+    if times.ndim > 1:
+        raise ModelError(f"t has shape {times.shape}. Give a number or a flat sequence.")
+    return times
+
+
+def _apply(A: Any, columns: Any, times: Vector, rtol: float) -> Any:
+    """The values by time, column and row, for increasing ``times``."""
+    count, n = columns.shape
+    values = np.empty((times.size, count, n), columns.dtype)
+    if values.size == 0:
+        return values
+    blocks = n <= min(_DENSE_ORDER_OF_BLOCKS, _ROWS_PER_COLUMN * count) and count > 1
+    if (blocks or n <= _DENSE_ORDER) and times.size <= _DENSE_TIMES * count:
+        dense = A.toarray() if sp.issparse(A) else A @ np.eye(n)
+        for value, time in zip(values, times, strict=True):
+            value[:] = columns @ _exponential(time * dense, n).T
+        return values
+    before, after = np.searchsorted(times, 0.0), np.searchsorted(times, 0.0, side="right")
+    values[before:after] = columns
+    if before:
+        _march(lambda x: -(A @ x), columns, -times[:before][::-1], rtol, values[:before][::-1])
+    if after < times.size and not _as_chain(A, columns, times[after:], rtol, values[after:]):
+        _march(lambda x: A @ x, columns, times[after:], rtol, values[after:])
+    return values
+
+
+def _sub_generator(A: Any) -> tuple[SparseRates, bool] | None:
+    """Rates whose matrix is ``A``, or (``True``) its transpose, if there are such."""
+    if not sp.issparse(A) or A.dtype.kind == "c":
+        return None
+    for forward in (A.format == "csc", A.format != "csc"):
+        try:
+            parts = validation.split(A.T if forward else A, "A")
+        except ModelError:
+            return None
+        rates, leak = parts.rates, -parts.diagonal - parts.rates.exit
+        if (leak >= -parts.tolerance(0) * rates.exit).all():
+            # The diagonal stays as it was given, so its rounding may show as a negative leak.
+            return SparseRates(rates.rows, -parts.diagonal, leak), forward
+    return None
+
+
+def _evolved(horizon: Horizon, rtol: float) -> Any:
+    """A law at a tolerance that can be proved gets the shortcuts of ``transient`` too."""
+    if rtol >= _PROVABLE and horizon.start is not None and horizon.start.min() >= 0:
+        request = Request(rtol, UNDERFLOW)
+        found = transient_choice.solve(horizon, request, None)
+        if horizon.excess(found, request) <= 1:
+            return found.value
+    return krylov.unbounded(horizon, rtol)
+
+
+def _as_chain(A: Any, columns: Any, times: Vector, rtol: float, out: Any) -> bool:
+    """Fill ``out`` by the Krylov method of chains, if that applies."""
+    if (chain := _sub_generator(A)) is None:
+        return False
+    rates, forward = chain
+    if not 0 < float(rates.exit.max()) * float(times[-1]) < _MOST_JUMPS:
+        return False
+    kept: dict[Any, Any] = {}
+    for j, column in enumerate(columns):
+        for part in (np.real, np.imag)[: 1 + np.iscomplexobj(column)]:
+            vector = np.ascontiguousarray(part(column))
+            start, rewards = (vector, ()) if forward else (None, (Reward(vector),))
+            horizon = Horizon(rates, None, start, times, rewards, kept=kept)
+            part(out)[:, j] = _evolved(horizon, rtol) if vector.any() else 0.0
+    return True
+
+
+def _march(apply: Callable[[Any], Any], columns: Any, times: Vector, rtol: float, out: Any) -> None:
+    """Fill ``out`` by restarted Arnoldi steps, for positive and increasing ``times``."""
+    arnoldi, end = Arnoldi(columns.shape[1], _DIMENSIONS[-1], columns.dtype), float(times[-1])
+    for j, vector in enumerate(columns):
+        now, step, done, restarts = 0.0, end, 0, 0
+        while done < times.size:
+            length = arnoldi.restart(vector)
+            if not 0 < length < math.inf:  # It has underflowed, or overflowed.
+                out[done:, j] = vector
+                break
+            step, final = _step(arnoldi, apply, min(step, end - now), end - now, rtol, end)
+            until = end if step >= end - now else now + step
+            reached = int(np.searchsorted(times, until, side="right"))
+            for row in range(done, reached):
+                inner = final if times[row] == until else _flow(arnoldi, times[row] - now)
+                out[row, j] = length * inner @ arnoldi.basis
+            restarts += 1
+            if until == now or (restarts > 100 and step * _MOST_RESTARTS < end - now):
+                raise ConvergenceError(
+                    f"expm_multiply would need over {_MOST_RESTARTS:,.0f} steps of {step:.3g} to "
+                    f"reach t = {end:.3g}. Use a shorter time, or transient() for a chain.",
+                    Result(vector, math.inf, False, "krylov"),
+                )
+            with np.errstate(over="ignore", invalid="ignore"):
+                vector, now, done = length * final @ arnoldi.basis, until, reached
+            step *= 1.3
+
+
+def _flow(arnoldi: Arnoldi, time: float) -> Any:
+    """The solution's coordinates after ``time``. The last one estimates the error."""
+    square = np.zeros((arnoldi.size + 1,) * 2, arnoldi.basis.dtype)
+    with np.errstate(all="ignore"):
+        square[:, :-1] = time * arnoldi.hessenberg
+        return _exponential(square, arnoldi.size)[:, 0]
+
+
+def _exponential(matrix: Any, order: int) -> Any:
+    """SciPy's, with a decay that the leading block shares taken out, as it would cost digits."""
+    from scipy.linalg import expm
+
+    block = matrix[:order, :order]
+    diagonal = block.diagonal()
+    decay = min((np.abs(block).sum(axis=0) - np.abs(diagonal) + diagonal.real).max(), 0.0)
+    return expm(matrix - decay * np.eye(len(matrix))) * math.exp(decay)
+
+
+def _step(
+    arnoldi: Arnoldi,
+    apply: Callable[[Any], Any],
+    step: float,
+    rest: float,
+    rtol: float,
+    end: float,
+) -> tuple[float, Any]:
+    """Build the space, and return a step near the longest that it allows, and where that leads."""
+
+    def attempt(step: float) -> tuple[Any, float]:
+        inner = _flow(arnoldi, step)
+        with np.errstate(all="ignore"):
+            size = np.abs(inner[:-1]).max()
+            excess = abs(inner[-1]) / (max(rtol * step / end / 4, UNIT) * max(size, 1e-300))
+        return inner, float(excess) if np.isfinite(size + excess) else math.inf
+
+    for size in _DIMENSIONS if step >= rest else _DIMENSIONS[-1:]:
+        arnoldi.grow(apply, size)
+        inner, excess = attempt(step)
+        if excess <= 1 or arnoldi.complete:
+            break
+    while step < rest and excess < UNIT:  # Far too careful, as in a space that is invariant.
+        longer = attempt(min(4 * step, rest))
+        if longer[1] > 1:
+            break
+        (inner, excess), step = longer, min(4 * step, rest)
+    while excess > 1 and step > 0:
+        step *= min(max(excess ** (-1.5 / arnoldi.size), 0.1), 0.8)
+        inner, excess = attempt(step)
+    return step, inner

@@ -1,0 +1,128 @@
+"""Work on the few states that hold the mass, and charge what escapes them to the bound.
+
+A chain and its restriction to a set agree until the first jump out of the set. So an answer moves
+by at most the probability of that jump, times the most that the answer can be. States are
+ranked by their likeliest path from the start, and the set is doubled until the bound fits. Short
+trial runs reject most sets that are too small, so a chain that spreads everywhere loses little.
+
+References
+----------
+Munsky and Khammash (2006), The finite state projection algorithm for the solution of the chemical
+master equation, J. Chem. Phys. 124(4).
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import TypeAlias
+
+import numpy as np
+
+from sparsemc.core.request import Request
+from sparsemc.core.sparse_rates import SparseRates
+from sparsemc.kernels.arrays import UNIT, Indices, Vector
+from sparsemc.kernels.likeliest import likeliest
+from sparsemc.solvers.transient.horizon import Evolution, Horizon, Reward
+from sparsemc.solvers.transient.sliced_stepping import loading_seconds, seconds
+
+Solver: TypeAlias = Callable[[Horizon, Request], Evolution]
+
+#: Smaller sets are no faster. Larger ones take too long to rank, or save too little.
+_LEAST_STATES, _MOST_STATES, _MOST_SHARE = 400, 1_000_000, 1 / 8
+#: Trying all the states would cost about a tenth of this many steps.
+_STEPS_OF_TRIALS = 4000
+#: The shares of the horizon at which a set is tried before it is used.
+_TRIALS = 1 / 64, 1 / 8
+#: Over a longer horizon, some mass escapes any set.
+_MOST_JUMPS = 1e12
+
+
+def solve(horizon: Horizon, request: Request, steps: float, solver: Solver) -> Evolution | None:
+    """The answer from a small set, or ``None``. ``steps`` is what the whole chain would take."""
+    rates, start = horizon.rates, horizon.start
+    if not isinstance(rates, SparseRates) or start is None or horizon.entrywise(request):
+        return None
+    # A trial may need uniformization, where the whole chain gets by with fewer ``steps``.
+    share = min(_MOST_SHARE, steps / _STEPS_OF_TRIALS, steps / horizon.jumps / 3)
+    most = int(min(rates.n * share, _MOST_STATES))
+    if most < max(_LEAST_STATES, 2 * int(np.count_nonzero(start))) or horizon.jumps > _MOST_JUMPS:
+        return None
+    if loading_seconds(horizon) > seconds(horizon, steps) / 2:
+        return None
+    ranked = _ranked(rates, start, most)
+    room = horizon.relative_tolerance(request, horizon.likely_share) * horizon.mass / 4
+    before = math.inf
+    for halvings in range(max(int(math.log2(ranked.size / _LEAST_STATES)), 0), -1, -1):
+        focus = _Focus(horizon, np.sort(ranked[: ranked.size >> halvings]), request, solver)
+        escaped = focus.trial(room)
+        if escaped <= room:
+            found, room = focus.answer()
+            if found is not None or not room > 0:
+                return found
+        elif escaped < before < 1 and escaped * (escaped / before) ** 2.0 ** (halvings + 1) > room:
+            break  # Even if the exponent grew with the size, the largest set would fail.
+        before = escaped
+    return None
+
+
+def _ranked(rates: SparseRates, start: Vector, most: int) -> Indices:
+    sources, order = np.flatnonzero(start).astype(np.uint32), np.empty(most, np.uint32)
+    cost = np.full(rates.n, np.inf)
+    cost[sources] = -np.log(start[sources])
+    return order[: likeliest.compiled(*rates.rows, rates.exit, sources, cost, order)]
+
+
+class _Focus:
+    """The question on one set of states."""
+
+    def __init__(self, whole: Horizon, states: Indices, request: Request, solver: Solver) -> None:
+        assert whole.start is not None
+        self._whole, self._states, self._request, self._solver = whole, states, request, solver
+        rates, outside = whole.rates.assembled(), np.ones(whole.rates.n)
+        outside[states] = 0.0
+        self._flow = Reward(rates.matrix[states] @ outside, total=True)
+        self._flow_rounding = 1 + rates.rounding(forward=False)
+        self._unplaced = float(whole.start[outside > 0].sum())
+        self._inner = whole.on(rates.among(states), lambda vector: vector[states])
+
+    def trial(self, room: float) -> float:
+        """A forecast of the mass that escapes, from runs that stop once it exceeds ``room``."""
+        for share in _TRIALS:
+            end = share * float(self._whole.clock[-1])
+            times = np.array([math.ceil(end)], object) if self._whole.discrete else np.array([end])
+            escaped = float(self._escaped(times, share * room)[0]) / share
+            if not escaped <= room:
+                break
+        return escaped
+
+    def answer(self) -> tuple[Evolution | None, float]:
+        """The answer if it meets the tolerance, and the mass that may escape if it is to."""
+        whole, request = self._whole, self._request
+        share = self._states.size / whole.rates.n  # Of the work, should the whole chain be needed.
+        inner = request.within(0.7 * request.rtol, 0.7 * request.atol)
+        inner = replace(inner, progress=lambda done: request.report(share * done), _reported=[0.0])
+        found = self._solver(self._inner, inner)
+        with np.errstate(divide="ignore", over="ignore"):
+            room = np.min((request.allowed(found.scale) - found.error) / whole.gains)
+        room = min(float(room), 1.0)
+        if not (room > 0 and self.trial(room) <= room):
+            return None, room
+        escaped = self._escaped(whole.times, room)
+        error = found.error + (whole.gains.T * escaped).T
+        found = replace(found, error=error)
+        if whole.excess(found, request) > 1:
+            return None, room
+        request.stats["states_used"] = self._states.size
+        return whole.widened(found, self._states), room
+
+    def _escaped(self, times: Vector, room: float) -> Vector:
+        """A bound on the mass that has left the set by each time, sharp to a part of ``room``."""
+        if not self._flow.vector.any():
+            return np.full(len(times), self._unplaced)
+        request = replace(self._request.within(0.1, room / 8), progress=None)
+        escapes = replace(self._inner, times=times, rewards=(self._flow,), guess=0.0)
+        found = self._solver(escapes, request)
+        escaped = (found.value + found.error)[:, 0] * self._flow_rounding + self._unplaced
+        return escaped * (1 + 8 * UNIT)

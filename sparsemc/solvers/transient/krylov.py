@@ -1,0 +1,243 @@
+"""A Krylov method with a three-term recurrence: Faber polynomials on an adaptive ellipse.
+
+Uniformization expands ``exp(Q t)`` in powers of ``P``, the Faber polynomials of the unit disc.
+Most chains have their spectrum near the real line, and the polynomials ``F[k]`` of an ellipse with
+half axes 1 and ``w`` (see ``weights``, with ``b = (1 - w) / (1 + w)``) reach the same accuracy in
+about ``w q t + 8 sqrt(q t)`` products. Unlike Arnoldi's process this takes no inner products and
+keeps three vectors, so a step costs what one of uniformization does.
+
+Nothing is assumed of the spectrum. If the ellipse is too thin the iterates grow, which their norms
+show, and the method starts again on a wider one. The last resort is the disc.
+
+The bound is the time integral of the defect of ``u(s) = sum(p[k](s) v[k])``. Since ``p`` solves
+the walk's equations exactly, the defect is the rounding ``f[k]`` of each step, weighed by ``p[k]``,
+and a term at the last iterate. The walk steps up from ``k`` at most ``1 / (1 - b)`` times on
+average, which bounds the integral of that last ``p[k]``.
+
+References
+----------
+Moret and Novati (2001), The computation of functions of matrices by truncated Faber series,
+Numer. Funct. Anal. Optim. 22(5-6).
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from sparsemc.core.request import Request
+from sparsemc.kernels.arrays import UNIT, Vector
+from sparsemc.solvers.transient import uniformization
+from sparsemc.solvers.transient.horizon import Evolution, Horizon
+from sparsemc.solvers.transient.sliced_stepping import stepper_for
+from sparsemc.solvers.transient.stepping import Stepper
+from sparsemc.solvers.transient.weights import DEEPEST, Windows, first_depth
+
+NAME = "krylov"
+#: Each ellipse is this much wider than the last, so that all failures cost less than a success.
+_WIDENING = 3.0
+#: A wider ellipse saves too little to be worth the risk of failing.
+_WIDEST = 0.4
+#: Growth beyond this factor seldom levels off.
+_MOST_GROWTH = 1e3
+#: The jumps that smooth a start, and those of a horizon that can spare them.
+_SMOOTHING_JUMPS, _SMOOTHING_PAYS = 24.0, 2000.0
+#: The steps of a first glance, and the jumps up to which a failed set-up would be felt.
+_GLANCE_STEPS, _GLANCE_PAYS = 40, 20_000.0
+#: Without a bound: growth that costs no more than a digit, and decay that costs three.
+_HARMLESS_GROWTH, _LEAST_LEFT = 10.0, 1e-3
+#: For forecasts: the width that chains commonly need, and a common depth.
+_USUAL_WIDTH, _USUAL_DEPTH = 0.1, 30.0
+#: Starting with the depth for an answer this much smaller costs less than starting again.
+_SPARE_DEPTH = 5.0
+
+
+def solve(horizon: Horizon, request: Request) -> Evolution:
+    """The answer from the thinnest ellipse that gives it, which may be the disc."""
+    found = on_ellipses(horizon, request) if suits(horizon, request) else None
+    return found or replace(uniformization.solve(horizon, request), method=NAME)
+
+
+def suits(horizon: Horizon, request: Request) -> bool:
+    """Whether a bound in norm can serve, with room for the rounding of so long a horizon."""
+    if horizon.discrete or horizon.entrywise(request):
+        return False
+    few_enough = forecast_steps(horizon) <= uniformization.MOST_STEPS / _WIDENING
+    return few_enough and _growth_allowed(horizon, request) > 2
+
+
+def least_share(horizon: Horizon, request: Request) -> float:
+    """The least answer, as a share of the most that it could be, that rounding leaves in reach."""
+    lacking = _least_rounding(horizon) - horizon.relative_tolerance(request, 0.0)
+    return lacking / request.rtol if request.rtol else 0.0
+
+
+def forecast_steps(horizon: Horizon) -> float:
+    """The products that a success commonly takes, with the failures before it and the set-up."""
+    return _USUAL_WIDTH * horizon.jumps + 1.5 * math.sqrt(2 * _USUAL_DEPTH * horizon.jumps) + 100
+
+
+def momenta(jumps: float, depth: float) -> Iterator[float]:
+    """The ``b`` of ever wider ellipses. On the first, the walk drifts a third of its spread."""
+    width = min(math.sqrt(2 * depth / jumps) / 3, _WIDEST)
+    while width <= _WIDEST:
+        yield (1 - width) / (1 + width)
+        width *= _WIDENING
+
+
+def on_ellipses(
+    horizon: Horizon, request: Request, ladder: list[float] | None = None
+) -> Evolution | None:
+    """The answer within the tolerance, or ``None`` if no ellipse short of the disc gives it.
+
+    ``ladder`` holds the momenta that are left to try, once the start has been smoothed.
+    """
+    depth = first_depth(horizon, request) + _SPARE_DEPTH
+    growth = min(_growth_allowed(horizon, request), _MOST_GROWTH)
+    if ladder is None and _grows_backwards(horizon, request):
+        return None
+    may_smooth = ladder is None and horizon.start is not None and horizon.jumps > _SMOOTHING_PAYS
+    ladder = ladder or list(momenta(max(horizon.jumps, 1.0), depth))
+    while ladder:
+        momentum, *ladder = ladder
+        windows = Windows(horizon, min(depth - math.log(1 - momentum), DEEPEST), momentum)
+        if (run := expand(horizon, request, windows, growth)) is None:
+            if may_smooth and ladder:
+                return _smoothed(horizon, request, ladder)
+            continue
+        found = _bounded(*run, windows)
+        if horizon.excess(found, request) <= 1:
+            request.stats["momentum"] = momentum
+            return found
+        # The size of the answer is now known, and with it the mass that may be misplaced.
+        with np.errstate(divide="ignore", over="ignore"):
+            room = request.allowed(found.scale) / (horizon.mass * horizon.gains)
+        room = -float(horizon.rates.largest(-np.min(room, initial=np.inf)))
+        growth = min(growth, room / _least_rounding(horizon))
+        if not growth > 1.5:
+            return None
+        depth = max(depth, _SPARE_DEPTH - math.log(room))
+    return None
+
+
+def _grows_backwards(horizon: Horizon, request: Request) -> bool:
+    """Whether even the widest ellipse fails at once. Backwards, this needs no transposition."""
+    if (
+        not (horizon.readings and uniformization.can_flatten(horizon))
+        or horizon.jumps > _GLANCE_PAYS
+    ):
+        return False
+    momentum = (1 - _WIDEST) / (1 + _WIDEST)
+    quiet = replace(request, progress=None)
+    stepper = stepper_for(horizon, quiet, horizon.jumps, forward=False, momentum=momentum)
+    while stepper.steps < _GLANCE_STEPS:
+        stepper.advance(_GLANCE_STEPS)
+    return not stepper.norm() <= _MOST_GROWTH**2 * stepper.first_norm
+
+
+def _smoothed(horizon: Horizon, request: Request, ladder: list[float]) -> Evolution | None:
+    """Uniformize for a moment first. A sharp start makes iterates grow that a smooth one won't."""
+    moment = 2.0 ** round(math.log2(_SMOOTHING_JUMPS / horizon.fastest))  # Subtracts exactly.
+    early = int(np.count_nonzero(horizon.clock <= moment))
+    head = replace(horizon, times=np.union1d(horizon.clock[:early], [moment]))
+    quiet = replace(request, progress=None)
+    laws = replace(horizon, times=head.times[-1:], rewards=())
+    law = uniformization.solve(laws, quiet.within(_least_rounding(horizon) / 8, UNIT))
+    rest = replace(horizon, start=law.value[0], times=horizon.clock[early:] - moment)
+    late = on_ellipses(rest, request.within(0.9 * request.rtol, 0.9 * request.atol), ladder)
+    if late is None:
+        return None
+    value, error = late.value, late.error + law.error[0] * rest.gains
+    if early or horizon.totals.any():
+        near = uniformization.solve(head, quiet.within(request.rtol / 20, request.atol / 20))
+        if horizon.rewards:
+            value = value + horizon.totals * near.value[-1]
+            error = error + horizon.totals * near.error[-1]
+        value = np.concatenate([near.value[:early], value])
+        error = np.concatenate([near.error[:early], error])
+    found = horizon.found(value, error, NAME)
+    return found if horizon.excess(found, request) <= 1 else None
+
+
+def unbounded(horizon: Horizon, rtol: float) -> Any:
+    """The vectors to about ``rtol`` in norm and with no bound, from a first vector of any sign."""
+    request, forward = Request(), horizon.start is not None
+    depth = _SPARE_DEPTH / 2 - math.log(rtol)
+    growth = min(max(rtol / _least_rounding(horizon), _HARMLESS_GROWTH), _MOST_GROWTH)
+    worthwhile = forecast_steps(horizon) < horizon.jumps + math.sqrt(2 * depth * horizon.jumps)
+    for momentum in [*(momenta(horizon.jumps, depth) if worthwhile else ()), 0.0]:
+        if run := expand(horizon, request, Windows(horizon, depth, momentum), growth):
+            stepper, value = run
+            if horizon.norm(value[-1], forward=forward) > _LEAST_LEFT * stepper.first_norm:
+                return value
+            break
+    # So little is left that only the disc keeps its digits.
+    return expand(horizon, request, Windows(horizon, DEEPEST), growth)[1]  # type: ignore[index]
+
+
+def expand(
+    horizon: Horizon, request: Request, windows: Windows, growth: float
+) -> tuple[Stepper, Any] | None:
+    """The stepper and the values, or ``None`` once an iterate grows by more than ``growth``."""
+    last, forward = float(windows.right[-1]), horizon.start is not None
+    stepper = stepper_for(horizon, request, last, forward=forward, momentum=windows.momentum)
+    limit = 2 * growth * stepper.first_norm  # F[k](1) is between 1 and 2.
+
+    def grown() -> bool:
+        return windows.momentum > 0 and not stepper.newest_records[:, -1].max() <= limit
+
+    if not horizon.readings:
+        with np.errstate(over="ignore", invalid="ignore"):
+            value = stepper.weighted_sums(windows, last, grown)
+        return None if grown() else (stepper, value)
+    while stepper.steps < last:
+        stepper.advance(last)
+        if grown():
+            return None
+    return stepper, windows.weigh(stepper.records[:, :-1], horizon.totals, windows.left.size)
+
+
+def _least_rounding(horizon: Horizon) -> float:
+    """About the share of the mass that rounding misplaces where nothing grows."""
+    step = horizon.rates.rounding(forward=horizon.start is not None) + 8 * UNIT
+    return 1.5 * step * max(horizon.jumps, 30.0)
+
+
+def _growth_allowed(horizon: Horizon, request: Request) -> float:
+    share = 1.0 if horizon.likely_share else 0.0  # The most that the answer could be.
+    return horizon.relative_tolerance(request, share) / _least_rounding(horizon)
+
+
+def _misplaced(stepper: Stepper, norms: Vector, windows: Windows) -> Vector:
+    """At each time, the integral of the defect's norm, and the effect of the weights left out."""
+    b, last = windows.momentum, windows.right.astype(np.int64)
+    older = np.concatenate([[0.0, 2 * norms[0]], norms[1:-1]])
+    step = stepper.rounding + stepper.horizon.rates.exit_rounding + UNIT
+    faults = step * ((1 + b) * norms + b * older)
+    rounding = windows.rate * windows.weigh(faults[:, np.newaxis], [True], last.size)[:, 0]
+    # In tails: 4 for the last iterate, 4 for the start of Miller's method, 4 for normalising.
+    tails = 12 * windows.tail / (1 - b) * np.maximum.accumulate(norms)[last]
+    return 1.01 * (rounding + tails)
+
+
+def _bounded(stepper: Stepper, value: Any, windows: Windows) -> Evolution:
+    horizon, records, b = stepper.horizon, stepper.records, windows.momentum
+    norms = records[:, -1]
+    misplaced, largest = _misplaced(stepper, norms, windows), norms.max()
+    summing = windows.rounding + UNIT * (windows.right + 2 / (1 - b))
+    if not horizon.rewards:
+        return horizon.found(value, misplaced + summing * largest, NAME)
+    reach = np.where(horizon.totals, horizon.clock[:, np.newaxis], 1.0)
+    if horizon.start is None:
+        return horizon.found(value, (misplaced + summing * largest)[:, np.newaxis] * reach, NAME)
+    # Readings are rounded at the size of the iterates, which may cancel in the weighted sum.
+    terms = np.abs(records[:, :-1])
+    error = misplaced[:, np.newaxis] * horizon.gains
+    error += summing[:, np.newaxis] * windows.weigh(terms, horizon.totals, summing.size)
+    error += reach * stepper.reading_rounding * largest * horizon.heights
+    error += reach * 12 * windows.tail / (1 - b) * terms.max(axis=0)
+    return horizon.found(value, error, NAME)

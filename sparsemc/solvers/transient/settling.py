@@ -1,0 +1,138 @@
+"""Answer for times far beyond the one at which the chain has settled.
+
+Let ``p`` be the long-run law, so that ``p E(t) = p``. Then ``x(t) - p = (x(s) - p) E(t - s)``, so
+neither the distance to ``p`` in the 1-norm nor the greatest relative distance of an entry grows
+after ``s``. One law that is near ``p`` therefore answers for all later times, up to 1e300. A chain
+that leaks is compared with ``p = 0``.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+from sparsemc.core.request import ENTRYWISE_STATES, UNDERFLOW, Request
+from sparsemc.kernels.arrays import UNIT, Vector
+from sparsemc.solvers.transient.focus import Solver
+from sparsemc.solvers.transient.horizon import Evolution, Horizon, dot, dot_rounding
+
+
+class Law(NamedTuple):
+    """A law with proved bounds on its error: in the 1-norm, and relative in each entry."""
+
+    value: Vector
+    error: float
+    entrywise: float
+
+
+#: Gives the long-run law to ``rtol`` and ``atol``, or ``None``.
+Limit: TypeAlias = Callable[[float, float], Law | None]
+
+#: The first time tried, in jumps, and the factor from each to the next.
+_FIRST_JUMPS, _FACTOR = 256.0, 6.0
+#: The share of the tolerance for each of: the limit, the law beside it, and the earlier totals.
+_SHARE = 1 / 8
+#: No law is asked for to a smaller relative error.
+_FINEST = 1e-13
+
+
+@dataclass(frozen=True)
+class _Settled:
+    """From ``time`` on, the law is near ``law``: in norm, and relatively in each entry."""
+
+    time: Any
+    law: Vector
+    distance: float
+    ratio: float
+    method: str
+
+
+def solve(
+    horizon: Horizon,
+    request: Request,
+    limit: Limit | None,
+    solver: Solver,
+    affordable: Callable[[Horizon, Request], bool],
+) -> Evolution | None:
+    """The answer, or ``None`` if the chain has not settled by a time that is ``affordable``."""
+    if horizon.start is None or not (limit or horizon.leaks):
+        return None
+    fine = _request_for_laws(horizon, request)
+    known = None if limit else Law(np.zeros(horizon.rates.n), 0.0, math.inf)
+    time = _FIRST_JUMPS if horizon.discrete else _FIRST_JUMPS / horizon.fastest
+    near = 4 * float(fine.allowed(horizon.mass))
+    while time < horizon.clock[-1] / _FACTOR:
+        times = np.array([int(time)], object) if horizon.discrete else np.array([time])
+        laws, time = replace(horizon, times=times, rewards=()), time * _FACTOR
+        if not affordable(laws, fine):
+            break
+        law = solver(laws, replace(fine, progress=None))
+        if laws.excess(law, fine) > 1:
+            break
+        if _speed(laws, law.value[0]) > 2 * horizon.fastest * near:
+            continue  # It cannot be near the limit, which therefore need not be found yet.
+        if limit and known is None:
+            known = limit(fine.rtol, fine.atol)
+        if known is None:
+            break
+        settled = _compare(laws, law, known)
+        if settled.distance <= near:
+            found = _extend(horizon, request, settled, solver)
+            if horizon.excess(found, request) <= 1:
+                return found
+    return None
+
+
+def _request_for_laws(horizon: Horizon, request: Request) -> Request:
+    if horizon.leaks:  # Only the size of what is left matters.
+        left = _SHARE * horizon.relative_tolerance(request, horizon.likely_share**2)
+        return request.within(0.1, left if horizon.totals.any() else _SHARE * request.atol)
+    rtol = max(_SHARE * horizon.relative_tolerance(request), _FINEST)
+    if horizon.rates.total(horizon.rates.n) <= ENTRYWISE_STATES:
+        return request.within(rtol, 0.0)  # Right in each entry, they serve rewards however small.
+    return request.within(max(rtol * horizon.likely_share, _FINEST), 0.0)
+
+
+def _speed(laws: Horizon, law: Vector) -> float:
+    """The 1-norm of ``law Q``."""
+    change = np.empty(law.size)
+    laws.rates.combine(law, 1.0, -laws.rates.exit, change, forward=True)
+    return laws.norm(change, forward=True)
+
+
+def _compare(laws: Horizon, law: Evolution, limit: Law) -> _Settled:
+    gap = law.value[0] - limit.value
+    distance = 1.01 * (laws.norm(gap, forward=True) + law.error[0] + 2 * limit.error)
+    with np.errstate(over="ignore"):
+        ratios = np.abs(gap) / np.maximum(limit.value, UNDERFLOW)
+        ratio = laws.rates.largest(ratios.max(initial=0.0))
+    ratio = 1.05 * (ratio + law.entrywise[0] + 2 * limit.entrywise)
+    ratio = ratio if ratio < 1e-2 else math.inf  # Below this, 1.05 covers the products of errors.
+    return _Settled(laws.times[0], limit.value, distance, ratio, law.method)
+
+
+def _extend(horizon: Horizon, request: Request, settled: _Settled, solver: Solver) -> Evolution:
+    """Solve up to the time of settling, and go on from there with the limit."""
+    early = int(np.count_nonzero(horizon.times < settled.time))
+    times = np.append(horizon.times[:early], settled.time)
+    near = solver(replace(horizon, times=times), request.within(request.rtol / 2, request.atol / 2))
+    later = horizon.clock[early:, np.newaxis] - float(settled.time)
+    if not horizon.rewards:
+        value = np.vstack([near.value[:early], np.tile(settled.law, (later.size, 1))])
+        error = np.append(near.error[:early], np.full(later.size, settled.distance))
+        entrywise = np.append(near.entrywise[:early], np.full(later.size, settled.ratio))
+        return Evolution(value, error, horizon.scale_of(value), settled.method, True, entrywise)
+    rates = horizon.rates.total(np.array([dot(settled.law, r.vector) for r in horizon.rewards]))
+    reach = np.where(horizon.totals, later, 1.0)
+    with np.errstate(over="ignore", invalid="ignore"):  # A total may exceed the largest double.
+        far = np.where(horizon.totals, near.value[-1], 0.0) + reach * rates
+        size = reach * horizon.scale_of(rates[np.newaxis])
+        error = np.fmin(settled.distance * horizon.gains[early:], settled.ratio * size)
+        error += np.where(horizon.totals, near.error[-1], 0.0) + 2 * UNIT * horizon.scale_of(far)
+        error += horizon.rates.total(dot_rounding(horizon.rates.n)) * size
+    value = np.vstack([near.value[:early], far])
+    return horizon.found(value, np.vstack([near.error[:early], error]), settled.method)

@@ -1,0 +1,259 @@
+"""Shift-invert Krylov, for stiff chains and long horizons.
+
+Arnoldi's process on ``Z = inv(I - g Q)`` gives ``W = Z V = Vbar Hbar``. The approximation is
+``u(s) = W z(s)``, and since ``g Q W = W - V``, its defect is
+
+    u' - Q u = Vbar (Hbar z' - (Hbar - I) z / g),
+
+in which no fast rate appears. ``z`` is a piecewise polynomial (see ``collocation``), so the time
+integral of the defect's norm is bounded from coefficients. That integral bounds the error.
+
+Each solve is refined on a compensated residual, whose norm enters the bound. One space serves
+until its defect grows; then the method restarts with a longer shift ``g``. So the work grows with
+the logarithm of ``q t``: a sparse LU and some thirty solves for each factor of about 30.
+
+References
+----------
+van den Eshof and Hochbruck (2006), Preconditioning Lanczos approximations to the matrix
+exponential, SIAM J. Sci. Comput. 27(4).
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from sparsemc.core.classes import partition
+from sparsemc.core.errors import ModelError
+from sparsemc.core.request import Request
+from sparsemc.core.sparse_rates import SparseRates
+from sparsemc.kernels import compensated, csr
+from sparsemc.kernels.arrays import UNIT, Indices, Vector
+from sparsemc.solvers.steady.inverse import too_much_fill
+from sparsemc.solvers.steady.lu import factor_lu
+from sparsemc.solvers.steady.ordering import Plan, plan_elimination
+from sparsemc.solvers.transient.arnoldi import Arnoldi
+from sparsemc.solvers.transient.collocation import Piece, Projection
+from sparsemc.solvers.transient.horizon import Evolution, Horizon, dot, dot_rounding
+from sparsemc.solvers.transient.sliced_stepping import loading_seconds
+
+NAME = "shift-invert"
+#: Beyond this ``q t``, a factorisation in doubles is too inexact to be refined.
+_MOST_JUMPS = 1e17
+_DIMENSION = 28
+#: The first shift, in mean times of the fastest state.
+_FIRST_SHIFT = 4.0
+#: A space is at its best some multiples of its shift ahead, and a new LU must be worth its cost.
+_AHEAD, _LEAST_CHANGE = 6.0, 3.0
+#: Rounding grows with a piece's length over the shift. From this ratio on, it may end a restart.
+_FAR_AHEAD = 30.0
+#: Limits on the work, which end an attempt on a chain that oscillates or drifts for long.
+_MOST_RESTARTS, _MOST_PIECES, _MOST_REFINEMENTS = 200, 60, 12
+#: No tolerance below this can be met in norm.
+_FINEST = 1e-14
+#: A factorisation of more multiplications than this takes many minutes.
+_MOST_LU_STEPS = 1e12
+#: One of this many for each entry of the matrix takes no longer than the solves with it.
+_PLAIN_STEPS = 1000.0
+#: For forecasts: the factor in time that a restart gains, and its seconds: fixed, for an entry of
+#: the matrix, for an entry of the factors, and for a multiplication in making them.
+_USUAL_STRIDE = 200.0
+_RESTART_SECONDS, _ENTRY_SECONDS, _FILL_SECONDS, _LU_STEP_SECONDS = 0.01, 4e-7, 1e-7, 4e-10
+#: Six times the seconds, for each entry, of finding out how large the factors would be.
+_PLANNING_SECONDS = 6e-6
+
+
+def solve(horizon: Horizon, request: Request) -> Evolution:
+    if horizon.discrete:
+        raise ModelError('shift-invert needs continuous time. For a DTMC, use method="auto".')
+    rates = horizon.rates.assembled()
+    plan = _plain_plan(rates) or plan_elimination(rates, None, _MOST_LU_STEPS, insist=True)
+    if plan is None:
+        raise too_much_fill(NAME, horizon.rates.n)
+    if horizon.jumps > _MOST_JUMPS:
+        return horizon.unsolved(NAME)
+    return _solve(horizon, request, plan.order, _MOST_RESTARTS)
+
+
+def if_cheaper(horizon: Horizon, request: Request, seconds: float) -> Evolution | None:
+    """An attempt that is forecast to take under ``seconds``, and ends if it takes much more."""
+    rates = horizon.rates
+    if not isinstance(rates, SparseRates) or horizon.discrete or horizon.entrywise(request):
+        return None
+    restarts = 1 + math.log(max(horizon.jumps, 1.0), _USUAL_STRIDE)
+    each = _RESTART_SECONDS + _ENTRY_SECONDS * rates.work
+    seconds -= loading_seconds(horizon)
+    spare = seconds / restarts - each
+    if spare < 0 or horizon.jumps > _MOST_JUMPS:
+        return None
+    plan = _plain_plan(rates)
+    if plan is None and _PLANNING_SECONDS * rates.work < seconds:
+        plan = plan_elimination(rates, None, spare / _LU_STEP_SECONDS)
+    if plan is None:
+        return None
+    each += _LU_STEP_SECONDS * plan.steps + _FILL_SECONDS * plan.entries
+    affordable = min(int(seconds / each), _MOST_RESTARTS)
+    return _solve(horizon, request, plan.order, affordable) if affordable >= restarts else None
+
+
+def _plain_plan(rates: SparseRates) -> Plan | None:
+    """Class by class, where they are so small or so narrow that no search for an order can pay."""
+    classes = partition(rates)
+    entries = 2 * np.sqrt(classes.steps * classes.sizes) + classes.sizes
+    # A transition into another class fills at most a row of it, by one solve with its factor.
+    sources = np.repeat(classes.label, np.diff(rates.rows.indptr))
+    targets = classes.label[rates.rows.indices]
+    entering = np.bincount(targets[targets != sources], minlength=classes.count)
+    steps = float(classes.steps.sum() + entering @ entries / 2)
+    plan = Plan(classes.order, float(entries.sum() + entering @ classes.sizes), steps)
+    return plan if steps <= _PLAIN_STEPS * rates.work else None
+
+
+def _solve(horizon: Horizon, request: Request, order: Indices, restarts: int) -> Evolution:
+    for kernel in (csr.residual, csr.forward_residual, compensated.accumulate):
+        kernel.sized(8 * _DIMENSION * horizon.rates.work)  # Each call is small, but they are many.
+    tolerance = max(horizon.relative_tolerance(request, horizon.likely_share), _FINEST)
+    march = _March(horizon, request, tolerance)
+    found = march.run(order, restarts)
+    excess = horizon.excess(found, request)
+    if excess > 1 and march.finished and not horizon.entrywise(request):
+        # The answer is smaller than was guessed.
+        tighter = min(tolerance, march.misplaced / march.first_norm) / (4 * excess)
+        if tighter > _FINEST:
+            return _March(horizon, request, tighter).run(order, restarts)
+    return found
+
+
+class _Resolvent:
+    """``inv(I - shift Q)``, with the residual norm of each solve kept in ``residuals``."""
+
+    def __init__(self, horizon: Horizon, order: Indices, shift: float, accuracy: float) -> None:
+        self.shift, self.residuals = shift, list[float]()
+        self._horizon, self._accuracy = horizon, accuracy
+        self._rates, self._forward = horizon.rates.assembled(), horizon.start is not None
+        self.solve = factor_lu(self._rates.shifted(-1 / shift), order, forward=self._forward)
+
+    def __call__(self, vector: Vector) -> Vector:
+        assert self.solve is not None
+        high, low = np.zeros(vector.size), np.zeros(vector.size)
+        residual, before = vector, math.inf
+        wanted = self._accuracy * self._horizon.norm(vector, forward=self._forward)
+        for _ in range(_MOST_REFINEMENTS):
+            compensated.accumulate(high, low, self.solve(residual / self.shift))
+            # The shift is a power of 2. Rounding in ``source`` counts as the caller's.
+            source = (vector - high) / self.shift
+            residual, slack = self._rates.residual(source, high, low, forward=self._forward)
+            residual *= self.shift
+            size = self._horizon.norm(np.abs(residual) + self.shift * slack, forward=self._forward)
+            if not wanted < size < before / 2:
+                break
+            before = size
+        self.residuals.append(size)
+        return high
+
+
+class _March:
+    """One pass over the horizon, with the answers so far and the mass misplaced so far."""
+
+    def __init__(self, horizon: Horizon, request: Request, tolerance: float) -> None:
+        self._horizon, self._request, self._tolerance = horizon, request, tolerance
+        self._forward, self._end = horizon.start is not None, float(horizon.clock[-1])
+        self._vector = horizon.rewards[0].vector if horizon.start is None else horizon.start
+        self.first_norm = horizon.norm(self._vector, forward=self._forward)
+        self._arnoldi = Arnoldi(horizon.rates.n, _DIMENSION)
+        self._now, self._pieces, self._answered, self.misplaced = 0.0, 0, 0, 0.0
+        blank = horizon.unsolved(NAME)
+        self._value, self._error = blank.value, blank.error
+        width = self._value.shape[1]
+        self._earned, self._earned_slack = np.zeros(width), np.zeros(width)
+
+    @property
+    def finished(self) -> bool:
+        return self._now >= self._end
+
+    def run(self, order: Indices, most_restarts: int) -> Evolution:
+        wanted = min(_FIRST_SHIFT / self._horizon.fastest, self._end / _AHEAD)
+        resolvent = None
+        for _ in range(most_restarts):
+            if resolvent is None or not 1 <= wanted / resolvent.shift < _LEAST_CHANGE:
+                shift = 2.0 ** math.floor(math.log2(wanted))
+                accuracy = max(self._tolerance / 1e4, UNIT)
+                resolvent = _Resolvent(self._horizon, order, shift, accuracy)
+            if resolvent.solve is None:
+                break
+            reached = self._restart(resolvent)
+            if self.finished or not self.misplaced < self.first_norm:
+                break
+            wanted = max(min(reached, self._end - self._now) / _AHEAD, resolvent.shift)
+            if reached < resolvent.shift:
+                wanted = resolvent.shift / 4
+        return self._horizon.found(self._value, self._error, NAME)
+
+    def _restart(self, resolvent: _Resolvent) -> float:
+        """Build a space from the current vector, follow it while it serves, and say how far."""
+        horizon, arnoldi, began = self._horizon, self._arnoldi, self._now
+        length = arnoldi.restart(self._vector)
+        if length == 0:  # Nothing is left, so any space describes it.
+            arnoldi.restart(np.ones(horizon.rates.n))
+        resolvent.residuals.clear()
+        arnoldi.grow(resolvent, _DIMENSION)
+        self._request.count(iterations=1, products=arnoldi.size)
+        norms = np.array([horizon.norm(row, forward=self._forward) for row in arnoldi.basis])
+        space = Projection(arnoldi.hessenberg, norms, resolvent.shift, resolvent.residuals)
+        readers = self._readers()
+        state, span = length * np.eye(arnoldi.size + 1)[0], resolvent.shift / 2
+        for _ in range(_MOST_PIECES):
+            until = min(self._now + span, self._end)
+            if until == self._now:
+                break
+            piece = space.piece(state, until - self._now)
+            # Over all pieces, these shares add up to less than the tolerance.
+            share = 4 / (10 + self._pieces) ** 2 + 0.4 * piece.span / self._end
+            allowed = share * self._tolerance * self.first_norm / 2
+            span = piece.span * piece.growth(allowed)
+            if not piece.of_polynomial <= allowed + piece.noise:
+                continue
+            if not piece.of_space <= allowed + piece.noise:
+                break
+            self._accept(piece, until, *readers)
+            state = piece.final
+            if piece.rounding > allowed / 4 and piece.span > _FAR_AHEAD * resolvent.shift:
+                break
+        self._vector = state @ arnoldi.basis
+        return self._now - began
+
+    def _readers(self) -> tuple[Any, Any]:
+        """What each basis vector adds to the answers, and the size that its rounding scales to."""
+        basis, rewards = self._arnoldi.basis, self._horizon.rewards
+        if not self._horizon.readings:
+            return basis, np.abs(basis)
+        sizes = np.abs(basis) @ np.abs([reward.vector for reward in rewards]).T
+        return np.array([[dot(row, reward.vector) for reward in rewards] for row in basis]), sizes
+
+    def _accept(self, piece: Piece, until: float, readers: Any, sizes: Any) -> None:
+        """Move on by one piece, and answer at the times within it."""
+        horizon = self._horizon
+        self.misplaced += piece.of_polynomial + piece.of_space + piece.rounding
+        rows = slice(self._answered, int(np.searchsorted(horizon.clock, until, side="right")))
+        offsets = horizon.clock[rows] - self._now
+        rounding = piece.evaluation_rounding + self._pieces * UNIT
+        rounding += dot_rounding(horizon.rates.n) if horizon.readings else 0.0
+        slack = rounding * piece.size @ sizes
+        value: Any = piece.at(offsets) @ readers if offsets.size else 0.0
+        if horizon.totals.any():
+            gained = piece.integral(np.append(offsets, piece.span)) @ readers
+            value = np.where(horizon.totals, self._earned + gained[:-1], value)
+            self._earned += gained[-1]
+            self._earned_slack += piece.span * slack + UNIT * np.abs(self._earned)
+            slack = np.where(horizon.totals, self._earned_slack, slack)
+        self._value[rows] = value
+        if horizon.start is None:
+            reach = np.where(horizon.totals, horizon.clock[rows, np.newaxis], 1.0)
+            self._error[rows] = self.misplaced * reach + slack
+        else:
+            slack = slack if horizon.readings else slack.sum()
+            self._error[rows] = self.misplaced * horizon.gains[rows] + slack
+        self._request.report(math.log(2 + until * horizon.fastest) / math.log(2 + horizon.jumps))
+        self._now, self._pieces, self._answered = until, self._pieces + 1, rows.stop

@@ -1,0 +1,180 @@
+"""The iteration of ``stepping`` for stored rates, compiled and threaded."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sparsemc.core import memory
+from sparsemc.core.request import Request
+from sparsemc.core.sparse_rates import Rows, SparseRates
+from sparsemc.kernels import diagonals, jit, sliced, team
+from sparsemc.kernels.arrays import UNIT, Indices, Vector
+from sparsemc.solvers.transient.horizon import BLOCK, Horizon
+from sparsemc.solvers.transient.stepping import NEGLIGIBLE, HubStepper, Stepper
+
+#: Laying a matrix out pays after about this many steps.
+_LEAST_STEPS = 20
+#: The seconds that importing the compiler and loading cached kernels take.
+_LOADING_SECONDS = 0.6
+#: Seconds for a step, and for each of its multiplications: through SciPy, and laid out.
+_PLAIN_SECONDS, _SLICED_SECONDS = (12e-6, 0.8e-9), (0.3e-6, 0.3e-9)
+#: A larger table of rates would crowd the vectors out of the fastest cache.
+_MOST_BITS = 12
+#: A step is cut into tasks of at least this many multiplications, which hides drawing one.
+_WORK_PER_TASK = 8000
+_MIX_WIDTH = 512
+#: A sum of this many terms is compensated if it would take this share of the tolerance.
+_HUB_TERMS, _ROUNDING_SHARE = 64, 0.1
+
+
+def stepper_for(
+    horizon: Horizon, request: Request, steps: float, *, forward: bool, momentum: float = 0.0
+) -> Stepper:
+    """The faster stepper for about ``steps`` steps whose rounding fits the tolerance."""
+    kind: type[Stepper] = SlicedStepper if _worth_laying_out(horizon, steps) else Stepper
+    rounding = horizon.rates.rounding(forward=forward)
+    if has_hub(horizon, rounding) and steps * rounding > _ROUNDING_SHARE * request.allowed(1.0):
+        kind = HubStepper
+    return kind(horizon, request, forward=forward, momentum=momentum)
+
+
+def has_hub(horizon: Horizon, rounding: float) -> bool:
+    """Whether compensated sums would do much better than a product of this ``rounding``."""
+    return isinstance(horizon.rates, SparseRates) and rounding > _HUB_TERMS * UNIT
+
+
+def seconds(horizon: Horizon, steps: float) -> float:
+    """A forecast of the time that ``steps`` steps take."""
+    if _worth_laying_out(horizon, steps):
+        return loading_seconds(horizon) + _seconds(horizon, steps, *_SLICED_SECONDS)
+    return _seconds(horizon, steps, *_PLAIN_SECONDS)
+
+
+def loading_seconds(horizon: Horizon) -> float:
+    """What compiled kernels cost to start with, unless the chain is so large that it has them."""
+    large = horizon.rates.work > jit.SMALL_ARRAY
+    return 0.0 if large or "sparsemc.kernels.compiler" in sys.modules else _LOADING_SECONDS
+
+
+def _seconds(horizon: Horizon, steps: float, fixed: float, each: float) -> float:
+    return steps * (fixed + each * horizon.rates.work)
+
+
+def _worth_laying_out(horizon: Horizon, steps: float) -> bool:
+    rates = horizon.rates
+    if not isinstance(rates, SparseRates) or steps < _LEAST_STEPS:
+        return False
+    plain = _seconds(horizon, steps, *_PLAIN_SECONDS)
+    return plain > loading_seconds(horizon) and memory.fits(16 * rates.work)
+
+
+@dataclass(frozen=True)
+class Layout:
+    """A matrix as ``kernels.sliced`` describes it or, with ``masks``, ``kernels.diagonals``."""
+
+    order: Indices
+    position: Indices
+    starts: Indices
+    words: Indices
+    bits: int
+    table: Vector
+    masks: Indices
+
+    @classmethod
+    def of(cls, rows: Rows) -> Layout:
+        from sparsemc.kernels import diagonals_compiled
+
+        return (cls.in_pieces(rows) if diagonals_compiled.is_fast() else None) or cls.sorted(rows)
+
+    @classmethod
+    def in_pieces(cls, rows: Rows) -> Layout | None:
+        n, room = rows.indptr.size - 1, diagonals.room(rows.data.size)
+        starts = np.zeros(_padded(n) // diagonals.WIDTH + 1, np.int64)
+        columns, rates, masks = np.zeros(room, np.int32), np.zeros(room), np.zeros(room, np.uint8)
+        if not diagonals.collect.compiled(*rows, starts, columns, rates, masks):
+            return None
+        order = np.arange(n, dtype=np.uint32)
+        return cls(order, order, starts, columns.view(np.uint32), 0, rates, masks)
+
+    @classmethod
+    def sorted(cls, rows: Rows) -> Layout:
+        n = rows.indptr.size - 1
+        order, position = np.empty(n, np.uint32), np.empty(n, np.uint32)
+        starts = np.zeros(_padded(n) // sliced.LANES + 1, np.int64)
+        sliced.arrange.compiled(rows.indptr, order, position, starts)
+        words = np.zeros(starts[-1], np.uint32)
+        bits = min(32 - n.bit_length(), _MOST_BITS)
+        table = np.zeros(1 << bits)
+        if not sliced.pack.compiled(*rows, position, starts, bits, words, table):
+            bits, table = 0, np.zeros(words.size)
+            sliced.pack.compiled(*rows, position, starts, bits, words, table)
+        return cls(order, position, starts, words, bits, table, np.zeros(0, np.uint8))
+
+
+def _padded(n: int) -> int:
+    return -(-n // diagonals.WIDTH) * diagonals.WIDTH
+
+
+class SlicedStepper(Stepper):
+    """Iterates are in the layout's order, and padded with zeros to whole slices."""
+
+    def _prepare(self, readers: Sequence[Vector]) -> None:
+        rates, kept = self.horizon.rates.assembled(), self.horizon.kept
+        key = rates, "columns" if self.forward else "rows"
+        if key not in kept:
+            kept[key] = Layout.of(rates.oriented(forward=self.forward))
+        self._layout: Layout = kept[key]
+        super()._prepare(readers)
+        self._dense_readers = np.zeros((len(readers), self._diagonal.size))
+        self._stretches = np.zeros((len(readers), 2), np.int64)
+        for j, (at, reader) in enumerate(self._readers):
+            self._dense_readers[j, at : at + reader.size] = reader
+            self._stretches[j] = at, at + reader.size
+            self._readers[j] = at, self._dense_readers[j, at : at + reader.size]
+        # An even number of tasks, each with at most BLOCK rows, as the rounding bound assumes.
+        few = min(rates.work // _WORK_PER_TASK, 8) // 2 * 2
+        self._tasks = max(few, 1 if rates.n <= BLOCK else 2 * -(-rates.n // (2 * BLOCK)))
+
+    def _ring_size(self) -> int:
+        return 2 if self.horizon.readings else super()._ring_size() // 2 * 2
+
+    def _inward(self, vector: Vector) -> Vector:
+        padded = np.zeros(_padded(vector.size))
+        np.take(vector, self._layout.order, out=padded[: vector.size], mode="clip")
+        return padded
+
+    def _outward(self, vectors: Any) -> Any:
+        position = self._layout.position
+        flat = vectors.reshape(-1)  # Each row moves down over the padding before it.
+        for row, vector in enumerate(vectors):
+            flat[row * position.size : (row + 1) * position.size] = vector.take(position)
+        return flat[: len(vectors) * position.size].reshape(len(vectors), -1)
+
+    def _run(self, count: int) -> Any:
+        layout = self._layout
+        records = np.empty((count, self._tasks, len(self._readers) + bool(self.momentum)))
+        team.run(
+            sliced.iterate,
+            self._tasks,
+            *(layout.starts, layout.words, layout.bits, layout.table, layout.masks),
+            *(self._diagonal, self._scale, self.momentum, self.forward, NEGLIGIBLE),
+            *(self._ring, self.steps, self._dense_readers, self._stretches, records),
+            np.zeros(2 * count + 1, np.int64),
+            work=count * self.horizon.rates.work,
+            phases=count,
+            compiled=True,
+        )
+        sums = np.einsum("ktj->kj", records)
+        if self.momentum and not self.forward:
+            sums[:, -1] = records[:, :, -1].max(axis=1)
+        return sums
+
+    def _mix(self, table: Any, sums: Any) -> None:
+        tasks = -(-sums.shape[1] // _MIX_WIDTH)
+        args = (_MIX_WIDTH, table, self._ring, sums)
+        team.run(sliced.mix, tasks, *args, work=sums.size * len(self._ring), compiled=True)

@@ -1,0 +1,200 @@
+"""Scaling and squaring without subtraction, for small chains over any horizon.
+
+``exp(Q h)`` for a short ``h`` is a Taylor series in the nonnegative ``(Q + q I) h``; a DTMC starts
+from ``P``. It is squared again and again, and each time takes the powers that its binary digits
+name. A total is one more absorbing column, which the reward flows into.
+
+Each squaring doubles the error so far, which is how plain squaring loses a slow leak beside fast
+rates. So the early ones are done in about 30 digits, and every matrix carries an entrywise bound
+on its error (see ``enclosure``). That reaches ``q t`` of about 1e20.
+
+Cutting the series after ``m`` terms drops the paths with more than ``m`` jumps in one interval.
+Given ``N`` jumps up to ``t``, these are a share of at most ``N (N h / t)**m / (m + 1)!`` of all, so
+the truncation is relative in every entry too. The cost is ``O(n**3 log(q t))``.
+
+References
+----------
+Xue and Ye (2013), Computing exponentials of essentially non-negative matrices entrywise to high
+relative accuracy, Math. Comp. 82(283).
+"""
+
+from __future__ import annotations
+
+import math
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from sparsemc.core.errors import ModelError
+from sparsemc.core.request import UNDERFLOW, Request
+from sparsemc.kernels.arrays import UNIT, Vector
+from sparsemc.solvers.transient.enclosure import Enclosure, product_rounding
+from sparsemc.solvers.transient.horizon import Evolution, Horizon
+from sparsemc.solvers.transient.weights import DEEPEST, HEADROOM, deviation
+
+NAME = "squaring"
+#: A dozen dense matrices of this order take a gigabyte.
+MOST_STATES = 3000
+#: Beyond this ``q t``, doubling has used up all the digits.
+MOST_JUMPS = 1e27
+#: ``N h / t`` is at most this, which makes a dozen Taylor terms enough.
+_CROWDING = 1 / 16
+#: A time far below the last is summed as a series, if ``exp(-q t)`` is well above underflow.
+_FAR_BELOW, _SERIES_JUMPS = 2.0**-10, 512.0
+#: A self-loop below this is too small to take up the rounding of its row's sum.
+_LEAST_LOOP = 2.0**-30
+
+
+def solve(horizon: Horizon, request: Request) -> Evolution:
+    if horizon.rates.total(horizon.rates.n) > MOST_STATES:
+        raise ModelError(
+            f"squaring is a dense method for up to {MOST_STATES:,} states, and this question "
+            f'has {horizon.rates.total(horizon.rates.n):,}. Use method="auto".'
+        )
+    if horizon.jumps > MOST_JUMPS and not horizon.discrete:
+        return horizon.unsolved(NAME)
+    tolerance = _tolerance(horizon, request)
+    inflows, first, readers = _augmented(horizon)
+    if horizon.discrete:
+        counts, cut = [int(t) for t in horizon.times], np.zeros(horizon.clock.size)
+        power = _one_step(horizon, inflows)
+        rows = Enclosure.exact(np.tile(first, (len(counts), 1)))
+    else:
+        counts, cut, power, rows = _short_step(horizon, inflows, first, tolerance)
+    digits = counts[-1].bit_length()
+    for digit in range(digits):
+        if not power.radius.max() < 1:
+            return horizon.unsolved(NAME)
+        taking = [row for row, count in enumerate(counts) if count >> digit & 1]
+        rows[taking] = rows[taking].times(power.T if horizon.start is None else power)
+        if digit + 1 < digits:
+            power = power.times(power, finely=_finely(power, digits - digit, tolerance))
+        request.count(iterations=1, products=1)
+        request.report((digit + 1) / digits)
+    radius = rows.radius + 2 * cut[:, np.newaxis] * (rows.high + rows.radius)
+    return _read(horizon, rows.high, radius, readers)
+
+
+def forecast_seconds(horizon: Horizon, request: Request) -> float:
+    if horizon.jumps > MOST_JUMPS and not horizon.discrete:
+        return math.inf
+    n, digits = horizon.rates.n, math.log2(max(horizon.jumps, 1e3))
+    plain = min(math.log2(_tolerance(horizon, request) / product_rounding(n)), digits)
+    products = 8 * (digits - plain + (0 if horizon.discrete else 14)) + 3 * max(plain, 0.0)
+    return 3e-3 + products * (2e-5 + 6e-9 * n**2 + 3e-11 * (n + horizon.clock.size / 8) * n**2)
+
+
+def _tolerance(horizon: Horizon, request: Request) -> float:
+    """The relative error to aim at, in each of the method's three parts."""
+    return min(max(horizon.relative_tolerance(request), UNIT), 1e-3) / 4
+
+
+def _finely(power: Enclosure, doublings: int, tolerance: float) -> bool:
+    """Whether a plain product's rounding would grow past ``tolerance``."""
+    return doublings + math.log2(product_rounding(len(power.high))) > math.log2(tolerance)
+
+
+def _augmented(horizon: Horizon) -> tuple[Any, Vector, Any]:
+    """The rates into the absorbing columns, the vector to evolve, and the vectors that read it.
+
+    Each total has a column for its gains and one for its losses, scaled to stay below 1.
+    """
+    n, totals = horizon.rates.n, np.flatnonzero(horizon.totals)
+    inflows = np.zeros((n, 2 * totals.size))
+    readers = np.zeros((n + 2 * totals.size, len(horizon.rewards)))
+    for j in np.flatnonzero(~horizon.totals):
+        readers[:n, j] = horizon.rewards[j].vector
+    for k, j in enumerate(totals):
+        power = min(math.frexp(horizon.gains[-1, j])[1], 1023)
+        scaled = np.ldexp(horizon.rewards[j].vector, -power)
+        inflows[:, 2 * k : 2 * k + 2] = np.maximum(np.outer(scaled, [1, -1]), 0.0)
+        readers[n + 2 * k : n + 2 * k + 2, j] = 2.0**power, -(2.0**power)
+    if horizon.start is None:
+        return inflows, np.maximum(readers[:, 0], 0.0), readers
+    return inflows, np.concatenate([horizon.start, np.zeros(2 * totals.size)]), readers
+
+
+def _shifted(horizon: Horizon, inflows: Any, shift: float) -> Enclosure:
+    """``Q + shift * I`` with its absorbing columns. The diagonal comes from the exact row sums."""
+    rates = horizon.rates.assembled()
+    n, (indptr, _, data) = rates.n, rates.rows
+    matrix = Enclosure.exact(shift * np.eye(n + inflows.shape[1]))
+    matrix.high[:n] = np.hstack([rates.matrix.toarray(), inflows])
+    for i in range(n):
+        terms = [shift, -rates.leak[i], *(-data[indptr[i] : indptr[i + 1]])]
+        matrix.high[i, i] = high = math.fsum(terms)
+        matrix.low[i, i] = low = math.fsum([*terms, -high])
+        matrix.radius[i, i] = rates.exit_rounding * rates.leak[i] + UNIT * abs(low)
+    return matrix
+
+
+def _one_step(horizon: Horizon, inflows: Any) -> Enclosure:
+    """``P``. A row without a self-loop to speak of is scaled, so that it sums to 1 exactly."""
+    assert horizon.loops is not None
+    step, n = _shifted(horizon, inflows, 1.0), horizon.rates.n
+    i = np.flatnonzero(horizon.loops < _LEAST_LOOP)
+    miss = ((step.high[i, i] - horizon.loops[i]) + step.low[i, i])[:, np.newaxis]
+    doubt = step.radius[i, i] * (horizon.rates.leak[i] > 0) + 4 * UNIT**2 * (miss[:, 0] != 0)
+    step.high[i, i] = horizon.loops[i]
+    step.low[i, :n] = step.high[i, :n] * miss
+    step.radius[i, :n] = step.high[i, :n] * (2 * miss**2 + 4 * UNIT * abs(miss) + doubt[:, None])
+    return step
+
+
+def _short_step(
+    horizon: Horizon, inflows: Any, first: Vector, tolerance: float
+) -> tuple[list[int], Vector, Enclosure, Enclosure]:
+    """Cut each time into steps ``h`` and a rest.
+
+    Returns the numbers of steps, the share that truncation drops at each time, ``exp(Q h)``,
+    and ``first`` after each rest.
+    """
+    times, rate = horizon.clock, 2.0 ** math.frexp(HEADROOM * horizon.fastest)[1]
+    stepped = (times > _FAR_BELOW * times[-1]) | (rate * times > _SERIES_JUMPS)
+    jumps = rate * times + deviation(rate * times, DEEPEST)
+    h = 2.0 ** (math.frexp(_CROWDING * (times / jumps)[stepped].min())[1] - 1)
+    counts = np.where(stepped, np.floor(times / h), 0.0)
+    order, cut = 0, np.where(stepped, jumps, 0.0)
+    while cut.max() > tolerance / 2:
+        order += 1
+        cut *= np.minimum(jumps * h / times, 1.0) / (order + 1)
+    shifted = _shifted(horizon, inflows, rate)
+    finely = _finely(shifted, int(counts[-1]).bit_length() + 1, tolerance)
+    power = _taylor(shifted.scaled(h), rate * h, order, finely)
+    step = shifted.scaled(1 / rate)
+    rows = _series(first, step.T if horizon.start is None else step, rate * (times - counts * h))
+    return [int(count) for count in counts], cut, power, rows
+
+
+def _taylor(matrix: Enclosure, shift: float, order: int, finely: bool) -> Enclosure:
+    """``exp(-shift) * sum(matrix**j / j! for j <= order)``, by Horner's rule."""
+    decay = sum(((-Fraction(shift)) ** j / math.factorial(j) for j in range(24)), Fraction(0))
+    total = Enclosure.exact(np.zeros_like(matrix.high))
+    for j in range(order, -1, -1):
+        total = matrix.times(total, finely=finely) if j < order else total
+        total.add_to_diagonal(decay / math.factorial(j))
+    return total
+
+
+def _series(first: Vector, step: Enclosure, means: Vector) -> Enclosure:
+    """``sum(Poisson(j; mean) first step**j)`` for each mean, with tails that underflow."""
+    terms = math.ceil(means.max() + deviation(means.max(), DEEPEST)) if means.any() else 0
+    iterates = Enclosure.exact(np.tile(first, (terms + 1, 1)))
+    for j in range(terms):
+        iterates[j + 1] = iterates[j].times(step)
+    factors = np.column_stack([np.exp(-means), np.outer(means, 1 / np.arange(1.0, terms + 1))])
+    weights = Enclosure.exact(np.cumprod(factors, axis=1))
+    weights.radius[:] = (3 * np.arange(terms + 1) + 4) * UNIT * weights.high
+    return weights.times(iterates)
+
+
+def _read(horizon: Horizon, rows: Any, radius: Any, readers: Any) -> Evolution:
+    n = horizon.rates.n
+    if horizon.readings:
+        error = 1.01 * (radius + product_rounding(len(readers)) * rows) @ np.abs(readers)
+        return horizon.found(rows @ readers, error, NAME)
+    if horizon.start is None:
+        return horizon.found(rows[:, :n], radius[:, :n], NAME)
+    entrywise = (radius / np.maximum(rows, UNDERFLOW)).max(axis=1)
+    return Evolution(rows, 1.01 * radius.sum(axis=1), rows.sum(axis=1), NAME, True, entrywise)

@@ -1,0 +1,231 @@
+"""Iterate ``v[k + 1] = (1 + b) P v[k] - b v[k - 1]`` for ``P = I + Q / q``, on either side.
+
+This is the inner loop of uniformization (``b = 0``) and of the Krylov method; ``weights`` has the
+algebra. Iterates are held times a large power of 2, and what is then still near underflow is set
+to 0. So no arithmetic is done on denormal numbers, and nothing that a double can hold is lost.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from sparsemc.core import memory
+from sparsemc.core.request import Request
+from sparsemc.kernels import csr, team
+from sparsemc.kernels.arrays import UNIT, Vector
+from sparsemc.solvers.transient.horizon import BLOCK, Horizon, dot, dot_rounding, pieces
+from sparsemc.solvers.transient.weights import Windows, pace
+
+#: The first iterate has a norm near ``2**_LIFT``, and entries below ``NEGLIGIBLE`` are dropped.
+_LIFT, NEGLIGIBLE = 400, 2.0**-720
+#: The multiplications between two looks at progress and Ctrl-C: about a tenth of a second.
+_WORK_PER_BATCH = 2e8
+#: A step costs at least as much as this many multiplications.
+_LEAST_WORK = 10_000
+#: Iterates that are kept to be added up together: at most so many, and so many bytes.
+_MOST_KEPT, _KEPT_BYTES = 32, 2**24
+
+
+class Stepper:
+    """The iteration on any ``Rates``, through its products.
+
+    Attributes
+    ----------
+    steps
+        The number of the newest iterate.
+    rounding
+        The error of an entry in one step, over the sum of its terms' absolute values.
+    """
+
+    def __init__(
+        self, horizon: Horizon, request: Request, *, forward: bool, momentum: float = 0.0
+    ) -> None:
+        self.horizon, self.forward, self.momentum = horizon, forward, momentum
+        self.steps = 0
+        self.rounding = horizon.rates.rounding(forward=forward) + 4 * UNIT
+        self._request = request
+        self._scale = (1 + momentum) / pace(horizon)
+        first, readers, height = _ends(horizon, forward=forward)
+        # Totals weigh each iterate by the length of a step, which is long where rates are tiny.
+        height = max(height, horizon.fastest, self._scale if horizon.totals.any() else 0.0)
+        self._lift = min(_LIFT, 900 - math.frexp(height)[1])
+        self.first_norm = horizon.norm(first, forward=forward)
+        self._lift -= math.frexp(self.first_norm)[1]
+        self._prepare(readers)
+        self._ring = np.zeros((self._ring_size(), self._diagonal.size))
+        np.ldexp(self._inward(first), self._lift, out=self._ring[0])
+        self._records = [self._record(self._ring[0])[np.newaxis]]
+
+    def _prepare(self, readers: Sequence[Vector]) -> None:
+        """Set up the diagonal and the vectors that read each iterate."""
+        horizon = self.horizon
+        if horizon.loops is not None:
+            self._diagonal = self._inward(horizon.loops)
+        else:
+            self._diagonal = pace(horizon) - self._inward(horizon.rates.exit)
+            self._diagonal *= self._scale
+        self._readers = [_trimmed(self._inward(reader)) for reader in readers]
+        longest = max((reader.size for _, reader in self._readers), default=0)
+        self.reading_rounding = float(horizon.rates.total(dot_rounding(longest)))
+
+    def _ring_size(self) -> int:
+        least = 3 if self.momentum else 2
+        if self.horizon.readings:
+            return least
+        longest = int(self.horizon.rates.largest(self._diagonal.size))
+        return max(least, min(_MOST_KEPT, _KEPT_BYTES // (8 * longest)))
+
+    def _inward(self, vector: Vector) -> Vector:
+        """A vector on the states, in the order of the iterates."""
+        return vector
+
+    def _outward(self, vectors: Any) -> Any:
+        return vectors
+
+    def _iterate(self, k: int) -> Vector:
+        return self._ring[k % len(self._ring)]
+
+    def _record(self, vector: Vector) -> Vector:
+        """The readings of an iterate, then its norm if there is momentum."""
+        record = [dot(vector[at : at + reader.size], reader) for at, reader in self._readers]
+        if record:
+            record = list(self.horizon.rates.total(np.array(record)))
+        if self.momentum:
+            record.append(self.horizon.norm(vector, forward=self.forward))
+        return np.array(record)
+
+    def _multiply(self, x: Vector, out: Vector) -> None:
+        self.horizon.rates.combine(x, self._scale, self._diagonal, out, forward=self.forward)
+
+    def _run(self, count: int) -> Any:
+        """Make ``count`` more iterates, and return their records."""
+        records = []
+        for k in range(self.steps, self.steps + count):
+            new = self._iterate(k + 1)
+            self._multiply(self._iterate(k), new)
+            if self.momentum:
+                older = self._iterate(k - 1)
+                for piece in pieces(new.size):
+                    new[piece] -= self.momentum * older[piece]
+            if k % 16 == 15:
+                for piece in pieces(new.size):
+                    new[piece][np.abs(new[piece]) < NEGLIGIBLE] = 0.0
+            records.append(self._record(new))
+        return np.array(records)
+
+    def advance(self, last: float, at_most: float = math.inf) -> None:
+        """Take one batch of at most ``at_most`` steps towards iterate ``last``.
+
+        Batches grow with the steps so far, so that a look after each wastes little.
+        """
+        longest = max(_WORK_PER_BATCH // max(self.horizon.rates.work, _LEAST_WORK), 1)
+        count = int(min(last - self.steps, at_most, longest, 12 + self.steps // 4))
+        starting = self.momentum and self.steps == 0
+        with np.errstate(over="ignore", invalid="ignore"):  # Growth is judged from the norms.
+            self._records.append(self._run(1 if starting else count))
+        if starting:
+            self._ring[0] *= 2  # F[0] = 2 I
+        self.steps += len(self._records[-1])
+        self._request.count(iterations=len(self._records[-1]), products=len(self._records[-1]))
+        self._request.report(self.steps / last)
+
+    @property
+    def records(self) -> Any:
+        """A row for each iterate so far: its readings, then its norm if there is momentum."""
+        self._records = [np.concatenate(self._records)]
+        return np.ldexp(self._records[0], -self._lift)
+
+    @property
+    def newest_records(self) -> Any:
+        """The rows of ``records`` that the last batch added."""
+        return np.ldexp(self._records[-1], -self._lift)
+
+    def norm(self) -> float:
+        """The norm of the newest iterate."""
+        norm = self.horizon.norm(self._iterate(self.steps), forward=self.forward)
+        return math.ldexp(norm, -self._lift)
+
+    def span(self) -> tuple[float, float]:
+        """The least and the greatest entry of the newest iterate."""
+        newest = self._iterate(self.steps)[: self.horizon.rates.n]
+        ends = np.array([-newest.min(initial=np.inf), newest.max(initial=-np.inf)])
+        negated, greatest = np.ldexp(self.horizon.rates.largest(ends), -self._lift)
+        return -float(negated), float(greatest)
+
+    def weighted_sums(self, windows: Windows, last: float, stop: Callable[[], bool]) -> Any:
+        """A vector for each time: the iterates up to ``last``, weighed by that time's window.
+
+        ``stop`` is asked after each batch.
+        """
+        total, shape = bool(self.horizon.totals.any()), (windows.left.size, self._diagonal.size)
+        memory.require(8 * shape[0] * shape[1], "The answer", "Ask for fewer times, or a reward.")
+        sums = np.zeros(shape)
+        left = np.zeros(shape[0]) if total else windows.left
+        make = partial(windows.integrated_weights, last=last) if total else windows.weights
+        open_windows: dict[int, Vector] = {}
+        added = 0
+        while True:
+            rows = np.flatnonzero((left <= self.steps) & (windows.right >= added)).tolist()
+            open_windows = {i: open_windows[i] if i in open_windows else make(i) for i in rows}
+            if rows:
+                self._add(sums[rows[0] : rows[-1] + 1], open_windows, left, added)
+            added = self.steps + 1
+            if self.steps >= last or stop():
+                return self._outward(np.ldexp(sums, -self._lift, out=sums))
+            waiting = left[windows.right >= added].min(initial=np.inf) - added
+            self.advance(last, max(waiting, 0) + len(self._ring))
+
+    def _add(self, sums: Any, weights: dict[int, Vector], left: Vector, added: int) -> None:
+        """Add the iterates from number ``added`` on, which the ring still holds, to ``sums``."""
+        first_row = min(weights)
+        table = np.zeros((len(sums), len(self._ring)))
+        for row, window in weights.items():
+            begin = int(left[row])
+            steps = np.arange(max(added, begin), min(self.steps + 1, begin + window.size))
+            table[row - first_row, steps % len(self._ring)] = window[steps - begin]
+        self._mix(table, sums)
+
+    def _mix(self, table: Any, sums: Any) -> None:
+        for piece in pieces(sums.shape[1], BLOCK):
+            sums[:, piece] += table @ self._ring[:, piece]
+
+
+class HubStepper(Stepper):
+    """For stored rates with a state of very many neighbours, whose plain sum rounds too much."""
+
+    def _prepare(self, readers: Sequence[Vector]) -> None:
+        super()._prepare(readers)
+        self.rounding = careful_rounding(self.rounding)
+        self._rows = self.horizon.rates.assembled().oriented(forward=self.forward)
+
+    def _multiply(self, x: Vector, out: Vector) -> None:
+        arguments = (*self._rows, x, self._scale, self._diagonal, out)
+        team.run(csr.combine_carefully, team.row_tasks(x.size), *arguments, compiled=True)
+
+
+def careful_rounding(plain: float) -> float:
+    """The rounding of a step of ``HubStepper``, from that of a plain one."""
+    return min(plain, 9 * UNIT + 2 * plain**2)
+
+
+def _ends(horizon: Horizon, *, forward: bool) -> tuple[Vector, list[Vector], float]:
+    """The first iterate, the vectors that read each iterate, and their greatest entry."""
+    starts = [] if horizon.start is None else [horizon.start]
+    rewards = [reward.vector for reward in horizon.rewards]
+    if forward:
+        return starts[0], rewards, float(horizon.heights.max(initial=1.0))
+    return rewards[0], starts, max(horizon.mass, 1.0)
+
+
+def _trimmed(vector: Vector) -> tuple[int, Vector]:
+    """Where the nonzero entries of ``vector`` begin, and the stretch that holds them."""
+    nonzero = vector != 0
+    if not nonzero.any():
+        return 0, vector[:0]
+    first, last = int(nonzero.argmax()), vector.size - int(nonzero[::-1].argmax())
+    return first, vector[first:last]

@@ -1,0 +1,136 @@
+"""The weights that turn iterates of the uniformized chain into its state at given times.
+
+Let ``P = I + Q / q``, and ``N`` be a walk that steps up at rate ``q / (1 + b)`` and down at ``b``
+times that rate. With ``p[k]`` the probability that ``N = k`` at time ``t``,
+
+    exp(Q t) = p[0] I + sum(p[k] F[k] for k >= 1),
+    F[0] = 2 I,  F[1] = (1 + b) P,  F[k + 1] = (1 + b) P F[k] - b F[k - 1].
+
+For momentum ``b = 0`` the weights are Poisson's and ``F[k] = P**k``. For a DTMC, ``N = t``.
+
+Weights are built outwards from the mode and then normalised, so none underflows early.
+
+References
+----------
+Fox and Glynn (1988), Computing Poisson probabilities, Commun. ACM 31(4).
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from sparsemc.core.request import Request
+from sparsemc.kernels import recurrences
+from sparsemc.kernels.arrays import UNIT, Vector
+from sparsemc.solvers.transient.horizon import Horizon
+
+#: ``exp(-DEEPEST)`` underflows to 0.
+DEEPEST = 750.0
+#: The uniformization rate over the greatest exit rate. Above 1, it makes ``P`` aperiodic.
+HEADROOM = 1.01
+
+
+def pace(horizon: Horizon) -> float:
+    """The uniformization rate ``q``."""
+    return 1.0 if horizon.discrete else HEADROOM * horizon.fastest
+
+
+def deviation(variance: Any, depth: float) -> Any:
+    """An ``x`` such that a walk ever strays ``x`` above (or below) its mean w.p. < exp(-depth).
+
+    Bennett's exponent is ``(v + x) log(1 + x / v) - x``. It is convex, so Newton's method from
+    Bernstein's weaker bound stays on the safe side.
+    """
+    variance = np.clip(variance, 1e-290, 1e300)
+    x = depth / 3 + np.sqrt(depth**2 / 9 + 2 * variance * depth)
+    exact_enough = variance < 1e8  # Beyond, the exponent cancels and Bernstein's is as good.
+    for _ in range(3):
+        slope = np.log1p(x / variance)
+        x = np.where(exact_enough, x - ((variance + x) * slope - x - depth) / slope, x)
+    return x
+
+
+def first_depth(horizon: Horizon, request: Request) -> float:
+    """A depth that suffices unless some value is far below its greatest possible size."""
+    if horizon.entrywise(request):
+        return DEEPEST
+    tail = horizon.relative_tolerance(request, horizon.likely_share) / 20
+    return min(-math.log(min(tail, 1e-4)), DEEPEST) if tail > 0 else DEEPEST
+
+
+class Windows:
+    """For each time, the steps ``left`` to ``right`` that hold all but a trace of the weight.
+
+    ``N < left`` and ``N >= right`` each have a probability of at most ``tail = exp(-depth)``.
+    """
+
+    def __init__(self, horizon: Horizon, depth: float, momentum: float = 0.0) -> None:
+        self.momentum = momentum
+        self.rate = pace(horizon) / (1 + momentum)
+        with np.errstate(over="ignore"):
+            self.ups = np.minimum(self.rate * horizon.clock, 1e300)
+        self.means = self.ups * (1 - momentum)
+        spread = 0.0 if horizon.discrete else deviation(self.ups * (1 + momentum), depth)
+        self.left = np.maximum(np.floor(self.means - spread), 0.0)
+        self.right = np.ceil(self.means + spread)
+        self.tail = 0.0 if horizon.discrete else math.exp(-depth)
+
+    @property
+    def rounding(self) -> Vector:
+        """The relative error of each time's weights, and of a sum that they weigh."""
+        return 12 * UNIT * (self.right - self.left + 1)
+
+    def weights(self, row: int) -> Vector:
+        """``p[left], ..., p[right]`` at one time."""
+        left, right, up = int(self.left[row]), int(self.right[row]), float(self.ups[row])
+        if self.momentum:
+            ratios = np.empty(right - left)
+            recurrences.walk_ratios.sized(ratios.size)(up, up * self.momentum, left, ratios)
+        else:
+            ratios = up / np.arange(left + 1.0, right + 1.0)
+        mode = int(self.means[row]) - left
+        weights = np.ones(ratios.size + 1)
+        np.cumprod(ratios[mode:], out=weights[mode + 1 :])
+        np.cumprod(1 / ratios[:mode][::-1], out=weights[:mode][::-1])
+        total = weights.sum()
+        if self.momentum:  # p[-k] = b**k p[k]
+            first = max(left, 1)
+            total += (weights[first - left :] * self.momentum ** np.arange(first, right + 1)).sum()
+        return weights / total
+
+    def integrated_weights(self, row: int, last: float) -> Vector:
+        """The integrals of ``p[0], p[1], ...`` up to one time, at least as far as ``last``."""
+        if self.left[row] > last:
+            return np.full(int(last) + 1, 1 / (self.rate * (1 - self.momentum)))
+        left, weights = int(self.left[row]), self.weights(row)
+        backwards = np.zeros(left + weights.size)
+        backwards[1 : weights.size + 1] = weights[::-1][: backwards.size - 1]
+        return self._integrate(backwards)[::-1]
+
+    def integrated_series(self, series: Vector) -> Vector:
+        """``G`` such that the integral of ``sum(p[k] series[k])`` is ``sum(p[k] G[k])``."""
+        return self._integrate(np.concatenate([[0.0], series[:-1]]))
+
+    def _integrate(self, shifted: Vector) -> Vector:
+        # The net flow from k to k + 1 is rate * (I[k] - b I[k + 1]) = P(N > k).
+        if self.momentum:
+            recurrences.discount.sized(shifted.size)(shifted, self.momentum)
+        with np.errstate(over="ignore"):
+            return np.cumsum(shifted / self.rate)
+
+    def weigh(self, series: Any, totals: Any, rows: int) -> Any:
+        """The first ``rows`` times' readings, from a series with a column for each reward."""
+        table = np.array(
+            [
+                self.integrated_series(column) if total else column
+                for column, total in zip(series.T, totals, strict=True)
+            ]
+        )
+        values = np.empty((rows, len(totals)))
+        for row in range(rows):
+            window = table[:, int(self.left[row]) : int(self.right[row]) + 1]
+            values[row] = np.einsum("jk,k->j", window, self.weights(row))
+        return values
