@@ -1,6 +1,7 @@
 """The benchmark suite runs, and its report shows what was measured."""
 
 import json
+import os
 import subprocess
 import sys
 import time
@@ -89,8 +90,10 @@ def test_a_fork_ends_with_a_value_a_failure_or_at_its_cap():
 def test_a_small_case_goes_from_the_suite_to_the_page(tmp_path):
     results, chosen = tmp_path / "run.json", "small_plant_stationary and (sparsemc or SciPy)"
     command = ["pytest", "bench/test_questions.py", "-k", chosen, f"--benchmark-json={results}"]
+    # pytest-benchmark turns itself off where it sees the variables of a parallel test run.
+    env = {name: value for name, value in os.environ.items() if "XDIST" not in name}
     done = subprocess.run(
-        [sys.executable, "-m", *command], cwd=ROOT, capture_output=True, text=True
+        [sys.executable, "-m", *command], cwd=ROOT, env=env, capture_output=True, text=True
     )
     assert done.returncode == 0, done.stdout
     main([str(results), "--output", str(tmp_path / "page.md")])

@@ -205,7 +205,7 @@ class _Survivors:
         Each slowest class acts as one state, entered through its right mode and left through its
         left one. Only transitions on paths with the most such classes contribute.
         """
-        from scipy.sparse.linalg import spsolve
+        from scipy.sparse.linalg import splu
 
         rates, classes = self._rates, self._classes
         slow, depth = self._slowest[classes.label], class_depth[classes.label]
@@ -226,7 +226,10 @@ class _Survivors:
         )
         diagonal = np.where(slow, self.rate, rates.exit - self.rate)
         b = np.bincount(node, start * entering * (depth == slow), rates.n)
-        z = np.atleast_1d(spsolve(sp.diags_array(diagonal, format="csc") - moves, b))
+        try:
+            z = splu(sp.diags_array(diagonal, format="csc") - moves).solve(b)
+        except RuntimeError:  # Singular in doubles.
+            return Solution(start / start.sum(), np.full(rates.n, math.inf), "lu")
         with np.errstate(all="ignore"):
             law = z[node] * leaving * (depth == depth.max())
             law /= law.sum()
