@@ -247,7 +247,7 @@ class _Paths:
         rates = self._chain._rates
         if self._start is None:
             return found.x, found.error, found.scale
-        starts = np.flatnonzero(self._start)
+        starts = np.flatnonzero(self._start > 0)
         greatest = rates.largest(found.x[starts].max(initial=-math.inf))
         alike = not rates.largest((found.x[starts] != greatest).any())
         if greatest == math.inf and found.method == "graph":

@@ -165,7 +165,8 @@ def check_row_sums(
     miss = rates.exit + parts.diagonal
     miss -= wanted
     size = wanted or rates.exit
-    if (np.abs(miss) <= parts.tolerance(0) * size).all():
+    worst = max(miss.max(), -miss.min()) if wanted else np.abs(miss)
+    if np.all(worst <= parts.tolerance(0) * size):
         return miss
     bad = np.abs(miss) > parts.tolerance(np.diff(rates.rows.indptr)) * size
     if not bad.any():

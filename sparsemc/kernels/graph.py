@@ -45,7 +45,8 @@ def strong_components(
     n = label.size
     stack, path, cursor, lows, order = work[0], work[1], work[2], work[3], work[4]
     height = done = 0
-    for root in range(n):
+    # Explorers number states from the start on, so from the end the search seldom has to descend.
+    for root in range(n - 1, -1, -1):
         if label[root]:
             continue
         depth, i, p, low = 0, root, signed(indptr[root]), 1

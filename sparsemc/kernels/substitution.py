@@ -80,7 +80,9 @@ def substitute(
                     inherited = max(inherited, error[j])
             block[k, m], block[k, m + 1] = leak, total
             terms += indptr[i + 1] - indptr[i] + 1
-        if not _solve_block(block, m):
+        if m == 1:  # The common case, without the loops.
+            block[0, 2] /= block[0, 1]
+        if not (_LEAST < block[0, 2] < _GREATEST if m == 1 else _solve_block(block, m)):
             return False
         for k in range(m):
             x[order[first + k]] = block[k, m + 1]
