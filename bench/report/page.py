@@ -149,7 +149,7 @@ def _questions(cases: list[Comparison]) -> Iterator[str]:
         rest = [case for case in group if tables.SCIPY_EXPONENTIAL not in case.tools]
         text = "A peer's cell holds its time, its ratio and its error."
         yield from _section(f"## Questions: {size}", tables.questions(rest), text)
-    text = "`transient` proves its default `rtol`, and the other two work to double precision."
+    text = "`transient` proves its default `rtol`. No tolerance means double precision."
     yield from _section("## Transient laws against SciPy", tables.exponentials(cases), text)
     if forced := [case for case in cases if any(t.startswith(FORCED) for t in case.tools)]:
         overheads = [tables.auto_overhead(case) for case in forced]

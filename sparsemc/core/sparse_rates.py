@@ -54,6 +54,35 @@ class Rows(NamedTuple):
         )
 
 
+class Cut:
+    """Some rows and columns of a matrix, in a new order: counted at once, and copied on demand.
+
+    What the rows lose is added to ``leak + leak_low``.
+    """
+
+    def __init__(self, whole: Rows, states: Indices, leak: Vector, leak_low: Vector) -> None:
+        position = np.full(whole.indptr.size - 1, -1, np.int32)
+        position[states] = np.arange(states.size, dtype=np.int32)
+        self._given, self._tasks = (*whole, states, position), team.row_tasks(states.size)
+        self._counts, self._lower = np.empty((2, states.size), np.uint32)
+        counted = self._counts, self._lower, leak, leak_low
+        team.run(reshape.count_kept, self._tasks, *self._given, *counted)
+        self.leak, self.size = leak, int(self._counts.sum())
+
+    def rows(self) -> Rows:
+        rows = Rows.sized(self._counts)
+        team.run(reshape.copy_kept, self._tasks, *self._given, *rows)
+        return rows
+
+    def triangles(self) -> tuple[Rows, Rows]:
+        indptr, *entries = Rows.sized(self._counts)
+        lower = np.zeros_like(indptr)
+        np.cumsum(self._lower, out=lower[1:])
+        upper = indptr - lower + lower[-1]
+        team.run(reshape.copy_triangles, self._tasks, *self._given, lower, upper, *entries)
+        return Rows(lower, *entries), Rows(upper, *entries)
+
+
 class SparseRates(Rates):
     """Stored rates: positive, off the diagonal and without duplicates.
 
@@ -67,22 +96,31 @@ class SparseRates(Rates):
 
     def __init__(
         self,
-        rows: Rows,
+        rows: Rows | Cut,
         exit: Vector,
         leak: Vector | None = None,
         exit_rounding: float = 2 * UNIT,
         leak_low: Vector | None = None,
     ) -> None:
-        self.rows = rows
+        self._source = rows
         self.exit = exit
         self.leak = np.zeros(exit.size) if leak is None else leak
         self.leak_low = leak_low
         self.exit_rounding = exit_rounding
-        self.work = rows.data.size + exit.size
+        self.work = (rows.size if isinstance(rows, Cut) else rows.data.size) + exit.size
+
+    @property
+    def rows(self) -> Rows:
+        """``R``. A cut is copied only now, since sweeps get by with its triangles."""
+        source = self._source
+        if isinstance(source, Cut):
+            self._source = source = source.rows()
+        return source
 
     def __getstate__(self) -> dict[str, Any]:
         cached = {"columns", "_sources", "matrix", "_transposed_matrix"}
-        return {name: value for name, value in vars(self).items() if name not in cached}
+        kept = {name: value for name, value in vars(self).items() if name not in cached}
+        return {**kept, "_source": self.rows}
 
     @cached_property
     def columns(self) -> Rows:
@@ -172,9 +210,8 @@ class SparseRates(Rates):
         """The states that lead to ``targets``, by the number of jumps that they need."""
         order, passable = np.empty(self.n, np.uint32), np.ones(self.n, bool)
         sources = self._sources
-        return order[
-            : graph.search(sources.indptr, sources.indices, passable, targets.copy(), order)
-        ]
+        count = graph.search(sources.indptr, sources.indices, passable, targets.copy(), order)
+        return order[:count]
 
     def restrict(self, keep: Mask) -> Part:
         if keep.all():
@@ -187,15 +224,16 @@ class SparseRates(Rates):
 
         Rows stay sorted only if ``states`` is.
         """
-        position = np.full(self.n, -1, np.int32)
-        position[states] = np.arange(states.size, dtype=np.int32)
-        counts, leak = np.empty(states.size, np.uint32), self.leak[states]
         low = np.zeros(states.size) if self.leak_low is None else self.leak_low[states]
-        tasks = team.row_tasks(states.size)
-        team.run(reshape.count_kept, tasks, *self.rows, states, position, counts, leak, low)
-        rows = Rows.sized(counts)
-        team.run(reshape.copy_kept, tasks, *self.rows, states, position, *rows)
-        return self._derived(rows, self.exit[states], leak, low, self._longest_row + 2)
+        cut = Cut(self.rows, states, self.leak[states], low)
+        return self._derived(cut, self.exit[states], cut.leak, low, self._longest_row + 2)
+
+    def triangles(self, *, forward: bool) -> tuple[Rows, Rows]:
+        """The lower and the upper triangle of ``oriented``."""
+        if isinstance(self._source, Cut) and not forward:
+            return self._source.triangles()
+        every, unused = np.arange(self.n, dtype=np.uint32), np.zeros(self.n)
+        return Cut(self.oriented(forward=forward), every, unused, unused).triangles()
 
     def isolating(self, padding: Mask, exit: Vector) -> SparseRates:
         """These rates with the states ``padding`` cut off, each leaking at its ``exit``."""
@@ -218,7 +256,9 @@ class SparseRates(Rates):
         rates._shift += rate
         return rates
 
-    def _derived(self, rows: Rows, exit: Vector, leak: Any, low: Any, terms: int) -> SparseRates:
+    def _derived(
+        self, rows: Rows | Cut, exit: Vector, leak: Any, low: Any, terms: int
+    ) -> SparseRates:
         """Rates whose leak is this one's plus a compensated sum of so many ``terms``."""
         rates = SparseRates(rows, exit, leak, self.exit_rounding + 2 * UNIT, low)
         rates._leak_rounding = self._leak_rounding + 2 * (terms * UNIT) ** 2

@@ -28,9 +28,9 @@ COMPILE_ABOVE = 400_000
 #: The same once numba is there, when a cached kernel loads in a few milliseconds.
 _LOAD_ABOVE = 20_000
 #: The steps that a kernel is assumed to spend on each element of its largest array.
-_STEPS_PER_ELEMENT = 16
+STEPS_PER_ELEMENT = 16
 #: Kernels of linear work are interpreted on arrays up to this size.
-SMALL_ARRAY = COMPILE_ABOVE // _STEPS_PER_ELEMENT
+SMALL_ARRAY = COMPILE_ABOVE // STEPS_PER_ELEMENT
 #: Seconds of interpreted kernels after which all calls are compiled.
 _PATIENCE = 1.0
 
@@ -111,4 +111,4 @@ def worth_compiling(work: float) -> bool:
 def linear_work(args: tuple[Any, ...]) -> int:
     """The steps of a kernel that makes a few passes over the arrays among ``args``."""
     sizes = (arg.size for arg in args if isinstance(arg, np.ndarray))
-    return _STEPS_PER_ELEMENT * max(sizes, default=0)
+    return STEPS_PER_ELEMENT * max(sizes, default=0)

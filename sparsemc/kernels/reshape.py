@@ -109,12 +109,13 @@ def count_kept(
     states: Indices,
     position: Indices,
     counts: Indices,
+    lower: Indices,
     leak: Vector,
     leak_low: Vector,
 ) -> None:
     """Count the entries of the rows ``states`` that stay among them; add the rest to the leak.
 
-    The leak is held as ``leak + leak_low``, in twice the working precision.
+    ``lower`` counts those left of the diagonal. The leak is held as ``leak + leak_low``.
     ``position`` is the place of each old state in ``states``, or -1.
     """
     task = take(board, NONE)
@@ -122,14 +123,15 @@ def count_kept(
         first, last = task_rows(task, states.size)
         for k in range(first, last):
             i = states[k]
-            count, total, carry = 0, leak[k], leak_low[k]
+            count, left, total, carry = 0, 0, leak[k], leak_low[k]
             for p in range(indptr[i], indptr[i + 1]):
-                if position[indices[p]] >= 0:
-                    count += 1
+                j = position[indices[p]]
+                if j >= 0:
+                    count, left = count + 1, left + (j < k)
                 else:
                     total, error = two_sum(total, data[p])
                     carry += error
-            counts[k] = count
+            counts[k], lower[k] = count, left
             leak[k], leak_low[k] = two_sum(total, carry)
         task = take(board, task)
 
@@ -161,39 +163,29 @@ def copy_kept(
 
 
 @kernel
-def count_lower(board: Indices, indptr: Indices, indices: Indices, counts: Indices) -> None:
-    """Count the entries of each row that lie left of the diagonal."""
-    task = take(board, NONE)
-    while task != NONE:
-        first, last = task_rows(task, counts.size)
-        for i in range(first, last):
-            count = 0
-            for p in range(indptr[i], indptr[i + 1]):
-                count += indices[p] < i
-            counts[i] = count
-        task = take(board, task)
-
-
-@kernel
 def copy_triangles(
     board: Indices,
     indptr: Indices,
     indices: Indices,
     data: Vector,
+    states: Indices,
+    position: Indices,
     lower: Indices,
     upper: Indices,
     new_indices: Indices,
     new_data: Vector,
 ) -> None:
-    """Copy the two triangles into one pair of arrays, at the row pointers given for each."""
+    """As ``copy_kept``, but each triangle goes to its own row pointers in the two arrays."""
     task = take(board, NONE)
     while task != NONE:
-        first, last = task_rows(task, indptr.size - 1)
-        for i in range(first, last):
-            left, right = signed(lower[i]), signed(upper[i])
+        first, last = task_rows(task, states.size)
+        for k in range(first, last):
+            i, left, right = states[k], signed(lower[k]), signed(upper[k])
             for p in range(indptr[i], indptr[i + 1]):
-                is_left = signed(indices[p] < i)
-                q = unsigned(left if is_left else right)
-                new_indices[q], new_data[q] = indices[p], data[p]
-                left, right = left + is_left, right + 1 - is_left
+                j = position[indices[p]]
+                if j >= 0:
+                    is_left = signed(j < k)
+                    q = unsigned(left if is_left else right)
+                    new_indices[q], new_data[q] = j, data[p]
+                    left, right = left + is_left, right + 1 - is_left
         task = take(board, task)

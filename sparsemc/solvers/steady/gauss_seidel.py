@@ -9,23 +9,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from sparsemc.core.sparse_rates import Rows, SparseRates
-from sparsemc.kernels import reshape, sweeps, team
+from sparsemc.core.sparse_rates import SparseRates
+from sparsemc.kernels import sweeps, team
 from sparsemc.kernels.arrays import Indices, Vector
 from sparsemc.solvers.steady.bicgstab import Step
 from sparsemc.solvers.steady.rank_one import RankOne
-
-
-def is_deep(rates: SparseRates, jumps: int) -> bool:
-    """Whether the last of some states, sorted by distance, is over ``jumps`` from the first."""
-    indptr, indices, _ = rates.rows
-    state = rates.n - 1
-    for _ in range(jumps):
-        nearer = int(indices[indptr[state] : indptr[state + 1]].min(initial=state))
-        if nearer == state:
-            return False
-        state = nearer
-    return True
 
 
 def by_likeliest_path(rates: SparseRates) -> Indices:
@@ -44,15 +32,7 @@ class GaussSeidel:
     """The two triangles of ``R``, or of its transpose where ``forward``."""
 
     def __init__(self, rates: SparseRates, *, forward: bool) -> None:
-        rows, n = rates.oriented(forward=forward), rates.n
-        tasks, counts = team.row_tasks(n), np.empty(n, np.uint32)
-        team.run(reshape.count_lower, tasks, rows.indptr, rows.indices, counts)
-        lower = np.zeros(n + 1, np.uint32)
-        np.cumsum(counts, out=lower[1:])
-        upper = rows.indptr - lower + lower[-1]
-        entries = np.empty_like(rows.indices), np.empty_like(rows.data)
-        team.run(reshape.copy_triangles, tasks, *rows, lower, upper, *entries)
-        self.lower, self.upper = Rows(lower, *entries), Rows(upper, *entries)
+        self.lower, self.upper = rates.triangles(forward=forward)
         self._exit, self.inverse = rates.exit, 1.0 / rates.exit
 
     def __call__(self, b: Vector) -> Vector:
@@ -65,6 +45,16 @@ class GaussSeidel:
         x = np.empty(b.size)
         sweeps.descend(*self.upper, self.inverse, b, x)
         return x
+
+    def is_deep(self, jumps: int) -> bool:
+        """Whether the last of the sorted states is over ``jumps`` from the first."""
+        indptr, indices, _ = self.lower
+        state = self.inverse.size - 1
+        for _ in range(jumps):
+            if indptr[state] == indptr[state + 1]:
+                return False
+            state = int(indices[indptr[state] : indptr[state + 1]].min())
+        return True
 
     def unsplit(self, x: Vector) -> Vector:
         """``(D - U) x``."""

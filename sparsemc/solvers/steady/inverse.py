@@ -24,7 +24,7 @@ from sparsemc.kernels.arrays import Indices, Vector
 from sparsemc.solvers.steady import gth
 from sparsemc.solvers.steady.bicgstab import Patience, bicgstab
 from sparsemc.solvers.steady.cholesky import factor_cholesky
-from sparsemc.solvers.steady.gauss_seidel import GaussSeidel, by_likeliest_path, is_deep
+from sparsemc.solvers.steady.gauss_seidel import GaussSeidel, by_likeliest_path
 from sparsemc.solvers.steady.lu import factor_lu
 from sparsemc.solvers.steady.multilevel import Multilevel
 from sparsemc.solvers.steady.ordering import plan_elimination
@@ -63,7 +63,7 @@ class Inverse:
 
     The rank-one ``border`` turns a chain without one of its states into the Poisson equation of
     the whole, and into its balance equations; see ``gain``. A caller whose states are already
-    sorted by their distance to the leak says ``ordered``.
+    sorted by their distance to the leak, and too dear to eliminate, says ``ordered``.
     """
 
     def __init__(
@@ -163,9 +163,9 @@ class Inverse:
 
     def _automatic(self, rates: SparseRates) -> Iterator[_Rung]:
         small, shifted = rates.n <= _SMALL, rates.leak.min() < 0
-        if gth.cheap(as_one_class(rates)).all() and not shifted:
+        if not (shifted or self._ordered) and gth.cheap(as_one_class(rates)).all():
             yield from self._elimination(rates)
-        elif (small and shifted) or not jit.worth_compiling(jit.linear_work(rates.rows)):
+        elif (small and shifted) or not jit.worth_compiling(jit.STEPS_PER_ELEMENT * rates.work):
             yield from self._factors(rates, _MOST_STEPS)
         else:
             yield from self._iterative(self._sorted(rates))
@@ -173,7 +173,7 @@ class Inverse:
     def _iterative(self, rates: SparseRates) -> Iterator[_Rung]:
         sweeps = GaussSeidel(rates, forward=self._forward)
         yield _Rung(
-            "bicgstab", sweeps, _DEEP_PATIENCE if is_deep(rates, _DEEP) else _SHALLOW_PATIENCE
+            "bicgstab", sweeps, _DEEP_PATIENCE if sweeps.is_deep(_DEEP) else _SHALLOW_PATIENCE
         )
         if rates.n > _SMALL and as_one_class(rates).steps[0] > _LOW_FILL * rates.work:
             yield replace(self._multilevel(rates, sweeps), patience=_MULTILEVEL_PATIENCE)

@@ -14,9 +14,13 @@ from sparsemc.solvers.steady.inverse import Inverse
 from sparsemc.solvers.steady.scouting import scout
 
 
+def _is_cheap(rates: SparseRates) -> bool:
+    return bool(gth.cheap(as_one_class(rates)).all())
+
+
 def rough_visits(rates: Rates, request: Request) -> Vector:
     """How often the chain visits each state in the long run: a guess, unless the truth is cheap."""
-    if isinstance(rates, SparseRates) and gth.cheap(as_one_class(rates)).all():
+    if isinstance(rates, SparseRates) and _is_cheap(rates):
         return gth.Elimination(rates, as_one_class(rates), request).laws()[0] * rates.exit
     return scout(rates).visits
 
@@ -26,11 +30,12 @@ class Pinned:
 
     def __init__(self, rates: Rates, state: Mask, request: Request, *, forward: bool) -> None:
         self.state = state
-        if isinstance(rates, SparseRates):
-            order = rates.nearest_first(state)[1:]
-            self.rest = Part(rates.among(order), ~state, order)
+        ordered = isinstance(rates, SparseRates) and not _is_cheap(rates)
+        if ordered:
+            stored = rates.assembled()
+            order = stored.nearest_first(state)[1:]
+            self.rest = Part(stored.among(order), ~state, order)
         else:
             self.rest = rates.restrict(~state)
         self.border = self.rest.take(rates.flow(state.astype(np.float64), forward=True))
-        ordered = isinstance(rates, SparseRates)
         self.inverse = Inverse(self.rest.rates, request, forward=forward, ordered=ordered)
