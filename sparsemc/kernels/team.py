@@ -20,9 +20,11 @@ do results.
 from __future__ import annotations
 
 import contextlib
+import ctypes
 import math
 import os
 import queue
+import sys
 import threading
 import time
 from collections.abc import Callable
@@ -101,6 +103,11 @@ def _usable_cores() -> int:
     return cores or 1
 
 
+_this_core: Callable[[], int] = (
+    ctypes.PyDLL(None).sched_getcpu if sys.platform == "linux" else lambda: -1
+)
+
+
 class _Pool:
     """The worker threads of this process, and whether it pays to call on them now."""
 
@@ -111,18 +118,35 @@ class _Pool:
         self.threads = _usable_cores()
         self._jobs: queue.SimpleQueue[tuple[Any, ...]] = queue.SimpleQueue()
         self._lock = threading.Lock()
-        self._started = 0
+        self._workers: list[threading.Thread] = []
+        self._avoided = -1
         self._wall = self._cpu = self.resting_until = 0.0
         self._rest = _REST_SECONDS
 
     def invite(self, workers: int, job: tuple[Any, ...]) -> None:
-        if self._started < workers:
+        if len(self._workers) < workers:
             with self._lock, contextlib.suppress(RuntimeError):  # No thread to be had.
-                while self._started < workers:
-                    threading.Thread(target=self._serve, name="sparsemc", daemon=True).start()
-                    self._started += 1
-        for _ in range(min(workers, self._started)):
+                while len(self._workers) < workers:
+                    worker = threading.Thread(target=self._serve, name="sparsemc", daemon=True)
+                    worker.start()
+                    self._workers.append(worker)
+                    self._avoided = -1
+        self._avoid_this_core()
+        for _ in range(min(workers, len(self._workers))):
             self._jobs.put(job)
+
+    def _avoid_this_core(self) -> None:
+        """Keep the workers off the caller's core.
+
+        Linux tends to wake a thread beside its waker, above all in a virtual machine whose other
+        cores have been idle. The two would then take turns, which looks like a busy machine.
+        """
+        core = _this_core()
+        if core != self._avoided:
+            self._avoided = core
+            with contextlib.suppress(OSError):
+                for worker in self._workers:
+                    os.sched_setaffinity(worker.native_id or 0, os.sched_getaffinity(0) - {core})
 
     def _serve(self) -> None:
         jobs = self._jobs
