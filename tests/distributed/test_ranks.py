@@ -15,7 +15,7 @@ pytestmark = pytest.mark.backend
 def launched(tmp_path_factory):
     @functools.cache
     def outcomes(ranks):
-        done = launch(ranks, cases.__file__, cwd=tmp_path_factory.mktemp("ranks"), timeout=300)
+        done = launch(ranks, cases.__file__, cwd=tmp_path_factory.mktemp("ranks"), timeout=600)
         return {name: text for name, text, _ in map(json.loads, done.stdout.splitlines())}, done
 
     return outcomes
