@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from weakref import WeakKeyDictionary
 
@@ -11,6 +12,9 @@ from sparsemc.core.rates import Rates
 from sparsemc.core.sparse_rates import SparseRates
 from sparsemc.kernels import graph
 from sparsemc.kernels.arrays import Indices, Mask, Vector
+
+#: No solver needs to know by how much a block takes more than these steps an entry, and in all.
+_FAR_PER_ENTRY, _FAR_ANYWAY = 1000, 1e7
 
 
 @dataclass(frozen=True)
@@ -66,22 +70,34 @@ def partition(rates: SparseRates) -> Partition:
 
 
 def _plainly_irreducible(rates: SparseRates) -> bool:
-    """Two breadth-first searches, which cost a fraction of one depth-first search."""
-    if not np.diff(rates.rows.indptr).all():
+    """Breadth-first searches, which cost a fraction of one depth-first search."""
+    if not rates.exit.all():
         return False
-    first = np.arange(rates.n) == 0
-    return all(rates.reachable(first, forward=forward).all() for forward in (True, False))
+    first = np.zeros(rates.n, bool)
+    first[0] = True
+    if rates.nearest_first(first).size < rates.n:
+        return False
+    # Where each state is entered from an earlier one, as explorers number them, 0 leads to all.
+    indptr, indices, _ = rates.pattern(forward=True)
+    entered = (indptr[1:] > indptr[:-1]).all()
+    if entered and (indices[indptr[1:-1]] < np.arange(1, rates.n, dtype=np.uint32)).all():
+        return True
+    return bool(rates.reachable(first, forward=True).all())
 
 
 def as_one_class(rates: SparseRates) -> Partition:
     """All states as one block, for rates that are known to be irreducible or are treated so."""
     if rates not in _single_blocks:
-        _single_blocks[rates] = grouped(rates, np.zeros(rates.n, np.uint32), 1)
+        enough = _FAR_PER_ENTRY * rates.work + _FAR_ANYWAY
+        _single_blocks[rates] = grouped(rates, np.zeros(rates.n, np.uint32), 1, enough)
     return _single_blocks[rates]
 
 
-def grouped(rates: SparseRates, label: Indices, count: int) -> Partition:
-    """The partition with the given labels (uint32)."""
+def grouped(rates: SparseRates, label: Indices, count: int, enough: float = math.inf) -> Partition:
+    """The partition with the given labels (uint32).
+
+    A sole class that takes more than ``enough`` steps counts as dense, unread.
+    """
     order = position = np.arange(rates.n, dtype=np.uint32)
     starts = np.array([0, rates.n], np.uint32)
     if count != 1:
@@ -89,7 +105,11 @@ def grouped(rates: SparseRates, label: Indices, count: int) -> Partition:
         graph.group(label, starts, order)
         starts = starts[:-1]
         position[order] = position.copy()
-    closed, entries, steps = np.empty(count, bool), np.empty(count), np.empty(count)
+    closed, entries, steps = (
+        np.full(count, not rates.leak.any()),
+        np.full(count, float(rates.work)),
+        np.full(count, float(rates.n) ** 3),
+    )
     indptr, indices, _ = rates.rows
     graph.describe_classes(
         indptr,
@@ -98,6 +118,7 @@ def grouped(rates: SparseRates, label: Indices, count: int) -> Partition:
         order,
         starts,
         position,
+        float(enough),
         closed,
         entries,
         steps,

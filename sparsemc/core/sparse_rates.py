@@ -9,11 +9,13 @@ import numpy as np
 import scipy.sparse as sp
 
 from sparsemc.core.rates import Part, Rates
-from sparsemc.kernels import csr, graph, jit, reshape, team
+from sparsemc.kernels import csr, graph, jit, layers, reshape, team
 from sparsemc.kernels.arrays import UNIT, Indices, Mask, Vector
 from sparsemc.kernels.compensated import two_sum
 
 _NO_DIAGONAL = np.empty(0)
+#: Each thread of a transposition needs a counter for every state.
+_MOST_PARTS = 4
 
 
 class Rows(NamedTuple):
@@ -63,24 +65,18 @@ class Cut:
     def __init__(self, whole: Rows, states: Indices, leak: Vector, leak_low: Vector) -> None:
         position = np.full(whole.indptr.size - 1, -1, np.int32)
         position[states] = np.arange(states.size, dtype=np.int32)
-        self._given, self._tasks = (*whole, states, position), team.row_tasks(states.size)
-        self._counts, self._lower = np.empty((2, states.size), np.uint32)
-        counted = self._counts, self._lower, leak, leak_low
-        team.run(reshape.count_kept, self._tasks, *self._given, *counted)
-        self.leak, self.size = leak, int(self._counts.sum())
+        #: The arguments with which kernels read the cut.
+        self.given = (*whole, states, position)
+        #: The entries of each row, and those left of the diagonal.
+        self.counts, self.lower = np.empty((2, states.size), np.uint32)
+        counted = self.counts, self.lower, leak, leak_low
+        team.run(reshape.count_kept, team.row_tasks(states.size), *self.given, *counted)
+        self.leak, self.size = leak, int(self.counts.sum())
 
     def rows(self) -> Rows:
-        rows = Rows.sized(self._counts)
-        team.run(reshape.copy_kept, self._tasks, *self._given, *rows)
+        rows = Rows.sized(self.counts)
+        team.run(reshape.copy_kept, team.row_tasks(self.counts.size), *self.given, *rows)
         return rows
-
-    def triangles(self) -> tuple[Rows, Rows]:
-        indptr, *entries = Rows.sized(self._counts)
-        lower = np.zeros_like(indptr)
-        np.cumsum(self._lower, out=lower[1:])
-        upper = indptr - lower + lower[-1]
-        team.run(reshape.copy_triangles, self._tasks, *self._given, lower, upper, *entries)
-        return Rows(lower, *entries), Rows(upper, *entries)
 
 
 class SparseRates(Rates):
@@ -133,9 +129,15 @@ class SparseRates(Rates):
         return self.columns if "columns" in vars(self) else self._transposed(np.empty(0))
 
     def _transposed(self, data: Vector) -> Rows:
-        indptr, indices = np.zeros(self.n + 2, np.uint32), np.empty_like(self.rows.indices)
-        reshape.transpose(*self.rows, indptr, indices, data)
-        return Rows(indptr[:-1], indices, data)
+        indptr, indices = np.empty(self.n + 1, np.uint32), np.empty_like(self.rows.indices)
+        parts = min(team.pool.threads, 1 + self.work // team.THREAD_ABOVE, _MOST_PARTS)
+        cursors = np.zeros((parts, self.n), np.uint32)
+        team.run(reshape.transpose, parts, *self.rows, cursors, indptr, indices, data, phases=3)
+        return Rows(indptr, indices, data)
+
+    def pattern(self, *, forward: bool) -> Rows:
+        """``oriented``, whose rates may be left out."""
+        return self._sources if forward else self.rows
 
     def oriented(self, *, forward: bool) -> Rows:
         """The matrix whose product with a column is ``x R`` (``forward``) or ``R x``."""
@@ -208,10 +210,13 @@ class SparseRates(Rates):
 
     def nearest_first(self, targets: Mask) -> Indices:
         """The states that lead to ``targets``, by the number of jumps that they need."""
-        order, passable = np.empty(self.n, np.uint32), np.ones(self.n, bool)
-        sources = self._sources
-        count = graph.search(sources.indptr, sources.indices, passable, targets.copy(), order)
-        return order[:count]
+        return self.layered(targets)[0]
+
+    def layered(self, targets: Mask) -> tuple[Indices, Indices]:
+        """``nearest_first``, and the layer of each state as ``layers.peel`` numbers them."""
+        order, layer = np.empty(self.n + 1, np.uint32), targets.astype(np.uint8)
+        count = layers.peel(self._sources.indptr, self._sources.indices, layer, order)
+        return order[:count], layer
 
     def restrict(self, keep: Mask) -> Part:
         if keep.all():
@@ -228,12 +233,12 @@ class SparseRates(Rates):
         cut = Cut(self.rows, states, self.leak[states], low)
         return self._derived(cut, self.exit[states], cut.leak, low, self._longest_row + 2)
 
-    def triangles(self, *, forward: bool) -> tuple[Rows, Rows]:
-        """The lower and the upper triangle of ``oriented``."""
+    def as_cut(self, *, forward: bool) -> Cut:
+        """``oriented`` as a cut, which may spare making it."""
         if isinstance(self._source, Cut) and not forward:
-            return self._source.triangles()
+            return self._source
         every, unused = np.arange(self.n, dtype=np.uint32), np.zeros(self.n)
-        return Cut(self.oriented(forward=forward), every, unused, unused).triangles()
+        return Cut(self.oriented(forward=forward), every, unused, unused)
 
     def isolating(self, padding: Mask, exit: Vector) -> SparseRates:
         """These rates with the states ``padding`` cut off, each leaking at its ``exit``."""

@@ -18,3 +18,13 @@ unsigned: Callable[[Any], int] = np.uint32  # type: ignore[assignment]
 UNIT = 2.0**-53
 #: The least positive double. An operation that underflows errs by less than this.
 SMALLEST = 2.0**-1074
+
+#: The doubles in a cache line.
+_LINE = 8
+
+
+def zeros_with_margins(rows: int, width: int) -> Any:
+    """A table of zeros that starts on a cache line, and has a line of zeros before and after."""
+    whole = np.zeros(rows * width + 3 * _LINE)
+    first = _LINE + -(whole.ctypes.data // 8) % _LINE
+    return whole[first : first + rows * width].reshape(rows, width)

@@ -31,7 +31,7 @@ def register(function: Callable[..., Any]) -> None:
     register_jitable(error_model="numpy", fastmath=False, forceinline=True)(function)
 
 
-def compile_lazily(function: Callable[..., Any], *, reorder: bool) -> Any:
+def compile_lazily(function: Callable[..., Any], liberties: set[str]) -> Any:
     """A dispatcher for ``function`` whose machine code is cached wherever it can be written.
 
     numba tries the package's own folder and then the user's cache. Where both are read-only,
@@ -41,7 +41,7 @@ def compile_lazily(function: Callable[..., Any], *, reorder: bool) -> Any:
         function,
         nogil=True,
         error_model="numpy",
-        fastmath={"reassoc", "contract", "nsz"} if reorder else False,
+        fastmath=liberties or False,
         no_cfunc_wrapper=True,
     )
     try:
@@ -89,6 +89,32 @@ def _load(_: Any, array: Any, index: Any) -> Any:
 
 
 @intrinsic
+def _claim(_: Any, table: Any, index: Any, value: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        word = ir.IntType(64)
+        address = _address(context, builder, signature.args[0], args[0], args[1])
+        address, value = builder.bitcast(address, word.as_pointer()), builder.bitcast(args[2], word)
+        before = builder.extract_value(builder.cmpxchg(address, word(0), value, "monotonic"), 0)
+        return builder.or_(*(builder.icmp_unsigned("==", before, own) for own in (word(0), value)))
+
+    return types.boolean(table, types.intp, types.float64), emit
+
+
+@intrinsic
+def _prefetch(_: Any, array: Any, index: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        small, pointer = ir.IntType(32), ir.IntType(8).as_pointer()
+        prototype = ir.FunctionType(ir.VoidType(), [pointer, small, small, small])
+        function = cgutils.get_or_insert_function(builder.module, prototype, "llvm.prefetch.p0")
+        address = _address(context, builder, signature.args[0], args[0], args[1])
+        # Data, to be read, and kept in every cache.
+        builder.call(function, [builder.bitcast(address, pointer), small(0), small(3), small(1)])
+        return context.get_dummy_value()
+
+    return types.none(array, types.intp), emit
+
+
+@intrinsic
 def _yield_core(_: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         name = "SwitchToThread" if sys.platform == "win32" else "sched_yield"
@@ -111,5 +137,7 @@ overload(primitives.fetch_add, **_INLINE)(
     lambda a, i, amount: lambda a, i, amount: _fetch_add(a, i, amount)
 )
 overload(primitives.load, **_INLINE)(lambda a, i: lambda a, i: _load(a, i))
+overload(primitives.claim, **_INLINE)(lambda a, i, value: lambda a, i, value: _claim(a, i, value))
+overload(primitives.prefetch, **_INLINE)(lambda a, i: lambda a, i: _prefetch(a, i))
 overload(primitives.yield_core, **_INLINE)(lambda: lambda: _yield_core())
 overload(primitives.product_error, **_INLINE)(lambda a, b, p: lambda a, b, p: _fma(a, b, -p))

@@ -102,6 +102,7 @@ def describe_classes(
     order: Indices,
     starts: Indices,
     position: Indices,
+    enough: float,
     closed: Mask,
     entries: Vector,
     steps: Vector,
@@ -111,6 +112,7 @@ def describe_classes(
 
     Fill stays inside the envelope: row ``k`` meets each earlier row from its leftmost column on,
     and no such row reaches past the rightmost column seen up to it. ``running`` is work space.
+    The search ends at a class of more than ``enough`` steps, and leaves the rest as it was.
     """
     for c in range(starts.size - 1):
         first, last = signed(starts[c]), signed(starts[c + 1])
@@ -126,6 +128,8 @@ def describe_classes(
             running[k] = widths
             total += widths - running[left]
             widths += max(right - k, 0) + 1
+            if total > enough:
+                return
         closed[c], entries[c], steps[c] = not leaves, count, total
 
 

@@ -33,6 +33,8 @@ STEPS_PER_ELEMENT = 16
 SMALL_ARRAY = COMPILE_ABOVE // STEPS_PER_ELEMENT
 #: Seconds of interpreted kernels after which all calls are compiled.
 _PATIENCE = 1.0
+#: The same for one kernel once numba is there: what loading it takes.
+_LOAD_SECONDS = 0.003
 
 _log = logging.getLogger(__name__)
 _lock = threading.RLock()
@@ -47,13 +49,17 @@ def subroutine(function: Callable[P, T]) -> Callable[P, T]:
 
 
 class Kernel(Generic[P, T]):
-    """A function with a compiled twin that is built on first need and releases the GIL."""
+    """A function with a compiled twin that is built on first need and releases the GIL.
 
-    def __init__(self, function: Callable[P, T], *, reorder: bool = False) -> None:
+    ``liberties`` are the fast-math flags of LLVM that it may use.
+    """
+
+    def __init__(self, function: Callable[P, T], *liberties: str) -> None:
         functools.update_wrapper(self, function)
         self._function = function
-        self._reorder = reorder
+        self._liberties = set(liberties)
         self._compiled: Callable[P, T] | None = None
+        self._interpreted_seconds = 0.0
 
     def __call__(self, *args: P.args, **kwargs: P.kwargs) -> T:
         """Run the kernel, taking its work to be linear in its largest array."""
@@ -63,7 +69,8 @@ class Kernel(Generic[P, T]):
 
     def sized(self, work: float) -> Callable[P, T]:
         """The better version for a call of ``work`` inner-loop steps."""
-        if self._compiled is None and not worth_compiling(work):
+        overdue = self._interpreted_seconds > _LOAD_SECONDS and is_loaded()
+        if self._compiled is None and not (overdue or worth_compiling(work)):
             return self._interpret
         return self.compiled
 
@@ -76,7 +83,7 @@ class Kernel(Generic[P, T]):
                 while _unregistered:
                     compiler.register(_unregistered.pop())
                 _log.debug("loading or compiling %s", self._function.__qualname__)
-                self._compiled = compiler.compile_lazily(self._function, reorder=self._reorder)
+                self._compiled = compiler.compile_lazily(self._function, self._liberties)
         return self._compiled
 
     def _interpret(self, *args: P.args, **kwargs: P.kwargs) -> T:
@@ -84,7 +91,9 @@ class Kernel(Generic[P, T]):
         started = time.thread_time()
         with np.errstate(all="ignore"):  # Compiled code follows IEEE rules in silence too.
             result = self._function(*args, **kwargs)
-        _interpreted_seconds += time.thread_time() - started
+        seconds = time.thread_time() - started
+        self._interpreted_seconds += seconds
+        _interpreted_seconds += seconds
         return result
 
 
@@ -99,13 +108,24 @@ def reordering_kernel(function: Callable[P, T]) -> Kernel[P, T]:
     Bounds of the form ``k * UNIT * sum(abs(terms))`` hold for any order. Compensated arithmetic
     does not survive reordering, so it belongs in a plain ``kernel``.
     """
-    return Kernel(function, reorder=True)
+    return Kernel(function, "reassoc", "contract", "nsz")
+
+
+def fusing_kernel(function: Callable[P, T]) -> Kernel[P, T]:
+    """Make a kernel that fuses products with sums, but leaves its short sums in their order."""
+    return Kernel(function, "contract")
+
+
+def is_loaded() -> bool:
+    """Whether numba has been imported and set up."""
+    return "sparsemc.kernels.compiler" in sys.modules
 
 
 def worth_compiling(work: float) -> bool:
     """Whether ``work`` inner-loop steps should run compiled."""
-    loaded = "sparsemc.kernels.compiler" in sys.modules
-    return work > (_LOAD_ABOVE if loaded else COMPILE_ABOVE) or _interpreted_seconds > _PATIENCE
+    return (
+        work > (_LOAD_ABOVE if is_loaded() else COMPILE_ABOVE) or _interpreted_seconds > _PATIENCE
+    )
 
 
 def linear_work(args: tuple[Any, ...]) -> int:

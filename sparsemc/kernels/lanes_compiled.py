@@ -1,18 +1,32 @@
-"""The operations of ``lanes`` on LLVM's vectors, which it lowers for whatever processor it has."""
+"""Operations of ``lanes`` and ``diagonals`` on LLVM's vectors, which suit any processor."""
 
 from __future__ import annotations
 
 from typing import Any
 
-from llvmlite import ir
+from llvmlite import binding, ir
 from numba.core import cgutils, types
 from numba.extending import lower_builtin, type_callable
 
-from sparsemc.kernels import lanes
+from sparsemc.kernels import diagonals, lanes
+from sparsemc.kernels.diagonals import WIDTH
 from sparsemc.kernels.lanes import RUN, SQUARE
 
 _WORD, _SMALL = ir.IntType(64), ir.IntType(32)
 _ARRAY, _NUMBER = types.Array, types.Integer
+
+
+def has_wide_vectors() -> bool:
+    """Whether this processor loads eight doubles in one instruction."""
+    try:
+        return bool(binding.get_host_cpu_features().get("avx512f"))
+    except RuntimeError:
+        return False
+
+
+@type_callable(diagonals.multiply)
+def _type_multiply(_: Any) -> Any:
+    return lambda words, table, first, last, x, out, at: types.none
 
 
 @type_callable(lanes.sum_runs)
@@ -47,6 +61,24 @@ def _shuffled(builder: Any, a: Any, b: Any, order: list[int]) -> Any:
 def _repeated(builder: Any, value: Any) -> Any:
     vector = ir.Constant(ir.VectorType(value.type, RUN), ir.Undefined)
     return _shuffled(builder, builder.insert_element(vector, value, _SMALL(0)), vector, [0] * RUN)
+
+
+@lower_builtin(diagonals.multiply, types.VarArg(types.Any))
+def _multiply(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    words, table, first, last, x, out, at = _plain(context, builder, signature, args)
+    zero = ir.Constant(ir.VectorType(ir.DoubleType(), WIDTH), None)
+    sums = [cgutils.alloca_once_value(builder, zero) for _ in range(2)]  # To hide the latency.
+    with cgutils.for_range_slice(builder, first, last, _WORD(4)) as (pair, _):
+
+        def run(array: Any, k: int) -> Any:
+            word = builder.load(builder.gep(words, [builder.add(pair, _WORD(k))]))
+            return builder.load(_run_at(builder, array, builder.sext(word, _WORD), WIDTH), align=8)
+
+        for k, total in enumerate(sums):
+            term = builder.fmul(run(x, 2 * k), run(table, 2 * k + 1), flags=["contract"])
+            builder.store(builder.fadd(builder.load(total), term, flags=["contract"]), total)
+    builder.store(builder.fadd(*map(builder.load, sums)), _run_at(builder, out, at, WIDTH), align=8)
+    return context.get_dummy_value()
 
 
 @lower_builtin(lanes.sum_runs, types.VarArg(types.Any))

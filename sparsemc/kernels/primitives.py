@@ -6,7 +6,7 @@ the compiled forms.
 
 import math
 
-from sparsemc.kernels.arrays import Indices
+from sparsemc.kernels.arrays import Indices, Vector
 
 _SPLITTER = 2.0**27 + 1.0
 
@@ -21,6 +21,16 @@ def fetch_add(counters: Indices, index: int, amount: int) -> int:
 def load(counters: Indices, index: int) -> int:
     """Read an int64 counter, and see all that was written before it was raised."""
     return int(counters[index])
+
+
+def claim(table: Vector, index: int, value: float) -> bool:
+    """Write ``value`` atomically if the place holds 0, and tell whether it now holds ``value``."""
+    table[index] = table[index] or value
+    return bool(table[index] == value)
+
+
+def prefetch(array: Indices, index: int) -> None:
+    """Start to bring an element into the cache. The index may lie outside the array."""
 
 
 def yield_core() -> None:

@@ -4,11 +4,25 @@ import numpy as np
 
 from sparsemc.kernels.arrays import Indices, Vector, signed, unsigned
 from sparsemc.kernels.compensated import two_sum
-from sparsemc.kernels.jit import kernel
+from sparsemc.kernels.jit import kernel, subroutine
+from sparsemc.kernels.primitives import prefetch
 from sparsemc.kernels.team import NONE, take, task_rows
 
 # What ``survey`` can find wrong with a task's rows.
 UNSORTED, BAD_VALUE, BAD_INDEX = 1, 2, 4
+#: Rows that are read out of order are fetched this many ahead.
+_AHEAD = 8
+
+
+@subroutine
+def look_ahead(indptr: Indices, indices: Indices, data: Vector, rows: Indices, k: int) -> None:
+    """Start to fetch what a loop over ``rows`` will need a little after step ``k``."""
+    if k + 2 * _AHEAD < rows.size:
+        prefetch(indptr, rows[unsigned(k + 2 * _AHEAD)])
+        p = indptr[rows[unsigned(k + _AHEAD)]]
+        prefetch(indices, p)
+        prefetch(data, p)
+        prefetch(data, p + 8)
 
 
 @kernel
@@ -75,29 +89,41 @@ def copy_off_diagonal(
 
 @kernel
 def transpose(
+    board: Indices,
     indptr: Indices,
     indices: Indices,
     data: Vector,
+    cursors: Indices,
     new_indptr: Indices,
     new_indices: Indices,
     new_data: Vector,
 ) -> None:
-    """Transpose by counting; only the pattern if ``new_data`` is empty.
+    """Transpose by counting, in three phases; only the pattern if ``new_data`` is empty.
 
-    ``new_indptr`` is zero on entry, and one element too long.
+    Each task has a run of the rows, and a row of ``cursors`` that is zero on entry.
     """
-    n = indptr.size - 1
-    for p in range(indices.size):
-        new_indptr[indices[p] + 2] += 1
-    for i in range(n):
-        new_indptr[i + 2] += new_indptr[i + 1]
-    for i in range(n):
-        for p in range(indptr[i], indptr[i + 1]):
-            q = new_indptr[indices[p] + 1]
-            new_indptr[indices[p] + 1] = q + 1
-            new_indices[q] = i
-            if new_data.size:
-                new_data[q] = data[p]
+    parts, n = cursors.shape
+    task = take(board, NONE)
+    while task != NONE:
+        phase, part = divmod(task, parts)
+        first, last, own = n * part // parts, n * (part + 1) // parts, cursors[part]
+        if phase == 0:
+            for p in range(indptr[first], indptr[last]):
+                own[indices[p]] += 1
+        elif phase == 2:
+            for i in range(unsigned(first), unsigned(last)):
+                for p in range(indptr[i], indptr[i + 1]):
+                    q = own[indices[p]]
+                    own[indices[p]], new_indices[q] = q + 1, i
+                    if new_data.size:
+                        new_data[q] = data[p]
+        elif part == 0:
+            total = new_indptr[0] = 0
+            for j in range(n):
+                for other in range(parts):
+                    cursors[other, j], total = total, total + cursors[other, j]
+                new_indptr[j + 1] = total
+        task = take(board, task)
 
 
 @kernel
@@ -122,6 +148,7 @@ def count_kept(
     while task != NONE:
         first, last = task_rows(task, states.size)
         for k in range(first, last):
+            look_ahead(indptr, indices, indices, states, k)
             i = states[k]
             count, left, total, carry = 0, 0, leak[k], leak_low[k]
             for p in range(indptr[i], indptr[i + 1]):
@@ -153,39 +180,11 @@ def copy_kept(
     while task != NONE:
         first, last = task_rows(task, states.size)
         for k in range(first, last):
+            look_ahead(indptr, indices, data, states, k)
             i, q = states[k], new_indptr[k]
             for p in range(indptr[i], indptr[i + 1]):
                 j = position[indices[p]]
                 if j >= 0:
                     new_indices[q], new_data[q] = j, data[p]
                     q += unsigned(1)
-        task = take(board, task)
-
-
-@kernel
-def copy_triangles(
-    board: Indices,
-    indptr: Indices,
-    indices: Indices,
-    data: Vector,
-    states: Indices,
-    position: Indices,
-    lower: Indices,
-    upper: Indices,
-    new_indices: Indices,
-    new_data: Vector,
-) -> None:
-    """As ``copy_kept``, but each triangle goes to its own row pointers in the two arrays."""
-    task = take(board, NONE)
-    while task != NONE:
-        first, last = task_rows(task, states.size)
-        for k in range(first, last):
-            i, left, right = states[k], signed(lower[k]), signed(upper[k])
-            for p in range(indptr[i], indptr[i + 1]):
-                j = position[indices[p]]
-                if j >= 0:
-                    is_left = signed(j < k)
-                    q = unsigned(left if is_left else right)
-                    new_indices[q], new_data[q] = j, data[p]
-                    left, right = left + is_left, right + 1 - is_left
         task = take(board, task)

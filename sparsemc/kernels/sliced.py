@@ -2,8 +2,7 @@
 
 Rows are sorted by length within short windows and cut into slices of ``LANES`` rows, whose
 entries are interleaved. So the inner loop has independent sums and a length that seldom changes.
-An entry is one 32-bit word: its column, then in the low ``bits`` its place in a table of the
-distinct rates. Where these do not fit, ``bits`` is 0 and the table has a rate for every word.
+Each entry is one of ``words``.
 
 References
 ----------
@@ -15,23 +14,19 @@ from typing import Any
 
 import numpy as np
 
-from sparsemc.kernels.arrays import Indices, Vector
+from sparsemc.kernels.arrays import Indices, Mask, Vector
 from sparsemc.kernels.diagonals import WIDTH, multiply
 from sparsemc.kernels.jit import kernel, reordering_kernel, subroutine
 from sparsemc.kernels.primitives import fetch_add
-from sparsemc.kernels.team import NONE, take
+from sparsemc.kernels.team import NONE, take, task_rows
+from sparsemc.kernels.words import factors, store, unsigned
 
 LANES = 4
 #: Rows are sorted within windows of this size, which leaves neighbours in the cache together.
 _WINDOW = 2048
 #: Longer rows are not told apart in sorting.
 _LONGEST_SORTED = 255
-#: Fibonacci hashing: 2**64 over the golden ratio.
-_SCATTER = 0x9E3779B97F4A7C15
 _ALL_BUT_SIGN = 2**63 - 1
-
-#: Indices are unsigned, which spares the test for a negative one.
-unsigned: Any = np.uint64
 
 
 @subroutine
@@ -73,46 +68,30 @@ def arrange(indptr: Indices, order: Indices, position: Indices, starts: Indices)
 
 @kernel
 def pack(
+    board: Indices,
     indptr: Indices,
     indices: Indices,
     data: Vector,
     position: Indices,
     starts: Indices,
-    bits: int,
     words: Indices,
+    bits: int,
     table: Vector,
-) -> bool:
-    """Fill ``words`` and ``table``, which are 0 on entry. False if the rates are too many."""
-    patterns = data.view(np.uint64)
-    codes = np.zeros(4 << bits, np.uint32)  # A hash table of places in ``table``.
-    used = 1  # Place 0 holds the rate of padding.
-    for i in range(position.size):
-        at = starts[position[i] // LANES] + position[i] % LANES
-        for p in range(indptr[i], indptr[i + 1]):
-            code = 0
-            if bits:
-                slot = np.int64((patterns[p] * unsigned(_SCATTER)) >> unsigned(62 - bits))
-                while codes[slot] and table[codes[slot]] != data[p]:
-                    slot = (slot + 1) % codes.size
-                if not codes[slot]:
-                    if used == table.size:
-                        return False
-                    codes[slot], table[used] = used, data[p]
-                    used += 1
-                code = codes[slot]
-            else:
-                table[at] = data[p]
-            words[at] = np.int64(position[indices[p]]) << bits | code
-            at += LANES
-    return True
-
-
-@subroutine
-def _term(words: Indices, at: int, bits: int, table: Vector, x: Vector) -> tuple[float, float]:
-    """The two factors of one term of a product."""
-    word = unsigned(words[at])
-    place = word & ((unsigned(1) << bits) - unsigned(1)) if bits else at
-    return table[place], x[word >> bits]
+    full: Mask,
+) -> None:
+    """Fill ``words`` and ``table``, which are 0 on entry, or set ``full[0]`` and give up."""
+    task = take(board, NONE)
+    while task != NONE:
+        first, last = task_rows(task, position.size)
+        fits = not full[0]
+        for i in range(first, last if fits else first):
+            at = starts[position[i] // LANES] + position[i] % LANES
+            for p in range(indptr[i], indptr[i + 1]):
+                fits &= store(words, unsigned(at), bits, table, position[indices[p]], data[p])
+                at += LANES
+        if not fits:
+            full[0] = True
+        task = take(board, task)
 
 
 @subroutine
@@ -132,7 +111,7 @@ def iterate(
     words: Indices,
     bits: int,
     table: Vector,
-    masks: Indices,
+    in_pieces: bool,
     diagonal: Vector,
     scale: float,
     momentum: float,
@@ -151,7 +130,7 @@ def iterate(
     product with each reader, which is 0 outside its stretch, and with momentum of the norm:
     the sum (``forward``) or the greatest of the absolute values.
 
-    With ``masks``, the matrix is in the pieces of ``diagonals``, and ``words`` are their columns.
+    A matrix ``in_pieces`` is laid out as ``diagonals`` describes.
 
     Threads take a phase's rows from opposite ends, so each meets the same rows in every step and
     finds them in its cache. ``drawn`` is 0 on entry, and counts by end and phase, then the threads.
@@ -169,26 +148,23 @@ def iterate(
         k, first = first_step + phase, min(part * rows, n)
         last = min(first + rows, n)
         x, new = ring[k % len(ring)], ring[(k + 1) % len(ring)]
-        if masks.size:
-            columns = words.view(np.int32)
+        if in_pieces:
             for s in range(unsigned(first // WIDTH), unsigned(last // WIDTH)):
                 begin, end = starts[s], starts[s + unsigned(1)]
-                multiply(
-                    columns, table, masks, begin, end, x, sums, int(np.int64(s)) * WIDTH - first
-                )
+                multiply(words, table, begin, end, x, sums, int(np.int64(s)) * WIDTH - first)
         else:
             for i in range(unsigned(0), unsigned(last - first), unsigned(LANES)):
                 own_slice = (unsigned(first) + i) // unsigned(LANES)
                 at, stop_at = unsigned(starts[own_slice]), unsigned(starts[own_slice + unsigned(1)])
                 a = b = c = d = 0.0
                 while at < stop_at:
-                    rate, entry = _term(words, at, shift, table, x)
+                    rate, entry = factors(words, at, shift, table, x)
                     a += rate * entry
-                    rate, entry = _term(words, at + unsigned(1), shift, table, x)
+                    rate, entry = factors(words, at + unsigned(1), shift, table, x)
                     b += rate * entry
-                    rate, entry = _term(words, at + unsigned(2), shift, table, x)
+                    rate, entry = factors(words, at + unsigned(2), shift, table, x)
                     c += rate * entry
-                    rate, entry = _term(words, at + unsigned(3), shift, table, x)
+                    rate, entry = factors(words, at + unsigned(3), shift, table, x)
                     d += rate * entry
                     at += unsigned(LANES)
                 sums[i], sums[i + unsigned(1)] = a, b

@@ -1,150 +1,163 @@
-"""Gauss-Seidel sweeps over one triangle of a matrix, and the merging of states for multilevel."""
+"""Gauss-Seidel sweeps over one triangle of a matrix, whose entries are ``words``.
 
-from sparsemc.kernels.arrays import Indices, Vector, signed, unsigned
-from sparsemc.kernels.jit import kernel, reordering_kernel
+A sweep is cut into tasks of neighbouring rows, numbered in its direction. Task ``t`` reads only
+its own rows and those of the first ``after[t]`` tasks, and waits for no others. So threads give
+the very result of one sweep in order, and gain wherever neighbouring tasks are independent.
+"""
 
-#: A flow is strong at this share of the largest at its state, and joins two groups at this share
-#: of the weaker one's bond.
-_STRONG, _BINDING = 0.25, 0.1
+from sparsemc.kernels.arrays import Indices, Vector, signed
+from sparsemc.kernels.jit import fusing_kernel, kernel, subroutine
+from sparsemc.kernels.primitives import fetch_add
+from sparsemc.kernels.reshape import look_ahead
+from sparsemc.kernels.team import NONE, await_first, take
+from sparsemc.kernels.words import factors, store, unsigned
 
-
-@reordering_kernel
-def descend(
-    indptr: Indices, indices: Indices, data: Vector, inverse: Vector, b: Vector, x: Vector
-) -> None:
-    """Solve ``(D - U) x = b``, where ``inverse`` is the diagonal of ``1 / D``."""
-    for k in range(x.size):
-        i = unsigned(x.size - 1 - k)
-        total = b[i]
-        for p in range(indptr[i], indptr[i + 1]):
-            total += data[p] * x[indices[p]]
-        x[i] = total * inverse[i]
+#: Rows in a task. With more, few chains would have independent tasks.
+ROWS = 1024
 
 
-@reordering_kernel
-def ascend(
-    indptr: Indices, indices: Indices, data: Vector, inverse: Vector, v: Vector, x: Vector
-) -> None:
-    """Solve ``(D - L) x = D v``. The two vectors may be one."""
-    for i in range(x.size):
-        total = 0.0
-        for p in range(indptr[i], indptr[i + 1]):
-            total += data[p] * x[indices[p]]
-        x[i] = v[i] + total * inverse[i]
-
-
-@reordering_kernel
-def complete(
+@kernel
+def copy_triangles(
+    board: Indices,
     indptr: Indices,
     indices: Indices,
     data: Vector,
+    states: Indices,
+    position: Indices,
+    pointers: Indices,
+    words: Indices,
+    bits: int,
+    table: Vector,
+    after: Indices,
+) -> None:
+    """Copy the entries that ``reshape.count_kept`` counted, each triangle to its ``pointers``.
+
+    These and ``after`` have a row for the lower triangle and one for the upper. ``after`` is -1
+    on entry, and some of it stays so if the table is too small.
+    """
+    tasks = after.shape[1]
+    task = take(board, NONE)
+    while task != NONE:
+        first, last = task * ROWS, min(task * ROWS + ROWS, states.size)
+        before, beyond, fits = -1, tasks * ROWS, True
+        for k in range(first, last):
+            look_ahead(indptr, indices, data, states, k)
+            i, left, right = states[k], signed(pointers[0, k]), signed(pointers[1, k])
+            for p in range(indptr[i], indptr[i + 1]):
+                j = signed(position[indices[p]])
+                if j >= 0:
+                    is_left = signed(j < k)
+                    at = unsigned(left if is_left else right)
+                    fits &= store(words, at, bits, table, j, data[p])
+                    left, right = left + is_left, right + 1 - is_left
+                    before = max(before, j if j < first else -1)
+                    beyond = min(beyond, j if j >= last else beyond)
+        if not fits:
+            while task != NONE:
+                task = take(board, task)
+            return
+        after[0, task], after[1, tasks - 1 - task] = before // ROWS + 1, tasks - beyond // ROWS
+        task = take(board, task)
+
+
+@subroutine
+def _rows(task: int, n: int) -> tuple[int, int]:
+    return unsigned(task * ROWS), unsigned(min(task * ROWS + ROWS, n))
+
+
+@fusing_kernel
+def ascend(
+    board: Indices,
+    indptr: Indices,
+    words: Indices,
+    bits: int,
+    table: Vector,
+    after: Indices,
+    done: Indices,
     inverse: Vector,
     v: Vector,
     x: Vector,
+) -> None:
+    """Solve ``(D - L) x = D v``, for ``inverse = 1 / D``. The two vectors may be one."""
+    known, shift, one = 0, unsigned(bits), unsigned(1)
+    task = take(board, NONE)
+    while task != NONE:
+        known = await_first(done, known, after[task])
+        first, last = _rows(task, x.size)
+        p = unsigned(indptr[first])
+        for i in range(first, last):
+            total, end = 0.0, unsigned(indptr[i + one])
+            while p < end:
+                rate, entry = factors(words, p, shift, table, x)
+                total, p = total + rate * entry, p + one
+            x[i] = v[i] + total * inverse[i]
+        fetch_add(done, task, 1)
+        task = take(board, task)
+
+
+@fusing_kernel
+def descend(
+    board: Indices,
+    indptr: Indices,
+    words: Indices,
+    bits: int,
+    table: Vector,
+    after: Indices,
+    done: Indices,
+    inverse: Vector,
     amount: float,
-    extra: Vector,
-    w: Vector,
+    b: Vector,
+    x: Vector,
+    v: Vector,
     out: Vector,
 ) -> None:
-    """Solve ``(D - U) w = D (v - x)``, and set ``out = x + w + amount * extra``."""
-    for k in range(x.size):
-        i = unsigned(x.size - 1 - k)
-        total = 0.0
-        for p in range(indptr[i], indptr[i + 1]):
-            total += data[p] * w[indices[p]]
-        total *= inverse[i]
-        w[i] = (v[i] - x[i]) + total
-        out[i] = v[i] + total + amount * extra[i]
+    """Solve ``(D - U) x = amount * b``, for ``inverse = 1 / D``. An empty ``b`` stands for 1.
 
-
-@kernel
-def pair(
-    indptr: Indices,
-    indices: Indices,
-    data: Vector,
-    in_indptr: Indices,
-    in_indices: Indices,
-    in_data: Vector,
-    weight: Vector,
-    bond: Vector,
-    label: Indices,
-    new_bond: Vector,
-) -> int:
-    """Give each state the label of a neighbour with which it trades a strong flow.
-
-    The flow from ``i`` to ``j`` is ``weight[i] * q_ij``. Free neighbours come first. Where states
-    are groups already, ``bond`` is the strongest flow inside each, and a much weaker flow does
-    not join two of them: the smoother could not level a difference across it. ``label`` is -1 on
-    entry, and ``new_bond`` is 0.
+    Unless ``v`` is empty, ``x`` holds some ``y`` on entry, and ``D (v - y)`` is added to the
+    right-hand side. Then ``out`` gets ``y + x``.
     """
-    count = 0
-    for i in range(label.size):
-        top = free_top = 0.0
-        best = free_best = -1
-        n_out = signed(indptr[i + 1] - indptr[i])
-        for k in range(n_out + in_indptr[i + 1] - in_indptr[i]):
-            p = indptr[i] + k if k < n_out else in_indptr[i] + k - n_out
-            j = signed(indices[p] if k < n_out else in_indices[p])
-            flow = weight[i] * data[p] if k < n_out else weight[j] * in_data[p]
-            if flow > top:
-                top, best = flow, j
-            if flow > free_top and label[j] < 0 and flow >= _BINDING * min(bond[i], bond[j]):
-                free_top, free_best = flow, j
-        if label[i] < 0:
-            pairs = free_top >= _STRONG * top and free_best >= 0
-            if not pairs and best >= 0 and label[best] >= 0 and top >= _BINDING * bond[i]:
-                label[i] = label[best]
+    known, shift, one = 0, unsigned(bits), unsigned(1)
+    task = take(board, NONE)
+    while task != NONE:
+        known = await_first(done, known, after[task])
+        first, i = _rows(after.size - 1 - task, x.size)
+        p = unsigned(indptr[i])
+        while i > first:
+            i -= one
+            total, end = amount * b[i] if b.size else amount, unsigned(indptr[i])
+            while p > end:
+                p -= one
+                rate, entry = factors(words, p, shift, table, x)
+                total += rate * entry
+            total *= inverse[i]
+            if v.size:
+                x[i], out[i] = (v[i] - x[i]) + total, v[i] + total
             else:
-                label[i] = label[free_best if pairs else i] = count
-                count += 1
-        new_bond[label[i]] = max(new_bond[label[i]], top)
-    return count
+                x[i] = total
+        fetch_add(done, task, 1)
+        task = take(board, task)
 
 
-@kernel
-def merge(
+@fusing_kernel
+def multiply(
+    board: Indices,
     indptr: Indices,
-    indices: Indices,
-    data: Vector,
-    weight: Vector,
-    label: Indices,
-    order: Indices,
-    starts: Indices,
-    place: Indices,
-    new_indptr: Indices,
-    new_indices: Indices,
-    new_data: Vector,
-    new_sums: Vector,
+    words: Indices,
+    bits: int,
+    table: Vector,
+    x: Vector,
+    out: Vector,
 ) -> None:
-    """Sum the flows ``weight[i] * q_ij`` between groups of states. ``place`` is -1 on entry."""
-    used = 0
-    for group in range(starts.size - 1):
-        first, total = used, 0.0
-        for k in range(starts[group], starts[group + 1]):
-            i = order[k]
-            for p in range(indptr[i], indptr[i + 1]):
-                other = label[indices[p]]
-                if other == group:
-                    continue
-                flow = weight[i] * data[p]
-                total += flow
-                if place[other] >= first:
-                    new_data[place[other]] += flow
-                else:
-                    place[other], new_indices[used], new_data[used] = used, other, flow
-                    used += 1
-        new_indptr[group + 1], new_sums[group] = used, total
-
-
-@kernel
-def gather(label: Indices, weight: Vector, fine: Vector, coarse: Vector) -> None:
-    """Add ``weight * fine`` to each state's group. An empty ``weight`` stands for 1."""
-    for i in range(fine.size):
-        coarse[label[i]] += weight[i] * fine[i] if weight.size else fine[i]
-
-
-@kernel
-def spread(label: Indices, weight: Vector, coarse: Vector, fine: Vector) -> None:
-    """Give each state ``weight`` times the value of its group. An empty one stands for 1."""
-    for i in range(fine.size):
-        fine[i] = weight[i] * coarse[label[i]] if weight.size else coarse[label[i]]
+    """The product of a triangle with ``x``."""
+    shift, one = unsigned(bits), unsigned(1)
+    task = take(board, NONE)
+    while task != NONE:
+        first, last = _rows(task, x.size)
+        p = unsigned(indptr[first])
+        for i in range(first, last):
+            total, end = 0.0, unsigned(indptr[i + one])
+            while p < end:
+                rate, entry = factors(words, p, shift, table, x)
+                total, p = total + rate * entry, p + one
+            out[i] = total
+        task = take(board, task)

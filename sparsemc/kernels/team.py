@@ -55,12 +55,23 @@ _REST_SECONDS, _LONGEST_REST = 0.03, 2.0
 
 
 @subroutine
-def _await_done(board: Indices, count: int) -> None:
+def _await(counters: Indices, index: int, count: int) -> None:
     spins = 0
-    while load(board, _DONE) < count:
+    while load(counters, index) < count:
         spins += 1
         if spins > _SPINS_BEFORE_YIELD:
             yield_core()
+
+
+@subroutine
+def await_first(done: Indices, known: int, count: int) -> int:
+    """Wait until the first ``count`` tasks have raised their entries of ``done`` from 0.
+
+    The first ``known`` have been seen to, and the new such number is returned.
+    """
+    for task in range(known, count):
+        _await(done, task, 1)
+    return max(known, count)
 
 
 @subroutine
@@ -71,7 +82,7 @@ def take(board: Indices, finished: int) -> int:
     task = fetch_add(board, _NEXT, 1)
     if task >= board[_TOTAL]:
         return NONE
-    _await_done(board, task - task % board[_PER_PHASE])
+    _await(board, _DONE, task - task % board[_PER_PHASE])
     return task
 
 
@@ -89,7 +100,7 @@ def row_tasks(n: int) -> int:
 
 @kernel
 def _join(board: Indices) -> None:
-    _await_done(board, board[_TOTAL])
+    _await(board, _DONE, board[_TOTAL])
 
 
 def _usable_cores() -> int:

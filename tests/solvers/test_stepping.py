@@ -9,7 +9,8 @@ import sparsemc as smc
 from sparsemc.core.request import Request
 from sparsemc.kernels import diagonals, team
 from sparsemc.solvers.transient.horizon import Horizon, Reward
-from sparsemc.solvers.transient.sliced_stepping import Layout, SlicedStepper
+from sparsemc.solvers.transient.layout import Layout
+from sparsemc.solvers.transient.sliced_stepping import SlicedStepper
 from sparsemc.solvers.transient.stepping import Stepper
 from sparsemc.solvers.transient.weights import Windows
 from tests.chains import birth_death, independent
@@ -44,10 +45,7 @@ def test_sliced_steps_equal_plain_ones(n, distinct, forward, momentum):
 
 
 @pytest.mark.parametrize("forward", [True, False])
-def test_steps_in_pieces_equal_plain_ones(forward, monkeypatch):
-    from sparsemc.kernels import diagonals_compiled
-
-    monkeypatch.setattr(diagonals_compiled, "is_fast", lambda: True)
+def test_steps_in_pieces_equal_plain_ones(forward):
     queues = [birth_death(np.full(n - 1, 2.0), np.full(n - 1, n)) for n in (7, 31, 43)]
     rates = smc.CTMC.from_rates(independent(*queues))._rates
     rng = np.random.default_rng(0)
@@ -57,8 +55,8 @@ def test_steps_in_pieces_equal_plain_ones(forward, monkeypatch):
         records(SlicedStepper, horizon, **options), records(Stepper, horizon, **options), 1e-11
     )
     layout, x, out = Layout.of(rates.rows), rng.random(rates.n), np.zeros(diagonals.WIDTH)
-    pieces = layout.words.view(np.int32), layout.table, layout.masks
-    diagonals.multiply(*pieces, *layout.starts[:2], x, out, 0)
+    assert layout.by_diagonals
+    diagonals.multiply(layout.words, layout.table, *layout.starts[:2], x, out, 0)
     np.testing.assert_allclose(out, (rates.matrix @ x)[: out.size])
 
 

@@ -12,10 +12,11 @@ Numer. Algorithms 10.
 
 from __future__ import annotations
 
+import itertools
 import logging
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,9 +24,10 @@ from sparsemc.core.rates import Rates
 from sparsemc.core.request import Request
 from sparsemc.kernels import team, vectors
 from sparsemc.kernels.arrays import Vector
+from sparsemc.kernels.jit import Kernel
 
-#: Maps a residual ``r`` to ``z = M^-1 r`` and ``A z``.
-Step = Callable[[Vector], tuple[Vector, Vector]]
+#: Maps a residual ``r`` to ``z = M^-1 r``, which may be ``r``, and fills a vector with ``A z``.
+Step = Callable[[Vector, Vector], Vector]
 
 #: The least cosine that the minimising half step may act on. Cyclic chains make it near 0, and
 #: the next coefficients would then be noise.
@@ -57,48 +59,71 @@ def bicgstab(
     patience: Patience,
     request: Request,
 ) -> tuple[Vector | None, bool]:
-    """Seek ``x`` with ``excess(b - A x) <= 1``, taking inner products in multiples of ``unit``.
+    """Seek ``x`` with ``excess((b - A x) / unit) <= 1``. Inner products are in this unit too.
 
     Returns ``x``, or ``None`` if it is no better than 0, and whether the tolerance was met.
     """
-    watch = _Watch(lambda residual: excess(residual * unit), patience, request)
-    if not isinstance(unit, np.ndarray):
-        x = _iterate(rates, step, b / unit, watch) * unit
-        return (x if watch.improved else None), watch.met
-
-    def scaled_step(residual: Vector) -> tuple[Vector, Vector]:
-        z, product = step(residual * unit)
-        product /= unit
-        return z, product
-
-    x = _iterate(rates, scaled_step, b / unit, watch)
+    watch = _Watch(excess, patience, request)
+    if isinstance(unit, np.ndarray):
+        x = _iterate(rates, _scaled(step, unit), b / unit, watch)
+    else:
+        x = _iterate(rates, step, b / unit, watch)
+        x *= unit
     return (x if watch.improved else None), watch.met
 
 
+def _scaled(step: Step, unit: Vector) -> Step:
+    spares = itertools.cycle([np.empty(unit.size), np.empty(unit.size)])  # One a half step.
+
+    def scaled_step(residual: Vector, product: Vector) -> Vector:
+        z = step(np.multiply(residual, unit, out=next(spares)), product)
+        product /= unit
+        return z
+
+    return scaled_step
+
+
 def _iterate(rates: Rates, step: Step, residual: Vector, watch: _Watch) -> Vector:
-    x, direction = np.zeros(residual.size), residual.copy()
-    shadow = np.random.default_rng(rates.count_before(rates.n)).random(residual.size)
-    shadow -= 0.5
-    rho, square = _measure(rates, residual, shadow)
+    x, direction, summed = np.zeros(residual.size), residual.copy(), _Sums(rates)
+    v, t = np.empty(residual.size), np.empty(residual.size)
+    rho, square, _ = summed(vectors.measure, residual, 0.0, residual)
     while not (watch.stops(residual, square) or watch.gives_up()):
-        y, v = step(direction)
-        alpha = rho / _measure(rates, v, shadow)[0]
-        _update(residual, 1.0, -alpha, v, 0.0, v)
-        square = _measure(rates, residual, shadow)[1]
+        y = step(direction, v)
+        alpha = rho / summed(vectors.measure, v, 0.0, v)[0]
+        shaded, square, _ = summed(vectors.measure, residual, -alpha, v)
         if watch.stops(residual, square):
-            _update(x, 1.0, alpha, y, 0.0, y)
+            summed(vectors.measure, x, alpha, y)
             break
-        z, t = step(residual)
-        mixed, t_square = _measure(rates, t, residual)
+        z = step(residual, t)
+        t_shaded, t_square, mixed = summed(vectors.measure, t, 0.0, residual)
         least = _LEAST_COSINE * np.sqrt(square / t_square)
         omega = np.copysign(max(abs(mixed) / t_square, least), mixed)
-        _update(x, 1.0, alpha, y, omega, z)
-        _update(residual, 1.0, -omega, t, 0.0, t)
-        del y, z, t
-        last_rho, (rho, square) = rho, _measure(rates, residual, shadow)
-        beta = rho / last_rho * alpha / omega
-        _update(direction, beta, 1.0, residual, -beta * omega, v)
+        beta = (shaded - omega * t_shaded) / rho * alpha / omega
+        given = alpha, omega, beta, y, v, z, t
+        rho, square, _ = summed(vectors.conclude, *given, x, residual, direction)
+        del y, z, given
     return x
+
+
+class _Sums:
+    """Runs a kernel of ``vectors``, and adds up its three sums over all tasks and processes.
+
+    The shadow residual is the Kronecker product of two short random vectors. It is as unlikely
+    to be orthogonal to anything as a long one, and costs no memory.
+    """
+
+    def __init__(self, rates: Rates) -> None:
+        self._rates, tasks = rates, team.row_tasks(rates.n)
+        random = np.random.default_rng(rates.count_before(rates.n)).random
+        self._shadow = random(min(team.ROWS_PER_TASK, rates.n)) - 0.5
+        self._weights = np.copysign(0.5 + random(tasks), random(tasks) - 0.5)
+        self._sums = np.empty((tasks, 3))
+
+    def __call__(self, kernel: Kernel[..., None], *args: Any) -> Vector:
+        sums = self._sums
+        team.run(kernel, len(sums), *args, self._shadow, sums)
+        sums[:, 0] *= self._weights
+        return self._rates.total(sums.sum(axis=0))
 
 
 class _Watch:
@@ -143,13 +168,3 @@ class _Watch:
         self._request.count(iterations=1, products=2)
         self._request.report(self._bar + (1 - self._bar) * _BAR_SHARE * gained / (gained + left))
         return False
-
-
-def _update(out: Vector, c: float, a: float, x: Vector, b: float, y: Vector) -> None:
-    team.run(vectors.update, team.row_tasks(out.size), out, float(c), float(a), x, float(b), y)
-
-
-def _measure(rates: Rates, x: Vector, y: Vector) -> Vector:
-    sums = np.empty((team.row_tasks(x.size), 2))
-    team.run(vectors.measure, len(sums), x, y, sums)
-    return rates.total(sums.sum(axis=0))

@@ -7,13 +7,29 @@ order: with the states sorted by their distance to the exit, one sweep follows t
 
 from __future__ import annotations
 
+from typing import Any, NamedTuple
+
 import numpy as np
 
-from sparsemc.core.sparse_rates import SparseRates
-from sparsemc.kernels import sweeps, team
-from sparsemc.kernels.arrays import Indices, Vector
+from sparsemc.core.sparse_rates import Cut, SparseRates
+from sparsemc.kernels import layers, sweeps, team, words
+from sparsemc.kernels.arrays import Indices, Mask, Vector
+from sparsemc.kernels.jit import Kernel
 from sparsemc.solvers.steady.bicgstab import Step
 from sparsemc.solvers.steady.rank_one import RankOne
+
+#: Threads share a sweep if this share of its tasks need not wait for the one before.
+_INDEPENDENT = 0.6
+_EMPTY = np.empty(0)
+
+
+def by_distance(rates: SparseRates, targets: Mask, *, forward: bool) -> Indices:
+    """The states that lead to ``targets``, the nearest first, and else as sweeps are fastest."""
+    order, layer = rates.layered(targets)
+    if rates.work > team.THREAD_ABOVE:
+        indptr, indices, _ = rates.pattern(forward=forward)
+        layers.arrange(indptr, indices, layer, order)
+    return order
 
 
 def by_likeliest_path(rates: SparseRates) -> Indices:
@@ -28,12 +44,52 @@ def by_likeliest_path(rates: SparseRates) -> Indices:
     return np.argsort(distance, kind="stable").astype(np.uint32)
 
 
+class Triangle(NamedTuple):
+    """The entries on one side of the diagonal, as ``kernels.sweeps`` describes them."""
+
+    indptr: Indices
+    words: Indices
+    bits: int
+    table: Vector
+    after: Indices
+    #: The inner-loop steps that threads can share in a sweep, and at least 1.
+    shared: int
+
+    def sweep(self, kernel: Kernel[..., None], *args: Any) -> None:
+        tasks = self.after.size
+        team.run(kernel, tasks, *self[:-1], np.zeros(tasks, np.int64), *args, work=self.shared)
+
+    def times(self, x: Vector) -> Vector:
+        out, work = np.empty(x.size), int(self.indptr[-1] - self.indptr[0]) + x.size
+        team.run(sweeps.multiply, self.after.size, *self[:4], x, out, work=work)
+        return out
+
+
+def _triangles(cut: Cut) -> list[Triangle]:
+    """The lower and the upper, which share their words and their table."""
+    n = cut.counts.size
+    pointers, tasks = np.zeros((2, n + 1), np.uint32), -(-n // sweeps.ROWS)
+    np.cumsum(cut.lower, out=pointers[0, 1:])
+    np.subtract(cut.counts, cut.lower, out=pointers[1, 1:])
+    pointers[1, 0] = pointers[0, -1]
+    np.cumsum(pointers[1], out=pointers[1])
+    entries = np.empty(cut.size, np.uint32)
+    for bits, table in words.tables(n, cut.size):
+        after = np.full((2, tasks), -1)
+        team.run(sweeps.copy_triangles, tasks, *cut.given, pointers, entries, bits, table, after)
+        if after.min(initial=0) == 0:
+            break
+    free = np.count_nonzero(after < np.arange(tasks), axis=1) >= _INDEPENDENT * tasks
+    shared = np.where(free, pointers[:, -1] - pointers[:, 0] + n, 1).tolist()
+    return [Triangle(pointers[k], entries, bits, table, after[k], shared[k]) for k in range(2)]
+
+
 class GaussSeidel:
     """The two triangles of ``R``, or of its transpose where ``forward``."""
 
     def __init__(self, rates: SparseRates, *, forward: bool) -> None:
-        self.lower, self.upper = rates.triangles(forward=forward)
-        self._exit, self.inverse = rates.exit, 1.0 / rates.exit
+        self.lower, self.upper = _triangles(rates.as_cut(forward=forward))
+        self._exit, self.inverse, self._forward = rates.exit, 1.0 / rates.exit, forward
 
     def __call__(self, b: Vector) -> Vector:
         x = self.descend(b)
@@ -43,41 +99,42 @@ class GaussSeidel:
     def descend(self, b: Vector) -> Vector:
         """``(D - U)^-1 b``."""
         x = np.empty(b.size)
-        sweeps.descend(*self.upper, self.inverse, b, x)
+        self.upper.sweep(sweeps.descend, self.inverse, 1.0, b, x, _EMPTY, _EMPTY)
         return x
 
     def is_deep(self, jumps: int) -> bool:
         """Whether the last of the sorted states is over ``jumps`` from the first."""
-        indptr, indices, _ = self.lower
+        indptr, entries, bits, *_ = self.lower
         state = self.inverse.size - 1
         for _ in range(jumps):
             if indptr[state] == indptr[state + 1]:
                 return False
-            state = int(indices[indptr[state] : indptr[state + 1]].min())
+            state = int(entries[indptr[state] : indptr[state + 1]].min()) >> bits
         return True
 
     def unsplit(self, x: Vector) -> Vector:
-        """``(D - U) x``."""
-        return self.upper.combined(x, -1.0, self._exit)
+        """``(U - D) x``, whose size is that of the residual which ``x`` stands for."""
+        out = self.upper.times(x)
+        out -= self._exit * x
+        return out
 
     def ascend(self, x: Vector) -> None:
         """Replace ``x`` by ``(D - L)^-1 D x``."""
-        sweeps.ascend(*self.lower, self.inverse, x, x)
+        self.lower.sweep(sweeps.ascend, self.inverse, x, x)
 
     def split_step(self, rank_one: RankOne | None) -> Step:
-        """The map from ``v`` to ``x = (D - L)^-1 D v`` and ``(D - U)^-1 A x``, in two sweeps.
+        """The product with ``(D - U)^-1 A (D - L)^-1 D``, in two sweeps.
 
-        This is Eisenstat's trick: ``-Q x = D v + (D - U) x - D x``, so no product is needed.
+        This is Eisenstat's trick: ``x = (D - L)^-1 D v`` has ``-Q x = D v + (D - U) x - D x``.
+        A solution of this system is turned into one of ``A`` by ``ascend``.
         """
-        n = self.inverse.size
-        scratch = np.empty(n)
-        extra = self.inverse if rank_one is None else self.descend(rank_one.column())
+        x = np.empty(self.inverse.size)
+        column = rank_one.column() if rank_one is not None and self._forward else _EMPTY
 
-        def step(v: Vector) -> tuple[Vector, Vector]:
-            x, out = np.empty(n), np.empty(n)
-            sweeps.ascend(*self.lower, self.inverse, v, x)
+        def step(v: Vector, out: Vector) -> Vector:
+            self.lower.sweep(sweeps.ascend, self.inverse, v, x)
             amount = 0.0 if rank_one is None else float(rank_one.amount(x))
-            sweeps.complete(*self.upper, self.inverse, v, x, amount, extra, scratch, out)
-            return x, out
+            self.upper.sweep(sweeps.descend, self.inverse, amount, column, x, v, out)
+            return v
 
         return step

@@ -24,7 +24,7 @@ from sparsemc.kernels.arrays import Indices, Vector
 from sparsemc.solvers.steady import gth
 from sparsemc.solvers.steady.bicgstab import Patience, bicgstab
 from sparsemc.solvers.steady.cholesky import factor_cholesky
-from sparsemc.solvers.steady.gauss_seidel import GaussSeidel, by_likeliest_path
+from sparsemc.solvers.steady.gauss_seidel import GaussSeidel, by_distance, by_likeliest_path
 from sparsemc.solvers.steady.lu import factor_lu
 from sparsemc.solvers.steady.multilevel import Multilevel
 from sparsemc.solvers.steady.ordering import plan_elimination
@@ -112,34 +112,59 @@ class Inverse:
     def _attempt(
         self, rung: _Rung, b: Vector, allowed: Vector | float, rank_one: RankOne | None
     ) -> tuple[Vector | None, bool]:
-        rates, method, unit = self._rates, rung.apply, allowed
-        unsplit: Callable[[Vector], Vector]
+        method = rung.apply
         if isinstance(method, GaussSeidel):
-            # The split residual is in the units of x. For rows it is made a flow again.
-            step, b, unsplit = method.split_step(rank_one), method.descend(b), method.unsplit
-            unit = allowed / rates.exit if self._forward else float(np.min(allowed / rates.exit))
-        else:
-            precondition = method if rank_one is None else rank_one.corrected(method)
-            if rung.patience is None:
-                self._request.count(iterations=1)
-                return precondition(b), True
-            step, unsplit = partial(self._plain_step, precondition, rank_one), lambda r: r
+            return self._swept(rung, method, b, allowed, rank_one)
+        precondition = method if rank_one is None else rank_one.corrected(method)
+        if rung.patience is None:
+            self._request.count(iterations=1)
+            return precondition(b), True
+        step = partial(self._plain_step, precondition, rank_one)
+        excess = partial(self._greatest, unit=1.0)
+        return bicgstab(self._rates, step, b, allowed, excess, rung.patience, self._request)
+
+    def _swept(
+        self,
+        rung: _Rung,
+        sweeps: GaussSeidel,
+        b: Vector,
+        allowed: Vector | float,
+        rank_one: RankOne | None,
+    ) -> tuple[Vector | None, bool]:
+        """The split residual is in the units of ``x``. For rows it is made a flow again."""
+        rates, patience = self._rates, rung.patience or _LAST_PATIENCE
+        unit = allowed / rates.exit if self._forward else _least_ratio(allowed, rates.exit)
 
         def excess(residual: Vector) -> float:
-            return rates.largest(float(np.abs(unsplit(residual) / allowed).max(initial=0.0)))
+            if isinstance(unit, np.ndarray):
+                return self._greatest(sweeps.unsplit(residual * unit), allowed)
+            return self._greatest(sweeps.unsplit(residual), allowed / unit)
 
-        return bicgstab(
-            rates, step, b, unit, excess, rung.patience or _LAST_PATIENCE, self._request
-        )
+        step = sweeps.split_step(rank_one)
+        x, met = bicgstab(rates, step, sweeps.descend(b), unit, excess, patience, self._request)
+        if x is not None:
+            sweeps.ascend(x)
+        return x, met
+
+    def _greatest(self, values: Vector, unit: Vector | float) -> float:
+        """The greatest of ``abs(values / unit)`` over all processes."""
+        if isinstance(unit, np.ndarray):
+            values, unit = values / unit, 1.0
+        local = np.maximum(values.max(initial=0.0), -values.min(initial=0.0)) / unit
+        return self._rates.largest(float(local))
 
     def _plain_step(
-        self, precondition: Callable[[Vector], Vector], rank_one: RankOne | None, residual: Vector
-    ) -> tuple[Vector, Vector]:
-        z, product = precondition(residual), np.empty(residual.size)
+        self,
+        precondition: Callable[[Vector], Vector],
+        rank_one: RankOne | None,
+        residual: Vector,
+        product: Vector,
+    ) -> Vector:
+        z = precondition(residual)
         self._rates.combine(z, -1.0, self._rates.exit, product, forward=self._forward)
         if rank_one is not None:
             rank_one.add(rank_one.amount(z), product)
-        return z, product
+        return z
 
     def _rungs(self) -> Iterator[_Rung]:
         method = self._request.method
@@ -195,7 +220,8 @@ class Inverse:
     def _sorted(self, rates: SparseRates) -> SparseRates:
         """Renumber the states by their distance to the leak, so that a sweep follows the drift."""
         if not self._ordered:
-            order = rates.nearest_first(rates.leak > rates.leak.min(initial=0.0))
+            ends = rates.leak > rates.leak.min(initial=0.0)
+            order = by_distance(rates, ends, forward=self._forward)
             if order.size == rates.n:
                 self._order, self._rates = order, rates.among(order)
         return self._rates.assembled()
@@ -229,6 +255,10 @@ class Inverse:
             )
         elif solve := factor_lu(rates, order, forward=self._forward):
             yield _Rung("lu", solve)
+
+
+def _least_ratio(top: Vector | float, bottom: Vector) -> np.float64:
+    return (top / bottom).min() if isinstance(top, np.ndarray) else top / bottom.max()
 
 
 def too_much_fill(method: str, n: int) -> ModelError:

@@ -20,7 +20,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sparsemc.core.sparse_rates import Rows, SparseRates
-from sparsemc.kernels import graph, sweeps
+from sparsemc.kernels import graph, merging
 from sparsemc.kernels.arrays import Indices, Vector
 from sparsemc.solvers.steady.gauss_seidel import GaussSeidel
 from sparsemc.solvers.steady.lu import factor_lu
@@ -71,17 +71,17 @@ class Multilevel:
         smoother = level.smoother
         down, up = (_ONES, level.weight) if self._forward else (level.weight, _ONES)
         x = smoother.descend(b)
-        left = smoother.lower.combined(x)  # b - (D - L - U) x, as (D - U) x = b.
+        left = smoother.lower.times(x)  # b - (D - L - U) x, as (D - U) x = b.
         coarse_b = np.zeros(level.coarse.n)
-        sweeps.gather(level.label, down, left, coarse_b)
+        merging.gather(level.label, down, left, coarse_b)
         coarse_x = self(coarse_b, depth + 1)
         if level.twice:
             rows = level.coarse.oriented(forward=self._forward)
             coarse_b += rows.combined(coarse_x, 1.0, -level.coarse.exit)
             coarse_x += self(coarse_b, depth + 1)
-        sweeps.spread(level.label, up, coarse_x, left)
+        merging.spread(level.label, up, coarse_x, left)
         # The rising sweep from x + c solves (D - L) y = b + U (x + c) = D x + U c.
-        step = smoother.upper.combined(left)
+        step = smoother.upper.times(left)
         step *= smoother.inverse
         x += step
         smoother.ascend(x)
@@ -100,15 +100,17 @@ def _merged(
 ) -> tuple[Indices, Vector, SparseRates]:
     """The group of each state, the bond of each group, and the flows between the groups."""
     signed, new_bond = np.full(rates.n, -1, np.int32), np.zeros(rates.n)
-    count = sweeps.pair(*rates.rows, *rates.columns, weight, bond, signed, new_bond)
+    count = merging.pair(*rates.rows, *rates.columns, weight, bond, signed, new_bond)
     label = signed.view(np.uint32)
     starts, order = np.zeros(count + 2, np.uint32), np.empty(rates.n, np.uint32)
     graph.group(label, starts, order)
     indptr, sums = np.zeros(count + 1, np.uint32), np.empty(count)
     indices, data = np.empty_like(rates.rows.indices), np.empty_like(rates.rows.data)
     place = np.full(count, -1, np.int32)
-    sweeps.merge(*rates.rows, weight, label, order, starts[:-1], place, indptr, indices, data, sums)
+    merging.merge(
+        *rates.rows, weight, label, order, starts[:-1], place, indptr, indices, data, sums
+    )
     leak = np.zeros(count)
-    sweeps.gather(label, weight, rates.leak, leak)
+    merging.gather(label, weight, rates.leak, leak)
     rows = Rows(indptr, indices[: indptr[-1]], data[: indptr[-1]])
     return label, new_bond[:count], SparseRates(rows, sums + leak, leak)

@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from sparsemc.core import memory
-from sparsemc.core.classes import Partition, as_one_class
+from sparsemc.core.classes import Partition, grouped
 from sparsemc.core.sparse_rates import SparseRates
 from sparsemc.kernels import graph, team
 from sparsemc.kernels.arrays import Indices
@@ -71,8 +71,10 @@ def _separator(rates: SparseRates, classes: Partition | None) -> float:
     start = np.zeros(rates.n, bool)
     start[0 if classes is None else classes.order[classes.starts[np.argmax(classes.sizes)]]] = True
     by_distance = rates.among(rates.nearest_first(start | (rates.leak > 0)))
-    steps = as_one_class(by_distance).steps.sum()
-    return (min(steps, np.inf if classes is None else classes.steps.sum()) / rates.n) ** 0.5
+    steps = grouped(by_distance, np.zeros(by_distance.n, np.uint32), 1).steps.sum()
+    if classes is not None:
+        steps = min(steps, grouped(rates, classes.label, classes.count).steps.sum())
+    return (steps / rates.n) ** 0.5
 
 
 def _lower_triangle(n: int, row: Indices, column: Indices) -> sp.csr_array:

@@ -10,6 +10,7 @@ from sparsemc.core.request import Request
 from sparsemc.core.sparse_rates import SparseRates
 from sparsemc.kernels.arrays import Mask, Vector
 from sparsemc.solvers.steady import gth
+from sparsemc.solvers.steady.gauss_seidel import by_distance
 from sparsemc.solvers.steady.inverse import Inverse
 from sparsemc.solvers.steady.scouting import scout
 
@@ -33,7 +34,7 @@ class Pinned:
         ordered = isinstance(rates, SparseRates) and not _is_cheap(rates)
         if ordered:
             stored = rates.assembled()
-            order = stored.nearest_first(state)[1:]
+            order = by_distance(stored, state, forward=forward)[1:]
             self.rest = Part(stored.among(order), ~state, order)
         else:
             self.rest = rates.restrict(~state)

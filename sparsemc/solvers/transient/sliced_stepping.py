@@ -2,19 +2,18 @@
 
 from __future__ import annotations
 
-import sys
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from sparsemc.core import memory
 from sparsemc.core.request import Request
-from sparsemc.core.sparse_rates import Rows, SparseRates
-from sparsemc.kernels import diagonals, jit, sliced, team
-from sparsemc.kernels.arrays import UNIT, Indices, Vector
+from sparsemc.core.sparse_rates import SparseRates
+from sparsemc.kernels import jit, sliced, team
+from sparsemc.kernels.arrays import UNIT, Vector
 from sparsemc.solvers.transient.horizon import BLOCK, Horizon
+from sparsemc.solvers.transient.layout import Layout, padded_size
 from sparsemc.solvers.transient.stepping import NEGLIGIBLE, HubStepper, Stepper
 
 #: Laying a matrix out pays after about this many steps.
@@ -23,8 +22,6 @@ _LEAST_STEPS = 20
 _LOADING_SECONDS = 0.6
 #: Seconds for a step, and for each of its multiplications: through SciPy, and laid out.
 _PLAIN_SECONDS, _SLICED_SECONDS = (12e-6, 0.8e-9), (0.3e-6, 0.3e-9)
-#: A larger table of rates would crowd the vectors out of the fastest cache.
-_MOST_BITS = 12
 #: A step is cut into tasks of at least this many multiplications, which hides drawing one.
 _WORK_PER_TASK = 8000
 _MIX_WIDTH = 512
@@ -58,7 +55,7 @@ def seconds(horizon: Horizon, steps: float) -> float:
 def loading_seconds(horizon: Horizon) -> float:
     """What compiled kernels cost to start with, unless the chain is so large that it has them."""
     large = horizon.rates.work > jit.SMALL_ARRAY
-    return 0.0 if large or "sparsemc.kernels.compiler" in sys.modules else _LOADING_SECONDS
+    return 0.0 if large or jit.is_loaded() else _LOADING_SECONDS
 
 
 def _seconds(horizon: Horizon, steps: float, fixed: float, each: float) -> float:
@@ -71,53 +68,6 @@ def _worth_laying_out(horizon: Horizon, steps: float) -> bool:
         return False
     plain = _seconds(horizon, steps, *_PLAIN_SECONDS)
     return plain > loading_seconds(horizon) and memory.fits(16 * rates.work)
-
-
-@dataclass(frozen=True)
-class Layout:
-    """A matrix as ``kernels.sliced`` describes it or, with ``masks``, ``kernels.diagonals``."""
-
-    order: Indices
-    position: Indices
-    starts: Indices
-    words: Indices
-    bits: int
-    table: Vector
-    masks: Indices
-
-    @classmethod
-    def of(cls, rows: Rows) -> Layout:
-        from sparsemc.kernels import diagonals_compiled
-
-        return (cls.in_pieces(rows) if diagonals_compiled.is_fast() else None) or cls.sorted(rows)
-
-    @classmethod
-    def in_pieces(cls, rows: Rows) -> Layout | None:
-        n, room = rows.indptr.size - 1, diagonals.room(rows.data.size)
-        starts = np.zeros(_padded(n) // diagonals.WIDTH + 1, np.int64)
-        columns, rates, masks = np.zeros(room, np.int32), np.zeros(room), np.zeros(room, np.uint8)
-        if not diagonals.collect.compiled(*rows, starts, columns, rates, masks):
-            return None
-        order = np.arange(n, dtype=np.uint32)
-        return cls(order, order, starts, columns.view(np.uint32), 0, rates, masks)
-
-    @classmethod
-    def sorted(cls, rows: Rows) -> Layout:
-        n = rows.indptr.size - 1
-        order, position = np.empty(n, np.uint32), np.empty(n, np.uint32)
-        starts = np.zeros(_padded(n) // sliced.LANES + 1, np.int64)
-        sliced.arrange.compiled(rows.indptr, order, position, starts)
-        words = np.zeros(starts[-1], np.uint32)
-        bits = min(32 - n.bit_length(), _MOST_BITS)
-        table = np.zeros(1 << bits)
-        if not sliced.pack.compiled(*rows, position, starts, bits, words, table):
-            bits, table = 0, np.zeros(words.size)
-            sliced.pack.compiled(*rows, position, starts, bits, words, table)
-        return cls(order, position, starts, words, bits, table, np.zeros(0, np.uint8))
-
-
-def _padded(n: int) -> int:
-    return -(-n // diagonals.WIDTH) * diagonals.WIDTH
 
 
 class SlicedStepper(Stepper):
@@ -144,7 +94,7 @@ class SlicedStepper(Stepper):
         return 2 if self.horizon.readings else super()._ring_size() // 2 * 2
 
     def _inward(self, vector: Vector) -> Vector:
-        padded = np.zeros(_padded(vector.size))
+        padded = np.zeros(padded_size(vector.size))
         np.take(vector, self._layout.order, out=padded[: vector.size], mode="clip")
         return padded
 
@@ -161,7 +111,7 @@ class SlicedStepper(Stepper):
         team.run(
             sliced.iterate,
             self._tasks,
-            *(layout.starts, layout.words, layout.bits, layout.table, layout.masks),
+            *(layout.starts, layout.words, layout.bits, layout.table, layout.by_diagonals),
             *(self._diagonal, self._scale, self.momentum, self.forward, NEGLIGIBLE),
             *(self._ring, self.steps, self._dense_readers, self._stretches, records),
             np.zeros(2 * count + 1, np.int64),

@@ -17,7 +17,7 @@ import numpy as np
 from sparsemc.core import memory
 from sparsemc.core.request import Request
 from sparsemc.kernels import csr, team
-from sparsemc.kernels.arrays import UNIT, Vector
+from sparsemc.kernels.arrays import UNIT, Vector, zeros_with_margins
 from sparsemc.solvers.transient.horizon import BLOCK, Horizon, dot, dot_rounding, pieces
 from sparsemc.solvers.transient.weights import Windows, pace
 
@@ -57,7 +57,7 @@ class Stepper:
         self.first_norm = horizon.norm(first, forward=forward)
         self._lift -= math.frexp(self.first_norm)[1]
         self._prepare(readers)
-        self._ring = np.zeros((self._ring_size(), self._diagonal.size))
+        self._ring = zeros_with_margins(self._ring_size(), self._diagonal.size)
         np.ldexp(self._inward(first), self._lift, out=self._ring[0])
         self._records = [self._record(self._ring[0])[np.newaxis]]
 

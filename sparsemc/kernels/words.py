@@ -1,0 +1,58 @@
+"""Matrix entries as single 32-bit words, a third of the bytes of plain CSR.
+
+Real chains have few distinct rates. A word holds an entry's column, and in its low ``bits`` the
+place of its rate in a table. Where the rates are too many, ``bits`` is 0 and the table has a rate
+for every word. The word 0 stands for no entry: place 0 holds the rate 0.
+"""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from sparsemc.kernels.arrays import Indices, Vector
+from sparsemc.kernels.jit import SMALL_ARRAY, subroutine
+from sparsemc.kernels.primitives import claim
+
+#: A larger table would crowd the vectors out of the fastest cache.
+_MOST_BITS = 12
+#: The table is hashed, and counts as full when a rate finds no place in so many tries.
+_MOST_TRIES = 24
+#: Fibonacci hashing: 2**64 over the golden ratio.
+SCATTER = 0x9E3779B97F4A7C15
+
+#: Indices are unsigned, which spares the test for a negative one.
+unsigned: Any = np.uint64
+
+
+def tables(n: int, size: int) -> Iterator[tuple[int, Vector]]:
+    """The ``bits`` and the empty table to try for ``size`` words on ``n`` states, and the next."""
+    if size > SMALL_ARRAY:  # Fewer stay in the cache as they are.
+        bits = min(32 - n.bit_length(), _MOST_BITS)
+        yield bits, np.zeros(1 << bits)
+    yield 0, np.zeros(size)
+
+
+@subroutine
+def store(words: Indices, at: int, bits: int, table: Vector, column: int, rate: float) -> bool:
+    """Write an entry, unless the table is full. Threads may share the table."""
+    if not bits:
+        words[at], table[at] = column, rate
+        return True
+    pattern, one = np.float64(rate).view(np.uint64), unsigned(1)
+    place = (pattern * unsigned(SCATTER)) >> unsigned(64 - bits)  # 0 for the rate 0.
+    tries = 0
+    while table[place] != rate and not (place and claim(table, place, rate)):
+        place, tries = (place + one) & ((one << unsigned(bits)) - one), tries + 1
+        if tries == _MOST_TRIES:
+            return False
+    words[at] = unsigned(column) << unsigned(bits) | place
+    return True
+
+
+@subroutine
+def factors(words: Indices, at: int, bits: int, table: Vector, x: Vector) -> tuple[float, float]:
+    """The rate of an entry, and the element of ``x`` in its column. Both numbers are unsigned."""
+    word = unsigned(words[at])
+    place = word & ((unsigned(1) << bits) - unsigned(1)) if bits else at
+    return table[place], x[word >> bits]
