@@ -215,7 +215,10 @@ class _Paths:
         return self.moving & ~self.may_miss
 
     def total(self, unknown: Mask, b: Vector | None, known: Vector) -> Solution:
-        """The total of ``b`` on the states ``unknown``, or else the ``known`` value met next."""
+        """The total of ``b`` on the states ``unknown``, or else the ``known`` value met next.
+
+        ``known`` is 0 on those states, and is taken over.
+        """
         rates, request = self._chain._rates, self._request
         if not rates.largest(unknown.any()):
             return Solution(known, np.zeros(rates.n), "graph")
@@ -226,6 +229,7 @@ class _Paths:
                 if np.all(error <= request.allowed(scale)):
                     request.count(iterations=1)
                     return found
+            known[unknown] = 0.0
         part = rates.restrict(unknown)
         given = part.take(rates.flow(known, forward=False) if b is None else b)
         solved = System(part.rates, request, forward=False).solve(given, self.goal(part))

@@ -52,7 +52,7 @@ def stationary(
     closed = ClosedClasses(chain)
     rates, entrywise = closed.rates, request.entrywise(closed.rates.total(chain.n_states))
     accuracy = (0.9 if closed.count == 1 else 0.45) * (request.rtol + request.atol)
-    law, used = _eliminated_laws(closed, request), []
+    law, used = _eliminated_laws(closed, request) or _absorbing_laws(closed), []
     for c in np.flatnonzero(~(closed.sums(law.error) <= accuracy)):
         part = rates.restrict(closed.label == c)
         ones = part.take(np.ones(rates.n))
@@ -128,7 +128,7 @@ def _gains(closed: ClosedClasses, reward: Any, request: Request) -> Solution:
         np.zeros(closed.count),
         np.full(closed.count, np.inf),
     )
-    if rates.largest(law.x.any()):
+    if law is not None:
         size = np.abs(reward)
         with np.errstate(all="ignore"):
             gain, scale = closed.sums(law.x * reward), closed.sums(law.x * size)
@@ -137,35 +137,44 @@ def _gains(closed: ClosedClasses, reward: Any, request: Request) -> Solution:
     used = []
     for c in np.flatnonzero(~(error <= request.allowed(scale))):
         part = rates.restrict(closed.label == c)
-        found = solve_gain(part.rates, part.take(reward), request)
+        own = reward if part.rates is rates else part.take(reward)
+        found = solve_gain(part.rates, own, request)
         if not error[c] < found.error:
             gain[c], error[c], scale[c] = found.value, found.error, found.scale
             used.append(found.method)
-    return Solution(gain, error, _names(*used, law.method), scale)
+    return Solution(gain, error, _names(*used, law.method if law else "graph"), scale)
 
 
-def _eliminated_laws(closed: ClosedClasses, request: Request) -> Solution:
-    """The laws of all the classes that elimination suits, at once. The others' errors are inf."""
-    rates, recurrent = closed.rates, closed.label >= 0
-    absorbing = recurrent & (rates.exit == 0)
-    x, error = absorbing.astype(np.float64), np.where(recurrent & ~absorbing, np.inf, 0.0)
-    chosen = recurrent & ~absorbing
+def _absorbing_laws(closed: ClosedClasses) -> Solution:
+    """The laws of the classes of one state. The others' errors are inf."""
+    absorbing = (closed.label >= 0) & (closed.rates.exit == 0)
+    error = np.where((closed.label >= 0) & ~absorbing, np.inf, 0.0)
+    return Solution(absorbing.astype(np.float64), error, "graph")
+
+
+def _eliminated_laws(closed: ClosedClasses, request: Request) -> Solution | None:
+    """The laws of all the classes that elimination suits, if any. The others' errors are inf."""
+    rates, chosen = closed.rates, closed.label >= 0
+    absorbs = rates.largest((chosen & (rates.exit == 0)).any())
+    chosen &= rates.exit != 0
     if request.method == "auto" and isinstance(rates, SparseRates):
         classes = partition(rates)
-        chosen &= gth.cheap(classes)[classes.label]
+        cheap = gth.cheap(classes)
+        chosen &= cheap[0] if classes.count == 1 else cheap[classes.label]
     elif request.method != "gth":
-        return Solution(x, error, "graph")
+        chosen[:] = False
     if not chosen.any():
-        return Solution(x, error, "graph")
+        return _absorbing_laws(closed) if absorbs else None
+    law = _absorbing_laws(closed)
     part = rates.assembled().restrict(chosen)
     stored = part.rates.assembled()
     factors = gth.eliminate_if_feasible(stored, partition(stored), request)
     if factors is None:
         raise too_much_fill("gth", stored.n)
     request.count(iterations=1)
-    for found, whole in zip(factors.laws(), (x, error), strict=True):
+    for found, whole in zip(factors.laws(), (law.x, law.error), strict=True):
         part.put(found, whole)
-    return Solution(x, error, "gth")
+    return Solution(law.x, law.error, "gth")
 
 
 def _names(*methods: str) -> str:

@@ -26,10 +26,11 @@ class Rows(NamedTuple):
     data: Vector
 
     @classmethod
-    def sized(cls, counts: Indices) -> Rows:
-        """Room for rows of the given lengths."""
-        indptr = np.zeros(counts.size + 1, np.uint32)
-        np.cumsum(counts, out=indptr[1:])
+    def sized(cls, counts: Indices, indptr: Indices | None = None) -> Rows:
+        """Room for rows of the given lengths, which may lie at the end of the array ``indptr``."""
+        indptr = np.empty(counts.size + 1, np.uint32) if indptr is None else indptr
+        indptr[0] = 0
+        np.cumsum(counts, dtype=np.uint32, out=indptr[1:])
         return cls(indptr, np.empty(indptr[-1], np.uint32), np.empty(indptr[-1]))
 
     def combined(
@@ -77,6 +78,14 @@ class Cut:
         rows = Rows.sized(self.counts)
         team.run(reshape.copy_kept, team.row_tasks(self.counts.size), *self.given, *rows)
         return rows
+
+    def row(self, state: int) -> Vector:
+        """The rates into the cut from a state of the whole."""
+        indptr, indices, data, _, position = self.given
+        entries, row = slice(indptr[state], indptr[state + 1]), np.zeros(self.counts.size)
+        places = position[indices[entries]]
+        row[places[places >= 0]] = data[entries][places >= 0]
+        return row
 
 
 class SparseRates(Rates):
@@ -230,8 +239,9 @@ class SparseRates(Rates):
         Rows stay sorted only if ``states`` is.
         """
         low = np.zeros(states.size) if self.leak_low is None else self.leak_low[states]
-        cut = Cut(self.rows, states, self.leak[states], low)
-        return self._derived(cut, self.exit[states], cut.leak, low, self._longest_row + 2)
+        leak = self.leak[states] if self.leak.any() else np.zeros(states.size)
+        cut = Cut(self.rows, states, leak, low)
+        return self._derived(cut, self.exit.take(states), cut.leak, low, self._longest_row + 2)
 
     def as_cut(self, *, forward: bool) -> Cut:
         """``oriented`` as a cut, which may spare making it."""

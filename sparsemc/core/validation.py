@@ -12,7 +12,7 @@ import scipy.sparse as sp
 from sparsemc.core.errors import ModelError
 from sparsemc.core.sparse_rates import Rows, SparseRates
 from sparsemc.kernels import reshape, team
-from sparsemc.kernels.arrays import UNIT, Vector
+from sparsemc.kernels.arrays import UNIT, Indices, Vector, pieces
 
 #: Stored matrices use 32-bit indices, as SciPy's do up to this size.
 MAX_ENTRIES = 2**31 - 1
@@ -108,7 +108,8 @@ def split(matrix: Any, what: str, states: Sequence[Hashable] | None = None) -> S
             f"{MAX_ENTRIES:,} of each. Build it from rate operators instead."
         )
     tasks = team.row_tasks(n)
-    counts, exit, diagonal = np.empty(n, np.uint32), np.empty(n), np.empty(n)
+    indptr, exit, diagonal = np.empty(n + 1, np.uint32), np.empty(n), np.empty(n)
+    counts = indptr[1:]
     faults = np.zeros(tasks, np.int64)
     given = _rows_of(matrix)
     team.run(reshape.survey, tasks, *given, counts, exit, diagonal, faults)
@@ -119,7 +120,7 @@ def split(matrix: Any, what: str, states: Sequence[Hashable] | None = None) -> S
         team.run(reshape.survey, tasks, *given, counts, exit, diagonal, faults)
     if faults.any():
         raise ModelError(_bad_entry(matrix, exit, what, states))
-    rows = Rows.sized(counts)
+    rows = Rows.sized(counts, indptr)
     team.run(reshape.copy_off_diagonal, tasks, *given, *rows)
     return Split(SparseRates(rows, exit), diagonal, epsilon)
 
@@ -157,31 +158,36 @@ def _bad_entry(
     return f"Row {row} of {what} has {value:g} in column {entries.col[at]}. {fix}"
 
 
+def _misses(parts: Split, wanted: float, share: float) -> tuple[Indices, Vector]:
+    """The rows whose sums miss ``wanted`` by over ``share`` of their size, and their misses."""
+    exit, found = parts.rates.exit, []
+    for piece in pieces(exit.size):
+        size = np.abs(exit[piece] + parts.diagonal[piece] - wanted)
+        found.append(piece.start + np.flatnonzero(size > share * (wanted or exit[piece])))
+    rows = np.concatenate(found)
+    return rows, exit[rows] + parts.diagonal[rows] - wanted
+
+
 def check_row_sums(
     parts: Split, wanted: float, what: str, states: Sequence[Hashable] | None
-) -> Vector:
-    """Require rows that sum to ``wanted`` (0 or 1) but for rounding, and return the misses."""
-    rates = parts.rates
-    miss = rates.exit + parts.diagonal
-    miss -= wanted
-    size = wanted or rates.exit
-    worst = max(miss.max(), -miss.min()) if wanted else np.abs(miss)
-    if np.all(worst <= parts.tolerance(0) * size):
-        return miss
-    bad = np.abs(miss) > parts.tolerance(np.diff(rates.rows.indptr)) * size
-    if not bad.any():
-        return miss
+) -> None:
+    """Require rows that sum to ``wanted`` (0 or 1) but for rounding."""
+    rates, indptr = parts.rates, parts.rates.rows.indptr
+    rows, miss = _misses(parts, wanted, parts.tolerance(0))
+    allowed = parts.tolerance(indptr[rows + 1] - indptr[rows]) * (wanted or rates.exit[rows])
+    if not (bad := rows[np.abs(miss) > allowed]).size:
+        return
     inflow = rates.flow(np.ones(rates.n), forward=True)
     allowed = parts.tolerance(np.diff(rates.columns.indptr)) * (wanted or inflow)
     if (np.abs(inflow + parts.diagonal - wanted) <= allowed).all():
         fix = f"Its columns do, so pass the transpose, {what}.T: rows are source states."
     elif wanted:
         fix = "Correct the row, or divide each row by its sum if the entries are counts or rounded."
-    elif (np.abs(miss - 1) <= parts.tolerance(rates.n)).all():
+    elif (np.abs(rates.exit + parts.diagonal - 1) <= parts.tolerance(rates.n)).all():
         fix = "Every row sums to 1, so this may be a DTMC. For plain rates, use CTMC.from_rates."
     else:
         fix = "Correct its diagonal, or use CTMC.from_rates, which sets the diagonal itself."
-    i = int(np.argmax(bad))
+    i = int(bad[0])
     total = float(rates.exit[i] + parts.diagonal[i])
     raise ModelError(
         f"Row {row_name(i, states)} of {what} sums to {total!r}, and must sum to {wanted:g}. {fix}"
@@ -201,14 +207,15 @@ def stochastic(parts: Split, what: str, states: Sequence[Hashable] | None) -> Sp
             f"Row {row_name(i, states)} of {what} has {loops[i]:g} in column {i}. Probabilities "
             "cannot be negative; if this is a generator, use CTMC."
         )
-    miss = check_row_sums(parts, 1.0, what, states)
-    off = np.flatnonzero(np.abs(miss) > 2 * UNIT)
-    taken_up = 2 * np.abs(miss[off]) <= loops[off]
+    off, miss = _misses(parts, 1.0, 2 * UNIT)
+    if np.abs(miss).max(initial=0.0) > parts.tolerance(0):
+        check_row_sums(parts, 1.0, what, states)
+    taken_up = 2 * np.abs(miss) <= loops[off]
     loops[off[taken_up]] = 1.0 - rates.exit[off[taken_up]]
     scaled = off[~taken_up]
     if scaled.size:
         totals = np.ones(rates.n)
-        totals[scaled] += miss[scaled]
+        totals[scaled] += miss[~taken_up]
         np.divide(
             rates.rows.data, np.repeat(totals, np.diff(rates.rows.indptr)), out=rates.rows.data
         )

@@ -23,6 +23,11 @@ SMALLEST = 2.0**-1074
 _LINE = 8
 
 
+def pieces(n: int, length: int = 2**15) -> list[slice]:
+    """``range(n)`` in slices, so that the temporaries of a huge vector stay in the cache."""
+    return [slice(first, first + length) for first in range(0, n, length)]
+
+
 def zeros_with_margins(rows: int, width: int) -> Any:
     """A table of zeros that starts on a cache line, and has a line of zeros before and after."""
     whole = np.zeros(rows * width + 3 * _LINE)

@@ -159,7 +159,8 @@ def count_kept(
                     total, error = two_sum(total, data[p])
                     carry += error
             counts[k], lower[k] = count, left
-            leak[k], leak_low[k] = two_sum(total, carry)
+            if count < indptr[i + 1] - indptr[i]:  # Untouched pages cost no memory.
+                leak[k], leak_low[k] = two_sum(total, carry)
         task = take(board, task)
 
 

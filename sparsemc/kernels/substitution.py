@@ -8,6 +8,11 @@ _LEAST, _GREATEST = 1e-280, 1e280
 
 
 @subroutine
+def _rounding(m: int, terms: int) -> float:
+    return UNIT * (4 * terms + m * m * (m + 7))
+
+
+@subroutine
 def _solve_block(block: Vector, m: int) -> bool:
     """Eliminate without subtraction. Column ``m`` is the leak; ``m + 1`` becomes the solution."""
     fine = True
@@ -59,10 +64,24 @@ def substitute(
     """
     first = 0
     while first < order.size:
-        own, m = label[order[first]], 0
+        own, m = label[order[first]], 1
         while first + m < order.size and label[order[first + m]] == own:
-            place[order[first + m]] = m
             m += 1
+        if m == 1:  # The common case, without the block.
+            i = order[first]
+            total, leak, inherited, fine = b[i] if b.size else 0.0, 0.0, 0.0, True
+            for p in range(indptr[i], indptr[i + 1]):
+                j = indices[p]
+                fine &= (x[j] == 0.0) | (data[p] * x[j] > _LEAST)
+                total, leak = total + data[p] * x[j], leak + data[p]
+                inherited = max(inherited, error[j])
+            x[i], error[i] = total / leak, inherited + _rounding(1, indptr[i + 1] - indptr[i] + 1)
+            if not (fine and _LEAST < x[i] < _GREATEST):
+                return False
+            first += 1
+            continue
+        for k in range(m):
+            place[order[first + k]] = k
         inherited, terms = 0.0, 0
         for k in range(m):
             i = order[first + k]
@@ -80,13 +99,11 @@ def substitute(
                     inherited = max(inherited, error[j])
             block[k, m], block[k, m + 1] = leak, total
             terms += indptr[i + 1] - indptr[i] + 1
-        if m == 1:  # The common case, without the loops.
-            block[0, 2] /= block[0, 1]
-        if not (_LEAST < block[0, 2] < _GREATEST if m == 1 else _solve_block(block, m)):
+        if not _solve_block(block, m):
             return False
         for k in range(m):
             x[order[first + k]] = block[k, m + 1]
-            error[order[first + k]] = inherited + UNIT * (4 * terms + m * m * (m + 7))
+            error[order[first + k]] = inherited + _rounding(m, terms)
         first += m
     for i in order:
         error[i] = 1.01 * (error[i] + allowance) * x[i]

@@ -145,10 +145,15 @@ def multiply(
     words: Indices,
     bits: int,
     table: Vector,
+    diagonal: Vector,
+    weights: Vector,
     x: Vector,
     out: Vector,
 ) -> None:
-    """The product of a triangle with ``x``."""
+    """``out = (T - diagonal) x`` for a triangle ``T``, or with ``weights`` ``out += weights T x``.
+
+    Either vector may be empty.
+    """
     shift, one = unsigned(bits), unsigned(1)
     task = take(board, NONE)
     while task != NONE:
@@ -159,5 +164,8 @@ def multiply(
             while p < end:
                 rate, entry = factors(words, p, shift, table, x)
                 total, p = total + rate * entry, p + one
-            out[i] = total
+            if weights.size:
+                out[i] += weights[i] * total
+            else:
+                out[i] = total - diagonal[i] * x[i] if diagonal.size else total
         task = take(board, task)

@@ -61,13 +61,14 @@ def bicgstab(
 ) -> tuple[Vector | None, bool]:
     """Seek ``x`` with ``excess((b - A x) / unit) <= 1``. Inner products are in this unit too.
 
-    Returns ``x``, or ``None`` if it is no better than 0, and whether the tolerance was met.
+    ``b`` is overwritten. Returns ``x``, or ``None`` if it is no better than 0, and whether the tolerance was met.
     """
     watch = _Watch(excess, patience, request)
+    b /= unit
     if isinstance(unit, np.ndarray):
-        x = _iterate(rates, _scaled(step, unit), b / unit, watch)
+        x = _iterate(rates, _scaled(step, unit), b, watch)
     else:
-        x = _iterate(rates, step, b / unit, watch)
+        x = _iterate(rates, step, b, watch)
         x *= unit
     return (x if watch.improved else None), watch.met
 

@@ -18,6 +18,7 @@ import numpy as np
 
 from sparsemc.core.rates import Rates
 from sparsemc.core.request import Request
+from sparsemc.core.sparse_rates import SparseRates
 from sparsemc.kernels.arrays import SMALLEST, UNIT, Vector
 from sparsemc.kernels.compensated import accumulate
 from sparsemc.solvers.steady.balance import solve_balance
@@ -77,20 +78,28 @@ def _extremes(rates: Rates, values: Vector) -> tuple[float, float]:
     return -float(least), float(greatest)
 
 
+def _added(high: Vector, low: Vector, step: Vector) -> tuple[Vector, Vector]:
+    total = high.copy(), low.copy()
+    accumulate(*total, step)
+    return total
+
+
 class _Poisson:
     def __init__(self, rates: Rates, request: Request) -> None:
         self._rates, self._request = rates, request
         visits = rough_visits(rates, request)
         self._pinned = Pinned(rates, rates.single(visits), request, forward=False)
-        self._rough_law = visits / rates.exit
+        self._visited = np.flatnonzero(visits > 0) if isinstance(rates, SparseRates) else slice(None)
+        self._rough_law = visits[self._visited] / rates.exit[self._visited]
         self._rough_law /= rates.total(self._rough_law.sum())
 
     def solve(self, reward: Vector, goal: Goal, scale: float) -> Gain:
         """Flatten ``r + Q h`` to the goal, for a gain whose size is at least ``scale``."""
         rates, pinned = self._rates, self._pinned
-        high, low, flat = np.zeros(rates.n), np.zeros(rates.n), reward
+        high = low = zero = np.zeros(rates.n)
+        flat = reward
         value, error = self._bracket(reward, 0.0)
-        guess = abs(dot(rates, self._rough_law, reward)) or _UNSEEN * error
+        guess = abs(dot(rates, self._rough_law, reward[self._visited])) or _UNSEEN * error
         for _ in range(_MOST_ROUNDS):
             if error <= goal.allowed(max(abs(value), scale)):
                 break
@@ -99,9 +108,8 @@ class _Poisson:
             step = pinned.rest.put(
                 pinned.inverse.solve(b, allowed, pinned.border), np.zeros(rates.n)
             )
-            trial = high.copy(), low.copy()
             with np.errstate(all="ignore"):
-                accumulate(*trial, step)
+                trial = (step, zero) if high is zero else _added(high, low, step)
                 trial_flat, slack = rates.residual(reward, *trial, forward=False)
                 rounding = _extremes(rates, slack)[1]
                 found = self._bracket(trial_flat, rounding)

@@ -59,20 +59,21 @@ class Triangle(NamedTuple):
         tasks = self.after.size
         team.run(kernel, tasks, *self[:-1], np.zeros(tasks, np.int64), *args, work=self.shared)
 
-    def times(self, x: Vector) -> Vector:
-        out, work = np.empty(x.size), int(self.indptr[-1] - self.indptr[0]) + x.size
-        team.run(sweeps.multiply, self.after.size, *self[:4], x, out, work=work)
-        return out
+    def multiply(
+        self, x: Vector, out: Vector, diagonal: Vector = _EMPTY, weights: Vector = _EMPTY
+    ) -> None:
+        work = int(self.indptr[-1] - self.indptr[0]) + x.size
+        team.run(sweeps.multiply, self.after.size, *self[:4], diagonal, weights, x, out, work=work)
 
 
 def _triangles(cut: Cut) -> list[Triangle]:
     """The lower and the upper, which share their words and their table."""
     n = cut.counts.size
     pointers, tasks = np.zeros((2, n + 1), np.uint32), -(-n // sweeps.ROWS)
-    np.cumsum(cut.lower, out=pointers[0, 1:])
+    np.cumsum(cut.lower, dtype=np.uint32, out=pointers[0, 1:])
     np.subtract(cut.counts, cut.lower, out=pointers[1, 1:])
     pointers[1, 0] = pointers[0, -1]
-    np.cumsum(pointers[1], out=pointers[1])
+    np.cumsum(pointers[1], dtype=np.uint32, out=pointers[1])
     entries = np.empty(cut.size, np.uint32)
     for bits, table in words.tables(n, cut.size):
         after = np.full((2, tasks), -1)
@@ -90,6 +91,8 @@ class GaussSeidel:
     def __init__(self, rates: SparseRates, *, forward: bool) -> None:
         self.lower, self.upper = _triangles(rates.as_cut(forward=forward))
         self._exit, self.inverse, self._forward = rates.exit, 1.0 / rates.exit, forward
+        #: Work space, which any call may overwrite.
+        self.scratch = np.empty(rates.n)
 
     def __call__(self, b: Vector) -> Vector:
         x = self.descend(b)
@@ -113,10 +116,9 @@ class GaussSeidel:
         return True
 
     def unsplit(self, x: Vector) -> Vector:
-        """``(U - D) x``, whose size is that of the residual which ``x`` stands for."""
-        out = self.upper.times(x)
-        out -= self._exit * x
-        return out
+        """``(U - D) x`` in ``scratch``: the residual that ``x`` stands for, up to its sign."""
+        self.upper.multiply(x, self.scratch, self._exit)
+        return self.scratch
 
     def ascend(self, x: Vector) -> None:
         """Replace ``x`` by ``(D - L)^-1 D x``."""
@@ -128,7 +130,7 @@ class GaussSeidel:
         This is Eisenstat's trick: ``x = (D - L)^-1 D v`` has ``-Q x = D v + (D - U) x - D x``.
         A solution of this system is turned into one of ``A`` by ``ascend``.
         """
-        x = np.empty(self.inverse.size)
+        x = self.scratch
         column = rank_one.column() if rank_one is not None and self._forward else _EMPTY
 
         def step(v: Vector, out: Vector) -> Vector:

@@ -121,7 +121,7 @@ class Inverse:
             return precondition(b), True
         step = partial(self._plain_step, precondition, rank_one)
         excess = partial(self._greatest, unit=1.0)
-        return bicgstab(self._rates, step, b, allowed, excess, rung.patience, self._request)
+        return bicgstab(self._rates, step, b.copy(), allowed, excess, rung.patience, self._request)
 
     def _swept(
         self,

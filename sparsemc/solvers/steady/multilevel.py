@@ -70,8 +70,8 @@ class Multilevel:
         level = self._levels[depth]
         smoother = level.smoother
         down, up = (_ONES, level.weight) if self._forward else (level.weight, _ONES)
-        x = smoother.descend(b)
-        left = smoother.lower.times(x)  # b - (D - L - U) x, as (D - U) x = b.
+        x, left = smoother.descend(b), smoother.scratch
+        smoother.lower.multiply(x, left)  # b - (D - L - U) x, as (D - U) x = b.
         coarse_b = np.zeros(level.coarse.n)
         merging.gather(level.label, down, left, coarse_b)
         coarse_x = self(coarse_b, depth + 1)
@@ -81,9 +81,7 @@ class Multilevel:
             coarse_x += self(coarse_b, depth + 1)
         merging.spread(level.label, up, coarse_x, left)
         # The rising sweep from x + c solves (D - L) y = b + U (x + c) = D x + U c.
-        step = smoother.upper.times(left)
-        step *= smoother.inverse
-        x += step
+        smoother.upper.multiply(left, x, weights=smoother.inverse)
         smoother.ascend(x)
         return x
 

@@ -34,9 +34,10 @@ class Pinned:
         ordered = isinstance(rates, SparseRates) and not _is_cheap(rates)
         if ordered:
             stored = rates.assembled()
-            order = by_distance(stored, state, forward=forward)[1:]
-            self.rest = Part(stored.among(order), ~state, order)
+            order = by_distance(stored, state, forward=forward)
+            self.rest = Part(stored.among(order[1:]), ~state, order[1:])
+            self.border = self.rest.rates.assembled().as_cut(forward=False).row(order[0])
         else:
             self.rest = rates.restrict(~state)
-        self.border = self.rest.take(rates.flow(state.astype(np.float64), forward=True))
+            self.border = self.rest.take(rates.flow(state.astype(np.float64), forward=True))
         self.inverse = Inverse(self.rest.rates, request, forward=forward, ordered=ordered)

@@ -15,7 +15,7 @@ class RankOne:
 
     def __init__(self, rates: Rates, border: Vector, *, forward: bool) -> None:
         self._rates, self._forward = rates, forward
-        self._at = np.flatnonzero(border)
+        self._at = np.flatnonzero(border != 0)
         self._values = border[self._at]
 
     def amount(self, x: Vector) -> float:

@@ -28,6 +28,7 @@ def substitute(
 
     ``rates`` does not leak, ``b`` and ``known`` are not negative, and the solution is positive.
     ``allowance`` is added to each relative error. Returns ``None`` where this does not apply.
+    The solution is written into ``known``, and a failure may leave a part of it there.
     """
     if not isinstance(rates, SparseRates):
         return None
@@ -38,7 +39,7 @@ def substitute(
     if graph.strong_components(indptr, indices, _LARGEST_CLASS, 1, label, work) < 0:
         return None
     order = work[4, : np.count_nonzero(unknown)]
-    x, error = known.copy(), np.zeros(n)
+    x, error = known, np.zeros(n)
     block, b = np.empty((_LARGEST_CLASS, _LARGEST_CLASS + 2)), np.empty(0) if b is None else b
     solved = substitution.substitute(
         indptr, indices, data, order, label, work[0], b, allowance, block, x, error

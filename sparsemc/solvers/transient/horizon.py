@@ -25,7 +25,7 @@ import numpy as np
 
 from sparsemc.core.rates import Rates
 from sparsemc.core.request import UNDERFLOW, Request
-from sparsemc.kernels.arrays import UNIT, Indices, Mask, Vector
+from sparsemc.kernels.arrays import UNIT, Indices, Mask, Vector, pieces
 
 #: Dot products are summed in blocks of this length, which keeps their rounding small.
 BLOCK = 4096
@@ -243,8 +243,3 @@ def dot(x: Vector, y: Vector) -> float:
 def dot_rounding(n: int) -> float:
     """The relative rounding of a sum of ``n`` products in blocks of ``BLOCK / 2`` to ``BLOCK``."""
     return (min(n, BLOCK) + 2 * n // BLOCK + 12) * UNIT
-
-
-def pieces(n: int, length: int = 2**15) -> list[slice]:
-    """``range(n)`` in slices, so that the temporaries of a huge vector stay in the cache."""
-    return [slice(first, first + length) for first in range(0, n, length)]

@@ -17,8 +17,8 @@ import numpy as np
 from sparsemc.core import memory
 from sparsemc.core.request import Request
 from sparsemc.kernels import csr, team
-from sparsemc.kernels.arrays import UNIT, Vector, zeros_with_margins
-from sparsemc.solvers.transient.horizon import BLOCK, Horizon, dot, dot_rounding, pieces
+from sparsemc.kernels.arrays import UNIT, Vector, pieces, zeros_with_margins
+from sparsemc.solvers.transient.horizon import BLOCK, Horizon, dot, dot_rounding
 from sparsemc.solvers.transient.weights import Windows, pace
 
 #: The first iterate has a norm near ``2**_LIFT``, and entries below ``NEGLIGIBLE`` are dropped.
