@@ -20,7 +20,7 @@ UNIT = 2.0**-53
 SMALLEST = 2.0**-1074
 
 #: The doubles in a cache line.
-_LINE = 8
+LINE = 8
 
 
 def pieces(n: int, length: int = 2**15) -> list[slice]:
@@ -28,8 +28,11 @@ def pieces(n: int, length: int = 2**15) -> list[slice]:
     return [slice(first, first + length) for first in range(0, n, length)]
 
 
+def aligned(whole: Vector) -> Vector:
+    """The part of ``whole`` from the first start of a cache line, less than ``LINE`` on."""
+    return whole[-(whole.ctypes.data // whole.itemsize) % LINE :]
+
+
 def zeros_with_margins(rows: int, width: int) -> Any:
     """A table of zeros that starts on a cache line, and has a line of zeros before and after."""
-    whole = np.zeros(rows * width + 3 * _LINE)
-    first = _LINE + -(whole.ctypes.data // 8) % _LINE
-    return whole[first : first + rows * width].reshape(rows, width)
+    return aligned(np.zeros(rows * width + 3 * LINE))[LINE:][: rows * width].reshape(rows, width)

@@ -9,13 +9,16 @@ elements beyond each end of its vector, and these must be finite.
 
 import numpy as np
 
-from sparsemc.kernels.arrays import Indices, Vector
+from sparsemc.kernels.arrays import Indices, Mask, Vector
 from sparsemc.kernels.jit import kernel, subroutine
+from sparsemc.kernels.team import NONE, take
 from sparsemc.kernels.words import SCATTER, unsigned
 
 WIDTH = 8
-#: A slice with more pieces than this is given up.
-_MOST_IN_SLICE = 2048
+#: A matrix with more entries than this in one slice is given up.
+MOST_IN_SLICE = 4096
+#: A piece is sought by so many bits of a hash of its column. A clash only makes another piece.
+_COLUMN_BITS = 11
 #: Runs of rates that were seen before are sought by so many bits of a hash, in so many tries.
 _HASH_BITS, _MOST_TRIES = 16, 4
 
@@ -44,43 +47,60 @@ def _place(runs: Indices, at: int, table: Indices, seen: Indices, used: int) -> 
 
 @kernel
 def collect(
-    indptr: Indices, indices: Indices, data: Vector, starts: Indices, words: Indices, table: Vector
-) -> bool:
-    """Find the pieces, an even number in each slice. False if they or their rates do not fit.
+    board: Indices,
+    indptr: Indices,
+    indices: Indices,
+    data: Vector,
+    shares: Indices,
+    starts: Indices,
+    words: Indices,
+    table: Vector,
+    fitted: Mask,
+) -> None:
+    """Find the pieces, an even number in each slice. ``words`` is int32.
 
-    ``starts`` counts words. ``words`` (int32) and ``table`` are 0 on entry.
+    A row of ``shares`` has a task's first slice, piece and place in the table, and the next row
+    their ends. ``fitted`` is set for each task that needed no more. ``starts`` gets the first word
+    of each slice, and one past its last.
     """
-    n, first, used = indptr.size - 1, 0, WIDTH
-    rates, patterns = data.view(np.uint64), table.view(np.uint64)
-    runs = np.zeros(_MOST_IN_SLICE * WIDTH, np.uint64)
-    seen = np.zeros((1 << _HASH_BITS) + _MOST_TRIES, np.int32)
-    latest = np.full(n + WIDTH, -1, np.int32)  # The last piece on each column, from -WIDTH.
-    for s in range(starts.size - 1):
-        end = first
-        for i in range(s * WIDTH, min(s * WIDTH + WIDTH, n)):
-            lane, most = i % WIDTH, end + np.int64(indptr[i + 1] - indptr[i])
-            if most - first > _MOST_IN_SLICE or 2 * most + 2 > words.size:
-                return False
-            for p in range(indptr[i], indptr[i + 1]):
-                column = np.int64(indices[p]) - lane
-                piece = np.int64(latest[unsigned(column + WIDTH)])
-                new = piece < first
-                piece, end = end if new else piece, end + new
-                latest[unsigned(column + WIDTH)], words[unsigned(2 * piece)] = piece, column
-                runs[unsigned((piece - first) * WIDTH + lane)] = rates[p]
-        if used + WIDTH * (end - first) > table.size:
-            return False
-        for piece in range(first, end):
-            at = (piece - first) * WIDTH
-            words[2 * piece + 1] = place = _place(runs, at, patterns, seen, used)
-            if place == used:
-                for lane in range(WIDTH):
-                    patterns[used + lane] = runs[at + lane]
-                used += WIDTH
-        runs[: (end - first) * WIDTH] = 0
-        first = end + end % 2
-        starts[s + 1] = 2 * first
-    return True
+    n, rates, patterns = indptr.size - 1, data.view(np.uint64), table.view(np.uint64)
+    runs = np.zeros(MOST_IN_SLICE * WIDTH, np.uint64)
+    task = take(board, NONE)
+    while task != NONE:
+        seen = np.zeros((1 << _HASH_BITS) + _MOST_TRIES, np.int32)
+        latest = np.zeros(1 << _COLUMN_BITS, np.int64)
+        first, zeros = shares[task, 1], shares[task, 2]
+        table[zeros : zeros + WIDTH], used, runs[:] = 0.0, zeros + WIDTH, 0
+        for s in range(shares[task, 0], shares[task + 1, 0]):
+            end, last = first, min(s * WIDTH + WIDTH, n)
+            most = np.int64(indptr[last] - indptr[s * WIDTH]) + 1
+            room = min(shares[task + 1, 1] - first, (shares[task + 1, 2] - used) // WIDTH)
+            if most > min(room, MOST_IN_SLICE):
+                break
+            for i in range(s * WIDTH, last):
+                lane = i % WIDTH
+                for p in range(indptr[i], indptr[i + 1]):
+                    column = np.int64(indices[p]) - lane
+                    slot = unsigned(column) * unsigned(SCATTER) >> unsigned(64 - _COLUMN_BITS)
+                    piece = latest[slot]
+                    old = (first <= piece) & (piece < end) & (words[unsigned(2 * piece)] == column)
+                    piece, end = piece if old else end, end + 1 - old
+                    latest[slot], words[unsigned(2 * piece)] = piece, column
+                    runs[unsigned((piece - first) * WIDTH + lane)] = rates[p]
+            for piece in range(first, end):
+                at = (piece - first) * WIDTH
+                words[2 * piece + 1] = place = _place(runs, at, patterns, seen, used)
+                if place == used:
+                    for lane in range(WIDTH):
+                        patterns[used + lane] = runs[at + lane]
+                    used += WIDTH
+            runs[: (end - first) * WIDTH] = 0
+            words[2 * end], words[2 * end + 1] = s * WIDTH, zeros
+            end += (end - first) % 2
+            starts[2 * s], starts[2 * s + 1], first = 2 * first, 2 * end, end
+        else:
+            fitted[task] = True
+        task = take(board, task)
 
 
 def multiply(

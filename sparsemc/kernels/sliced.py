@@ -150,7 +150,7 @@ def iterate(
         x, new = ring[k % len(ring)], ring[(k + 1) % len(ring)]
         if in_pieces:
             for s in range(unsigned(first // WIDTH), unsigned(last // WIDTH)):
-                begin, end = starts[s], starts[s + unsigned(1)]
+                begin, end = starts[s + s], starts[s + s + unsigned(1)]
                 multiply(words, table, begin, end, x, sums, int(np.int64(s)) * WIDTH - first)
         else:
             for i in range(unsigned(0), unsigned(last - first), unsigned(LANES)):

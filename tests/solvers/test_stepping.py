@@ -54,7 +54,7 @@ def test_steps_in_pieces_equal_plain_ones(forward):
     np.testing.assert_allclose(
         records(SlicedStepper, horizon, **options), records(Stepper, horizon, **options), 1e-11
     )
-    layout, x, out = Layout.of(rates.rows), rng.random(rates.n), np.zeros(diagonals.WIDTH)
+    layout, x, out = Layout.in_pieces(rates.rows, 1), rng.random(rates.n), np.zeros(diagonals.WIDTH)
     assert layout.by_diagonals
     diagonals.multiply(layout.words, layout.table, *layout.starts[:2], x, out, 0)
     np.testing.assert_allclose(out, (rates.matrix @ x)[: out.size])

@@ -89,7 +89,9 @@ class _Poisson:
         self._rates, self._request = rates, request
         visits = rough_visits(rates, request)
         self._pinned = Pinned(rates, rates.single(visits), request, forward=False)
-        self._visited = np.flatnonzero(visits > 0) if isinstance(rates, SparseRates) else slice(None)
+        self._visited = (
+            np.flatnonzero(visits > 0) if isinstance(rates, SparseRates) else slice(None)
+        )
         self._rough_law = visits[self._visited] / rates.exit[self._visited]
         self._rough_law /= rates.total(self._rough_law.sum())
 

@@ -14,7 +14,7 @@ master equation, J. Chem. Phys. 124(4).
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import TypeAlias
 
@@ -35,6 +35,8 @@ _LEAST_STATES, _MOST_STATES, _MOST_SHARE = 400, 1_000_000, 1 / 8
 _STEPS_OF_TRIALS = 4000
 #: The shares of the horizon at which a set is tried before it is used.
 _TRIALS = 1 / 64, 1 / 8
+#: Most searches end after a few sets, so states are ranked only for sets this many times larger.
+_RANKED_AHEAD = 4
 #: Over a longer horizon, some mass escapes any set.
 _MOST_JUMPS = 1e12
 
@@ -51,11 +53,10 @@ def solve(horizon: Horizon, request: Request, steps: float, solver: Solver) -> E
         return None
     if loading_seconds(horizon) > seconds(horizon, steps) / 2:
         return None
-    ranked = _ranked(rates, start, most)
     room = horizon.relative_tolerance(request, horizon.likely_share) * horizon.mass / 4
     before = math.inf
-    for halvings in range(max(int(math.log2(ranked.size / _LEAST_STATES)), 0), -1, -1):
-        focus = _Focus(horizon, np.sort(ranked[: ranked.size >> halvings]), request, solver)
+    for halvings, states in _sets(rates, start, most):
+        focus = _Focus(horizon, states, request, solver)
         escaped = focus.trial(room)
         if escaped <= room:
             found, room = focus.answer()
@@ -65,6 +66,18 @@ def solve(horizon: Horizon, request: Request, steps: float, solver: Solver) -> E
             break  # Even if the exponent grew with the size, the largest set would fail.
         before = escaped
     return None
+
+
+def _sets(rates: SparseRates, start: Vector, most: int) -> Iterator[tuple[int, Indices]]:
+    """Ever larger sets of the likeliest states, each with the doublings that remain."""
+    ranked = np.empty(0, np.uint32)
+    for halvings in range(int(math.log2(most / _LEAST_STATES)), -1, -1):
+        size = most >> halvings
+        if size > ranked.size:
+            ranked = _ranked(rates, start, min(_RANKED_AHEAD * size, most))
+        yield halvings, np.sort(ranked[:size])
+        if ranked.size < size:  # No other state can be reached.
+            return
 
 
 def _ranked(rates: SparseRates, start: Vector, most: int) -> Indices:
@@ -80,11 +93,13 @@ class _Focus:
     def __init__(self, whole: Horizon, states: Indices, request: Request, solver: Solver) -> None:
         assert whole.start is not None
         self._whole, self._states, self._request, self._solver = whole, states, request, solver
-        rates, outside = whole.rates.assembled(), np.ones(whole.rates.n)
-        outside[states] = 0.0
-        self._flow = Reward(rates.matrix[states] @ outside, total=True)
+        rates, outside = whole.rates.assembled(), np.ones(whole.rates.n, bool)
+        outside[states] = False
+        rows = rates.matrix[states]
+        rows.data *= outside[rows.indices]
+        self._flow = Reward(rows.sum(axis=1), total=True)
         self._flow_rounding = 1 + rates.rounding(forward=False)
-        self._unplaced = float(whole.start[outside > 0].sum())
+        self._unplaced = float(whole.start.sum(where=outside))
         self._inner = whole.on(rates.among(states), lambda vector: vector[states])
 
     def trial(self, room: float) -> float:

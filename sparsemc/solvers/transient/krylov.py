@@ -48,6 +48,8 @@ _MOST_GROWTH = 1e3
 _SMOOTHING_JUMPS, _SMOOTHING_PAYS = 24.0, 2000.0
 #: The steps of a first glance, and the jumps up to which a failed set-up would be felt.
 _GLANCE_STEPS, _GLANCE_PAYS = 40, 20_000.0
+#: Running backwards may cost this factor in accuracy.
+_MOST_HANDICAP = 100.0
 #: Without a bound: growth that costs no more than a digit, and decay that costs three.
 _HARMLESS_GROWTH, _LEAST_LEFT = 10.0, 1e-3
 #: For forecasts: the width that chains commonly need, and a common depth.
@@ -72,7 +74,9 @@ def suits(horizon: Horizon, request: Request) -> bool:
 
 def least_share(horizon: Horizon, request: Request) -> float:
     """The least answer, as a share of the most that it could be, that rounding leaves in reach."""
-    lacking = _least_rounding(horizon) - horizon.relative_tolerance(request, 0.0)
+    lacking = _least_rounding(horizon) * _handicap(horizon) - horizon.relative_tolerance(
+        request, 0.0
+    )
     return lacking / request.rtol if request.rtol else 0.0
 
 
@@ -81,11 +85,34 @@ def forecast_steps(horizon: Horizon) -> float:
     return _USUAL_WIDTH * horizon.jumps + 1.5 * math.sqrt(2 * _USUAL_DEPTH * horizon.jumps) + 100
 
 
+def _momentum(width: float) -> float:
+    return (1 - width) / (1 + width)
+
+
+def _backward_handicap(horizon: Horizon) -> float:
+    """How many times more an error counts backwards, where a total has no ceiling."""
+    if not (horizon.readings and uniformization.can_flatten(horizon)):
+        return math.inf
+    most = float(horizon.heights[0]) * (float(horizon.clock[-1]) if horizon.totals[0] else 1.0)
+    return most / float(horizon.gains[-1, 0]) if most else 1.0
+
+
+def _runs_forward(horizon: Horizon) -> bool:
+    """A single reward over a short time is iterated backwards, which needs no transposition."""
+    short = horizon.jumps <= _SMOOTHING_PAYS
+    backward = short and _backward_handicap(horizon) <= _MOST_HANDICAP
+    return horizon.start is not None and not backward
+
+
+def _handicap(horizon: Horizon) -> float:
+    return _backward_handicap(horizon) if horizon.readings and not _runs_forward(horizon) else 1.0
+
+
 def momenta(jumps: float, depth: float) -> Iterator[float]:
     """The ``b`` of ever wider ellipses. On the first, the walk drifts a third of its spread."""
     width = min(math.sqrt(2 * depth / jumps) / 3, _WIDEST)
     while width <= _WIDEST:
-        yield (1 - width) / (1 + width)
+        yield _momentum(width)
         width *= _WIDENING
 
 
@@ -96,12 +123,14 @@ def on_ellipses(
 
     ``ladder`` holds the momenta that are left to try, once the start has been smoothed.
     """
-    depth = first_depth(horizon, request) + _SPARE_DEPTH
+    depth = first_depth(horizon, request) + _SPARE_DEPTH + math.log(_handicap(horizon))
     growth = min(_growth_allowed(horizon, request), _MOST_GROWTH)
-    if ladder is None and _grows_backwards(horizon, request):
+    if ladder is None and _runs_forward(horizon) and _grows_backwards(horizon, request):
         return None
     may_smooth = ladder is None and horizon.start is not None and horizon.jumps > _SMOOTHING_PAYS
     ladder = ladder or list(momenta(max(horizon.jumps, 1.0), depth))
+    if not _runs_forward(horizon) and ladder[-1] > _momentum(_WIDEST / 1.5):
+        ladder.append(_momentum(_WIDEST))  # A failure needs no new set-up, so it costs little.
     while ladder:
         momentum, *ladder = ladder
         windows = Windows(horizon, min(depth - math.log(1 - momentum), DEEPEST), momentum)
@@ -116,7 +145,7 @@ def on_ellipses(
         # The size of the answer is now known, and with it the mass that may be misplaced.
         with np.errstate(divide="ignore", over="ignore"):
             room = request.allowed(found.scale) / (horizon.mass * horizon.gains)
-        room = -float(horizon.rates.largest(-np.min(room, initial=np.inf)))
+        room = -float(horizon.rates.largest(-np.min(room, initial=np.inf))) / _handicap(horizon)
         growth = min(growth, room / _least_rounding(horizon))
         if not growth > 1.5:
             return None
@@ -125,18 +154,19 @@ def on_ellipses(
 
 
 def _grows_backwards(horizon: Horizon, request: Request) -> bool:
-    """Whether even the widest ellipse fails at once. Backwards, this needs no transposition."""
+    """Whether even the widest ellipse fails at once, as it then does forwards too, as a rule."""
     if (
         not (horizon.readings and uniformization.can_flatten(horizon))
         or horizon.jumps > _GLANCE_PAYS
     ):
         return False
-    momentum = (1 - _WIDEST) / (1 + _WIDEST)
-    quiet = replace(request, progress=None)
+    momentum, quiet = _momentum(_WIDEST), replace(request, progress=None)
     stepper = stepper_for(horizon, quiet, horizon.jumps, forward=False, momentum=momentum)
     while stepper.steps < _GLANCE_STEPS:
         stepper.advance(_GLANCE_STEPS)
-    return not stepper.norm() <= _MOST_GROWTH**2 * stepper.first_norm
+        if not stepper.newest_records[:, -1].max() <= 2 * _MOST_GROWTH * stepper.first_norm:
+            return True
+    return False
 
 
 def _smoothed(horizon: Horizon, request: Request, ladder: list[float]) -> Evolution | None:
@@ -183,7 +213,7 @@ def expand(
     horizon: Horizon, request: Request, windows: Windows, growth: float
 ) -> tuple[Stepper, Any] | None:
     """The stepper and the values, or ``None`` once an iterate grows by more than ``growth``."""
-    last, forward = float(windows.right[-1]), horizon.start is not None
+    last, forward = float(windows.right[-1]), _runs_forward(horizon)
     stepper = stepper_for(horizon, request, last, forward=forward, momentum=windows.momentum)
     limit = 2 * growth * stepper.first_norm  # F[k](1) is between 1 and 2.
 
@@ -203,13 +233,15 @@ def expand(
 
 def _least_rounding(horizon: Horizon) -> float:
     """About the share of the mass that rounding misplaces where nothing grows."""
-    step = horizon.rates.rounding(forward=horizon.start is not None) + 8 * UNIT
+    step = horizon.rates.rounding(forward=_runs_forward(horizon)) + 8 * UNIT
     return 1.5 * step * max(horizon.jumps, 30.0)
 
 
 def _growth_allowed(horizon: Horizon, request: Request) -> float:
     share = 1.0 if horizon.likely_share else 0.0  # The most that the answer could be.
-    return horizon.relative_tolerance(request, share) / _least_rounding(horizon)
+    return (
+        horizon.relative_tolerance(request, share) / _least_rounding(horizon) / _handicap(horizon)
+    )
 
 
 def _misplaced(stepper: Stepper, norms: Vector, windows: Windows) -> Vector:
@@ -236,8 +268,9 @@ def _bounded(stepper: Stepper, value: Any, windows: Windows) -> Evolution:
         return horizon.found(value, (misplaced + summing * largest)[:, np.newaxis] * reach, NAME)
     # Readings are rounded at the size of the iterates, which may cancel in the weighted sum.
     terms = np.abs(records[:, :-1])
-    error = misplaced[:, np.newaxis] * horizon.gains
+    reader = horizon.heights if stepper.forward else horizon.mass
+    error = misplaced[:, np.newaxis] * (horizon.gains if stepper.forward else reach * reader)
     error += summing[:, np.newaxis] * windows.weigh(terms, horizon.totals, summing.size)
-    error += reach * stepper.reading_rounding * largest * horizon.heights
+    error += reach * stepper.reading_rounding * largest * reader
     error += reach * 12 * windows.tail / (1 - b) * terms.max(axis=0)
     return horizon.found(value, error, NAME)

@@ -8,15 +8,17 @@ import numpy as np
 
 from sparsemc.core.sparse_rates import Rows
 from sparsemc.kernels import diagonals, sliced, team, words
-from sparsemc.kernels.arrays import Indices, Vector, zeros_with_margins
+from sparsemc.kernels.arrays import LINE, Indices, Vector, aligned
 from sparsemc.kernels.diagonals import WIDTH
 
-#: With fewer entries to a piece, taking them one by one is faster: with wide vectors, and without.
-_LEAST_FILL_IF_WIDE, _LEAST_FILL = 1.9, 3.5
-#: The fill is judged from this many slices.
-_SAMPLE = 96
-#: Room in the arrays for the piece that fills up a slice, or for a slice that is being collected.
-_SPARE = 2**14
+#: A piece takes as long as this many single entries: with wide vectors, and without.
+_PIECE_COST_IF_WIDE, _PIECE_COST = 1.9, 3.5
+#: Finding a piece takes as long as this many products with it.
+_FINDING_COST = 60
+#: The fill is judged from this many slices, and a task may find this share of it.
+_SAMPLE, _SHORTFALL = 96, 0.5
+#: Each task that finds pieces has a table of its own, so they are few.
+_MOST_TASKS = 4
 
 
 @dataclass(frozen=True)
@@ -32,24 +34,35 @@ class Layout:
     by_diagonals: bool
 
     @classmethod
-    def of(cls, rows: Rows) -> Layout:
+    def of(cls, rows: Rows, steps: float) -> Layout:
+        """The layout in which ``steps`` products take the least time, with its making."""
         from sparsemc.kernels import lanes_compiled
 
-        least = _LEAST_FILL_IF_WIDE if lanes_compiled.has_wide_vectors() else _LEAST_FILL
+        cost = _PIECE_COST_IF_WIDE if lanes_compiled.has_wide_vectors() else _PIECE_COST
         fill = _sampled_fill(rows)
-        return (cls.in_pieces(rows, 0.7 * fill) if fill >= least else None) or cls.sorted(rows)
+        pays = fill > cost * (1 + _FINDING_COST / steps)
+        return (cls.in_pieces(rows, _SHORTFALL * fill) if pays else None) or cls.sorted(rows)
 
     @classmethod
     def in_pieces(cls, rows: Rows, least_fill: float) -> Layout | None:
         """``None`` if the fill is less, or if the rates take more room than CSR does."""
-        n, entries = rows.indptr.size - 1, rows.data.size
-        starts = np.zeros(padded_size(n) // WIDTH + 1, np.int64)
-        pieces = np.zeros(2 * (int(entries / least_fill) + starts.size + _SPARE), np.int32)
-        table = zeros_with_margins(1, min(3 * entries // 2 + _SPARE, 2**31))[0]
-        if not diagonals.collect.compiled(*rows, starts, pieces, table):
+        n, slices = rows.indptr.size - 1, padded_size(rows.indptr.size - 1) // WIDTH
+        tasks = min(team.pool.threads, 1 + rows.data.size // team.THREAD_ABOVE, _MOST_TASKS)
+        firsts = slices * np.arange(tasks + 1) // tasks
+        entries = rows.indptr[np.minimum(WIDTH * firsts, n)].astype(np.int64)
+        spare = diagonals.MOST_IN_SLICE * np.arange(tasks + 1)
+        pieces = (entries / least_fill).astype(np.int64) + firsts + spare
+        places = WIDTH * (3 * entries // (2 * WIDTH) + spare)
+        if places[-1] >= 2**31:
             return None
+        shares, fitted = np.column_stack([firsts, pieces, places]), np.zeros(tasks, bool)
+        starts, found = np.empty(2 * slices, np.int64), np.empty(2 * pieces[-1], np.int32)
+        table = aligned(np.empty(places[-1] + LINE))
+        given = *rows, shares, starts, found, table, fitted
+        team.run(diagonals.collect, tasks, *given, work=8 * rows.data.size, compiled=True)
         order = np.arange(n, dtype=np.uint32)
-        return cls(order, order, starts, pieces.view(np.uint32), 0, table, True)
+        layout = cls(order, order, starts, found.view(np.uint32), 0, table, True)
+        return layout if fitted.all() else None
 
     @classmethod
     def sorted(cls, rows: Rows) -> Layout:

@@ -16,6 +16,8 @@ from sparsemc.solvers.transient.horizon import BLOCK, Horizon
 from sparsemc.solvers.transient.layout import Layout, padded_size
 from sparsemc.solvers.transient.stepping import NEGLIGIBLE, HubStepper, Stepper
 
+#: The purpose under which a horizon keeps the stepper of an attempt that was broken off.
+BEGUN = "begun"
 #: Laying a matrix out pays after about this many steps.
 _LEAST_STEPS = 20
 #: The seconds that importing the compiler and loading cached kernels take.
@@ -33,11 +35,15 @@ def stepper_for(
     horizon: Horizon, request: Request, steps: float, *, forward: bool, momentum: float = 0.0
 ) -> Stepper:
     """The faster stepper for about ``steps`` steps whose rounding fits the tolerance."""
-    kind: type[Stepper] = SlicedStepper if _worth_laying_out(horizon, steps) else Stepper
     rounding = horizon.rates.rounding(forward=forward)
     if has_hub(horizon, rounding) and steps * rounding > _ROUNDING_SHARE * request.allowed(1.0):
-        kind = HubStepper
-    return kind(horizon, request, forward=forward, momentum=momentum)
+        return HubStepper(horizon, request, forward=forward, momentum=momentum)
+    if not _worth_laying_out(horizon, steps):
+        return Stepper(horizon, request, forward=forward, momentum=momentum)
+    begun = None if momentum else horizon.kept.pop((horizon.rates, BEGUN), None)
+    if isinstance(begun, SlicedStepper) and begun.horizon is horizon and begun.forward == forward:
+        return begun.resumed(request)
+    return SlicedStepper(horizon, request, forward=forward, momentum=momentum)
 
 
 def has_hub(horizon: Horizon, rounding: float) -> bool:
@@ -77,7 +83,9 @@ class SlicedStepper(Stepper):
         rates, kept = self.horizon.rates.assembled(), self.horizon.kept
         key = rates, "columns" if self.forward else "rows"
         if key not in kept:
-            kept[key] = Layout.of(rates.oriented(forward=self.forward))
+            kept[key] = Layout.of(
+                rates.oriented(forward=self.forward), self.horizon.jumps + _LEAST_STEPS
+            )
         self._layout: Layout = kept[key]
         super()._prepare(readers)
         self._dense_readers = np.zeros((len(readers), self._diagonal.size))
@@ -90,12 +98,20 @@ class SlicedStepper(Stepper):
         few = min(rates.work // _WORK_PER_TASK, 8) // 2 * 2
         self._tasks = max(few, 1 if rates.n <= BLOCK else 2 * -(-rates.n // (2 * BLOCK)))
 
+    def resumed(self, request: Request) -> Stepper:
+        """This stepper, reporting to another request."""
+        self._request = request
+        return self
+
     def _ring_size(self) -> int:
         return 2 if self.horizon.readings else super()._ring_size() // 2 * 2
 
     def _inward(self, vector: Vector) -> Vector:
         padded = np.zeros(padded_size(vector.size))
-        np.take(vector, self._layout.order, out=padded[: vector.size], mode="clip")
+        if self._layout.by_diagonals:
+            padded[: vector.size] = vector
+        else:
+            np.take(vector, self._layout.order, out=padded[: vector.size], mode="clip")
         return padded
 
     def _outward(self, vectors: Any) -> Any:

@@ -24,7 +24,7 @@ from sparsemc.solvers.transient import (
     uniformization,
 )
 from sparsemc.solvers.transient.horizon import Evolution, Horizon
-from sparsemc.solvers.transient.sliced_stepping import seconds
+from sparsemc.solvers.transient.sliced_stepping import BEGUN, seconds
 
 SOLVERS: dict[str, focus.Solver] = {
     module.NAME: module.solve for module in (uniformization, krylov, shift_invert, squaring)
@@ -84,14 +84,17 @@ def _limit_on(
 
 def _best(horizon: Horizon, request: Request, attempts: Iterator[Evolution | None]) -> Evolution:
     best, least = None, (math.inf, math.inf)
-    for found in filter(None, attempts):
-        excess = horizon.excess(found, request)
-        if excess <= 1:
-            return found
-        rank = excess, float(horizon.rates.largest(np.max(found.error, initial=0.0)))
-        if best is None or rank < least:
-            best, least = found, rank
-    return best or horizon.unsolved(uniformization.NAME)
+    try:
+        for found in filter(None, attempts):
+            excess = horizon.excess(found, request)
+            if excess <= 1:
+                return found
+            rank = excess, float(horizon.rates.largest(np.max(found.error, initial=0.0)))
+            if best is None or rank < least:
+                best, least = found, rank
+        return best or horizon.unsolved(uniformization.NAME)
+    finally:  # It refers to the horizon, and the two would wait for the garbage collector.
+        horizon.kept.pop((horizon.rates, BEGUN), None)
 
 
 def _attempts(

@@ -28,7 +28,7 @@ from sparsemc.core.request import UNDERFLOW, Request
 from sparsemc.core.rewards import INPUT_ROUNDING
 from sparsemc.kernels.arrays import UNIT, Vector
 from sparsemc.solvers.transient.horizon import Evolution, Horizon
-from sparsemc.solvers.transient.sliced_stepping import has_hub, stepper_for
+from sparsemc.solvers.transient.sliced_stepping import BEGUN, SlicedStepper, has_hub, stepper_for
 from sparsemc.solvers.transient.stepping import Stepper, careful_rounding
 from sparsemc.solvers.transient.weights import DEEPEST, HEADROOM, Windows, first_depth
 
@@ -48,11 +48,13 @@ class _Limits:
     """Go on past ``trial`` steps only while the end or an early stop is in sight by ``most``.
 
     Neither holds while the answer looks like less than ``alone_below`` of the most it could be.
+    With ``keep``, the steps so far are left for the next attempt.
     """
 
     trial: float = math.inf
     most: float = math.inf
     alone_below: float = 0.0
+    keep: bool = False
 
 
 def solve(horizon: Horizon, request: Request) -> Evolution:
@@ -72,7 +74,7 @@ def if_flat(
     if not (horizon.readings and can_flatten(horizon)) or rival < 4 * _LEAST_TRIAL:
         return None
     trial = min(max(rival * _TRIAL_SHARE, _LEAST_TRIAL), _patience(horizon))
-    limits = _Limits(trial, min(rival, 10 * _patience(horizon)), alone_below)
+    limits = _Limits(trial, min(rival, 10 * _patience(horizon)), alone_below, keep=True)
     found = _solve(horizon, request, limits)
     return found if horizon.excess(found, request) <= 1 else None
 
@@ -119,6 +121,8 @@ def _solve(horizon: Horizon, request: Request, limits: _Limits) -> Evolution:
             stepper = stepper_for(horizon, request, min(last, limits.most), forward=forward)
         if horizon.readings:
             found = _readings(stepper, windows, request, limits)
+            if limits.keep and isinstance(stepper, SlicedStepper):
+                horizon.kept[horizon.rates, BEGUN] = stepper
         else:
             found = _vectors(
                 stepper, windows, request, last if last <= limits.most else limits.trial

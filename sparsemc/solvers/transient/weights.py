@@ -61,6 +61,14 @@ def first_depth(horizon: Horizon, request: Request) -> float:
     return min(-math.log(min(tail, 1e-4)), DEEPEST) if tail > 0 else DEEPEST
 
 
+def outward_products(ratios: Vector, mode: int) -> Vector:
+    """The weights that are 1 at ``mode``, given the ratio of each to the one before."""
+    weights = np.ones(ratios.size + 1)
+    np.cumprod(ratios[mode:], out=weights[mode + 1 :])
+    np.cumprod(1 / ratios[:mode][::-1], out=weights[:mode][::-1])
+    return weights
+
+
 class Windows:
     """For each time, the steps ``left`` to ``right`` that hold all but a trace of the weight.
 
@@ -91,10 +99,7 @@ class Windows:
             recurrences.walk_ratios.sized(ratios.size)(up, up * self.momentum, left, ratios)
         else:
             ratios = up / np.arange(left + 1.0, right + 1.0)
-        mode = int(self.means[row]) - left
-        weights = np.ones(ratios.size + 1)
-        np.cumprod(ratios[mode:], out=weights[mode + 1 :])
-        np.cumprod(1 / ratios[:mode][::-1], out=weights[:mode][::-1])
+        weights = outward_products(ratios, int(self.means[row]) - left)
         total = weights.sum()
         if self.momentum:  # p[-k] = b**k p[k]
             first = max(left, 1)
