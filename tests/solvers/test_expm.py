@@ -1,5 +1,6 @@
 """``expm_multiply`` against dense exponentials and closed forms."""
 
+import mpmath
 import numpy as np
 import pytest
 import scipy.linalg
@@ -117,3 +118,46 @@ def test_endless_oscillation_gives_up():
 def test_bad_input(args, keywords, words):
     with pytest.raises(smc.ModelError, match=words):
         smc.expm_multiply(*args, **keywords)
+
+
+def ring(n, up, down):
+    shift = np.roll(np.eye(n), 1, axis=1)
+    return sp.csr_array(up * shift + down * shift.T - (up + down) * np.eye(n))
+
+
+@pytest.mark.parametrize("n", [20, N])
+@pytest.mark.parametrize("t", [5, 100])
+@pytest.mark.parametrize("lift", [0, 1])
+def test_alternating_signs_on_a_ring_keep_their_digits(n, t, lift):
+    A, b = ring(n, 0.25, 0.75) + lift * sp.eye_array(n), (-1.0) ** np.arange(n)
+    found = smc.expm_multiply(A, np.column_stack([b, np.ones(n)]), t=[t / 2, t])
+    assert found[1, :, 0] == pytest.approx(np.exp((lift - 2) * t) * b, rel=1e-12, abs=0)
+    assert found[0, :, 1] == pytest.approx(np.exp(lift * t / 2), rel=1e-12)
+
+
+@pytest.mark.parametrize("n", [20, N])
+def test_a_wave_that_turns_on_a_cycle_keeps_its_digits(n):
+    wave = np.tile([1, 1j, -1, -1j], n // 4)
+    found = smc.expm_multiply(60 * ring(n, 1, 0), wave.real)
+    assert found == pytest.approx((np.exp(60 * (1j - 1)) * wave).real, rel=1e-12, abs=0)
+
+
+@pytest.mark.parametrize("n", [20, 70])
+@pytest.mark.parametrize("t", [-20, -1, 1])
+def test_alternating_signs_on_a_line_against_its_sine_modes(n, t):
+    A = t * sp.diags_array([1.0, -2.0, 1.0], offsets=[-1, 0, 1], shape=(n, n))
+    b = (-1.0) ** np.arange(n) * (1 + np.arange(n) / n)
+    with mpmath.workdps(40):
+        angles = [mpmath.pi * k / (n + 1) for k in range(1, n + 1)]
+        modes = np.array([[mpmath.sin(j * angle) for j in range(1, n + 1)] for angle in angles])
+        factors = np.array([mpmath.exp(t * (2 * mpmath.cos(angle) - 2)) for angle in angles])
+        truth = (factors * (modes @ b) @ modes * 2 / (n + 1)).astype(float)
+    assert np.abs(smc.expm_multiply(A, b) - truth).max() <= 5e-14 * np.abs(truth).max()
+
+
+def test_the_result_is_a_dense_array_of_doubles():
+    A = sp.eye_array(3, dtype=np.float32, format="csr")
+    for B in (A, np.ones(3, np.float32)):
+        found = smc.expm_multiply(A, B)
+        assert type(found) is np.ndarray
+        assert found.dtype == np.float64

@@ -42,6 +42,12 @@ _MOST_RESTARTS = 1e6
 _MOST_JUMPS = 1e7
 #: From this tolerance on, the rounding of an everyday horizon leaves room for a proof.
 _PROVABLE = 1e-9
+#: A column below this share of its terms has lost digits to cancellation.
+_CANCELLED = 1e-2
+#: An invariant space of fewer dimensions than this is found at little cost.
+_FEW_MODES = 5
+#: Up to this norm, a Pade approximant loses under a digit to cancellation.
+_PADE_NORM = 2.0
 
 
 def expm_multiply(
@@ -58,8 +64,8 @@ def expm_multiply(
 ) -> Any:
     """``expm(A) @ B``, or ``expm(t * A) @ B`` at many times, without forming the exponential.
 
-    This takes the arguments of ``scipy.sparse.linalg.expm_multiply``. It returns a plain array and
-    no bound; ``transient`` proves one for a chain.
+    This takes the arguments of ``scipy.sparse.linalg.expm_multiply``. It returns a dense array in
+    double precision, whatever ``B`` is, and no bound; ``transient`` proves one for a chain.
 
     Parameters
     ----------
@@ -160,7 +166,11 @@ def _apply(A: Any, columns: Any, times: Vector, rtol: float) -> Any:
     if (blocks or n <= _DENSE_ORDER) and times.size <= _DENSE_TIMES * count:
         dense = A.toarray() if sp.issparse(A) else A @ np.eye(n)
         for value, time in zip(values, times, strict=True):
-            value[:] = columns @ _exponential(time * dense, n).T
+            flow = _exponential(time * dense, n).T
+            value[:] = columns @ flow
+            if _signed(columns).any():
+                terms = np.abs(columns) @ np.abs(flow)
+                _mend(A, columns, terms, np.array([time]), value[np.newaxis])
         return values
     before, after = np.searchsorted(times, 0.0), np.searchsorted(times, 0.0, side="right")
     values[before:after] = columns
@@ -211,7 +221,32 @@ def _as_chain(A: Any, columns: Any, times: Vector, rtol: float, out: Any) -> boo
             start, rewards = (vector, ()) if forward else (None, (Reward(vector),))
             horizon = Horizon(rates, None, start, times, rewards, kept=kept)
             part(out)[:, j] = _evolved(horizon, rtol) if vector.any() else 0.0
+    _mend(A, columns, columns, times, out)
     return True
+
+
+def _signed(columns: Any) -> Any:
+    """Whether each column has entries that can cancel each other."""
+    parts = (np.real, np.imag)[: 1 + np.iscomplexobj(columns)]
+    return np.any([(p(columns).min(axis=1) < 0) & (p(columns).max(axis=1) > 0) for p in parts], 0)
+
+
+def _mend(A: Any, columns: Any, terms: Any, times: Vector, out: Any) -> None:
+    """Work a column that cancelled out again, if it lies in a small invariant space.
+
+    Alternating signs on a ring are such a column. Rounding at the size of ``terms`` feeds slower
+    modes, which soon hide it. Within its own space, there are none to feed.
+    """
+    for j in np.flatnonzero(_signed(columns)):
+        if not np.abs(out[-1, j]).max() < _CANCELLED * np.abs(terms[j]).max():
+            continue
+        arnoldi = Arnoldi(columns.shape[1], _FEW_MODES, columns.dtype)
+        if length := arnoldi.restart(columns[j]):
+            arnoldi.grow(lambda x: A @ x, _FEW_MODES)
+        if 0 < arnoldi.size < min(_FEW_MODES, columns.shape[1]):
+            for value, time in zip(out[:, j], times, strict=True):
+                flow = _exponential(time * arnoldi.hessenberg[:-1], arnoldi.size)
+                value[:] = length * flow[:, 0] @ arnoldi.basis[:-1]
 
 
 def _march(apply: Callable[[Any], Any], columns: Any, times: Vector, rtol: float, out: Any) -> None:
@@ -257,7 +292,20 @@ def _exponential(matrix: Any, order: int) -> Any:
     block = matrix[:order, :order]
     diagonal = block.diagonal()
     decay = min((np.abs(block).sum(axis=0) - np.abs(diagonal) + diagonal.real).max(), 0.0)
-    return expm(matrix - decay * np.eye(len(matrix))) * math.exp(decay)
+    matrix = matrix - decay * np.eye(len(matrix))
+    halvings = _halvings(matrix)
+    return np.linalg.matrix_power(expm(matrix / 2**halvings), 2**halvings) * math.exp(decay)
+
+
+def _halvings(matrix: Any) -> int:
+    """How often to halve and square. SciPy stops at a norm of 5, where it loses three digits."""
+    from scipy.linalg import bandwidth
+
+    if 0 in bandwidth(matrix):  # SciPy squares a triangle with its exact diagonal.
+        return 0
+    with np.errstate(all="ignore"):  # The norm of a power ignores a large nilpotent part.
+        norm = np.abs(np.linalg.matrix_power(matrix, 8)).sum(axis=0).max() ** (1 / 8)
+    return math.ceil(math.log2(norm / _PADE_NORM)) if _PADE_NORM < norm < math.inf else 0
 
 
 def _step(
