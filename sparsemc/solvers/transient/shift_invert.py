@@ -12,6 +12,10 @@ Each solve is refined on a compensated residual, whose norm enters the bound. On
 until its defect grows; then the method restarts with a longer shift ``g``. So the work grows with
 the logarithm of ``q t``: a sparse LU and some thirty solves for each factor of about 30.
 
+A reading far below its gain is lost in that norm. It is then read again with each state weighted
+by a bound on what its mass can add to the reading (see ``influence``). The space is built in the
+weighted coordinates, and the weights are powers of 2, so nothing else in the argument changes.
+
 References
 ----------
 van den Eshof and Hochbruck (2006), Preconditioning Lanczos approximations to the matrix
@@ -21,19 +25,21 @@ exponential, SIAM J. Sci. Comput. 27(4).
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from sparsemc.core.classes import partition
 from sparsemc.core.errors import ModelError
-from sparsemc.core.request import Request
+from sparsemc.core.request import UNDERFLOW, Request
 from sparsemc.core.sparse_rates import SparseRates
 from sparsemc.kernels import compensated, csr
 from sparsemc.kernels.arrays import UNIT, Indices, Vector
 from sparsemc.solvers.steady.inverse import too_much_fill
 from sparsemc.solvers.steady.lu import factor_lu
 from sparsemc.solvers.steady.ordering import Plan, plan_elimination
+from sparsemc.solvers.transient import influence
 from sparsemc.solvers.transient.arnoldi import Arnoldi
 from sparsemc.solvers.transient.collocation import Piece, Projection
 from sparsemc.solvers.transient.horizon import Evolution, Horizon, dot, dot_rounding
@@ -53,6 +59,8 @@ _FAR_AHEAD = 30.0
 _MOST_RESTARTS, _MOST_PIECES, _MOST_REFINEMENTS = 200, 60, 12
 #: No tolerance below this can be met in norm.
 _FINEST = 1e-14
+#: Over a long horizon, rounding misplaces about this much, whatever the tolerance.
+_ROUNDING = 1e-11
 #: A factorisation of more multiplications than this takes many minutes.
 _MOST_LU_STEPS = 1e12
 #: One of this many for each entry of the matrix takes no longer than the solves with it.
@@ -118,52 +126,98 @@ def _solve(horizon: Horizon, request: Request, order: Indices, restarts: int) ->
     march = _March(horizon, request, tolerance)
     found = march.run(order, restarts)
     excess = horizon.excess(found, request)
-    if excess > 1 and march.finished and not horizon.entrywise(request):
-        # The answer is smaller than was guessed.
-        tighter = min(tolerance, march.misplaced / march.first_norm) / (4 * excess)
-        if tighter > _FINEST:
-            return _March(horizon, request, tighter).run(order, restarts)
-    return found
+    if not (excess > 1 and march.finished) or horizon.entrywise(request):
+        return found
+    # The answer is smaller than was guessed.
+    tighter = min(tolerance, march.misplaced / march.first_norm) / (4 * excess)
+    if tighter > (_ROUNDING if horizon.readings else _FINEST):
+        found = _March(horizon, request, tighter).run(order, restarts)
+    return _reread(horizon, request, found, order, restarts) if horizon.readings else found
+
+
+def _reread(
+    horizon: Horizon, request: Request, found: Evolution, order: Indices, restarts: int
+) -> Evolution:
+    """Mend the readings that miss the tolerance, until one cannot be or the restarts are spent.
+
+    A pass serves one reward, up to the latest time at which it misses.
+    """
+    assert horizon.start is not None
+    value, error, tried = found.value, found.error, None
+    while restarts > 0:
+        scale = horizon.scale_of(value)
+        columns, rows = np.nonzero(~(error <= request.allowed(scale)).T)
+        # The last columns go first, as they are the scales of signed rewards.
+        if not rows.size or tried == (columns[-1], rows[-1]):
+            break
+        column, last = tried = columns[-1], rows[-1]
+        least = np.maximum(scale - error, 0.0)[rows[columns == column], column].min()
+        reward = replace(horizon.rewards[column], absolute=None)
+        part = replace(horizon, times=horizon.times[: last + 1], rewards=(reward,))
+        if part.clock[-1] < UNDERFLOW:
+            break
+        with np.errstate(all="ignore"):  # A pass that overflows mends nothing.
+            weights = influence.weights(part, order)
+            share = request.allowed(least) / (4 * part.gains[-1, 0] * (horizon.start @ weights))
+            march = _March(part, request, float(np.clip(share, _FINEST, 1.0)), weights)
+            again = march.run(order, restarts)
+        rows = np.flatnonzero(again.error[:, 0] < error[: last + 1, column])
+        value[rows, column], error[rows, column] = again.value[rows, 0], again.error[rows, 0]
+        restarts -= max(march.restarts, 1)
+    return horizon.found(value, error, NAME)
 
 
 class _Resolvent:
-    """``inv(I - shift Q)``, with the residual norm of each solve kept in ``residuals``."""
+    """``inv(I - shift Q)`` on weighted vectors, with each residual's norm in ``residuals``."""
 
-    def __init__(self, horizon: Horizon, order: Indices, shift: float, accuracy: float) -> None:
+    def __init__(
+        self, horizon: Horizon, order: Indices, shift: float, accuracy: float, weights: Any
+    ) -> None:
         self.shift, self.residuals = shift, list[float]()
-        self._horizon, self._accuracy = horizon, accuracy
+        self._horizon, self._accuracy, self._weights = horizon, accuracy, weights
         self._rates, self._forward = horizon.rates.assembled(), horizon.start is not None
         self.solve = factor_lu(self._rates.shifted(-1 / shift), order, forward=self._forward)
 
     def __call__(self, vector: Vector) -> Vector:
         assert self.solve is not None
-        high, low = np.zeros(vector.size), np.zeros(vector.size)
-        residual, before = vector, math.inf
         wanted = self._accuracy * self._horizon.norm(vector, forward=self._forward)
-        for _ in range(_MOST_REFINEMENTS):
-            compensated.accumulate(high, low, self.solve(residual / self.shift))
+        vector = vector / self._weights
+        high, low, before = self.solve(vector / self.shift), np.zeros(vector.size), math.inf
+        for left in reversed(range(_MOST_REFINEMENTS)):
             # The shift is a power of 2. Rounding in ``source`` counts as the caller's.
             source = (vector - high) / self.shift
             residual, slack = self._rates.residual(source, high, low, forward=self._forward)
             residual *= self.shift
-            size = self._horizon.norm(np.abs(residual) + self.shift * slack, forward=self._forward)
-            if not wanted < size < before / 2:
+            most = (np.abs(residual) + self.shift * slack) * self._weights
+            size = self._horizon.norm(most, forward=self._forward)
+            if not (left and wanted < size < before / 2):
                 break
+            compensated.accumulate(high, low, self.solve(residual / self.shift))
             before = size
         self.residuals.append(size)
-        return high
+        return high * self._weights
 
 
 class _March:
-    """One pass over the horizon, with the answers so far and the mass misplaced so far."""
+    """One pass over the horizon, with the answers so far and the mass misplaced so far.
 
-    def __init__(self, horizon: Horizon, request: Request, tolerance: float) -> None:
+    With ``weights``, each state's mass is held times its weight.
+    """
+
+    def __init__(
+        self, horizon: Horizon, request: Request, tolerance: float, weights: Vector | None = None
+    ) -> None:
         self._horizon, self._request, self._tolerance = horizon, request, tolerance
         self._forward, self._end = horizon.start is not None, float(horizon.clock[-1])
-        self._vector = horizon.rewards[0].vector if horizon.start is None else horizon.start
+        self._weights = 1.0 if weights is None else weights
+        # The weights are shares of the last gain.
+        self._gains = horizon.gains if weights is None else horizon.gains[[-1] * len(horizon.gains)]
+        first = horizon.rewards[0].vector if horizon.start is None else horizon.start
+        self._vector = first * self._weights
         self.first_norm = horizon.norm(self._vector, forward=self._forward)
         self._arnoldi = Arnoldi(horizon.rates.n, _DIMENSION)
         self._now, self._pieces, self._answered, self.misplaced = 0.0, 0, 0, 0.0
+        self.restarts = 0
         blank = horizon.unsolved(NAME)
         self._value, self._error = blank.value, blank.error
         width = self._value.shape[1]
@@ -180,10 +234,11 @@ class _March:
             if resolvent is None or not 1 <= wanted / resolvent.shift < _LEAST_CHANGE:
                 shift = 2.0 ** math.floor(math.log2(wanted))
                 accuracy = max(self._tolerance / 1e4, UNIT)
-                resolvent = _Resolvent(self._horizon, order, shift, accuracy)
+                resolvent = _Resolvent(self._horizon, order, shift, accuracy, self._weights)
             if resolvent.solve is None:
                 break
             reached = self._restart(resolvent)
+            self.restarts += 1
             if self.finished or not self.misplaced < self.first_norm:
                 break
             wanted = max(min(reached, self._end - self._now) / _AHEAD, resolvent.shift)
@@ -226,11 +281,12 @@ class _March:
 
     def _readers(self) -> tuple[Any, Any]:
         """What each basis vector adds to the answers, and the size that its rounding scales to."""
-        basis, rewards = self._arnoldi.basis, self._horizon.rewards
+        basis = self._arnoldi.basis
         if not self._horizon.readings:
             return basis, np.abs(basis)
-        sizes = np.abs(basis) @ np.abs([reward.vector for reward in rewards]).T
-        return np.array([[dot(row, reward.vector) for reward in rewards] for row in basis]), sizes
+        rewards = [reward.vector / self._weights for reward in self._horizon.rewards]
+        sizes = np.abs(basis) @ np.abs(rewards).T
+        return np.array([[dot(row, reward) for reward in rewards] for row in basis]), sizes
 
     def _accept(self, piece: Piece, until: float, readers: Any, sizes: Any) -> None:
         """Move on by one piece, and answer at the times within it."""
@@ -243,9 +299,10 @@ class _March:
         slack = rounding * piece.size @ sizes
         value: Any = piece.at(offsets) @ readers if offsets.size else 0.0
         if horizon.totals.any():
-            gained = piece.integral(np.append(offsets, piece.span)) @ readers
-            value = np.where(horizon.totals, self._earned + gained[:-1], value)
-            self._earned += gained[-1]
+            if offsets.size:
+                gained = piece.integral(offsets) @ readers
+                value = np.where(horizon.totals, self._earned + gained, value)
+            self._earned += piece.span * piece.coefficients[0] @ readers  # The rest have mean 0.
             self._earned_slack += piece.span * slack + UNIT * np.abs(self._earned)
             slack = np.where(horizon.totals, self._earned_slack, slack)
         self._value[rows] = value
@@ -254,6 +311,6 @@ class _March:
             self._error[rows] = self.misplaced * reach + slack
         else:
             slack = slack if horizon.readings else slack.sum()
-            self._error[rows] = self.misplaced * horizon.gains[rows] + slack
+            self._error[rows] = self.misplaced * self._gains[rows] + slack
         self._request.report(math.log(2 + until * horizon.fastest) / math.log(2 + horizon.jumps))
         self._now, self._pieces, self._answered = until, self._pieces + 1, rows.stop
