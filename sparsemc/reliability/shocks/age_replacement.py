@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -14,7 +14,7 @@ from sparsemc.core.arguments import NONNEGATIVE, TIME
 from sparsemc.core.bounded import Bounded
 from sparsemc.core.chain import CTMC
 from sparsemc.core.curves import Curves
-from sparsemc.core.errors import ModelError
+from sparsemc.core.errors import ConvergenceError, ModelError
 from sparsemc.core.request import ATOL, RTOL, Request
 from sparsemc.core.result import Result
 from sparsemc.kernels.arrays import Vector
@@ -98,15 +98,32 @@ class AgeReplacement:
         while levels.log_reach(cycle.count) > math.log(floor) and not cycle.exact:
             if age < math.inf and cycle.escaped(age) <= floor:
                 break
-            if cycle.count >= _DEEPEST or math.inf > cycle.fastest * age > _EXPLOSIVE:
-                raise ModelError(
-                    f"By age {age:g} the system may have had more than {cycle.count:,} shocks, "
-                    "or infinitely many. Ask at an earlier age, or set max_shocks."
-                )
-            count = min(levels.depth(math.log(floor), 4 * cycle.count), 4 * cycle.count)
-            cycle = Cycle(levels, self._costs, int(count), floor)
+            cycle = Cycle(levels, self._costs, self._deeper(cycle, age, floor), floor)
         self._cycles[floor] = cycle
         return cycle
+
+    def _deeper(self, cycle: Cycle, age: float, floor: float) -> int:
+        """More levels than ``cycle`` has, and enough that their mean times add up to ``age``."""
+        levels, count, fastest = self._levels, cycle.count, cycle.fastest
+        while count < _DEEPEST and not math.inf > fastest * age > _EXPLOSIVE:
+            depth = levels.depth(math.log(floor), 4 * count)
+            count = int(min(depth, 4 * count))
+            if count == depth or count >= levels.exact(*self._costs):
+                return count
+            if age < math.inf:
+                means = levels.means(count)[0].value
+                if means.sum() > age:
+                    return count
+                fastest = max(fastest, 1 / float(means.min()))
+        if age == math.inf:
+            raise ModelError(
+                f"Systems may outlive {count:,} shocks, which is too many to follow to the end of "
+                "life. Give costs that do not depend on age, lower survive, or set max_shocks."
+            )
+        raise ModelError(
+            f"By age {age:g} the system may have had more than {count:,} shocks, "
+            "or infinitely many. Ask at an earlier age, or set max_shocks."
+        )
 
     @cached_property
     def _never(self) -> Never:
@@ -190,15 +207,37 @@ class AgeReplacement:
         excess = self._optimality(self._cycle(ages.max()).at(ages))[0] - self._planned
         return np.where(excess.error < math.inf, excess.signed(), 0.0)
 
-    def _scanned(self) -> float:
+    def _scanned(self, rtol: float) -> float:
         """The age up to which an optimum is sought."""
-        if self._never.length.value < math.inf:
+        if self._never.length.value == math.inf:
+            return self._scanned_without_end()
+        if self._levels.enough(FLOOR, *self._costs) < math.inf:
             return self._cycle(math.inf).end
+        # No level is out of reach. But a later age costs at least what failures and running have
+        # cost so far, over at most a whole life.
+        never = self._never
+        least = never.rate.value - never.rate.error
+        for shocks, end in self._ever_later():
+            at = self._cycle(end).at(end * np.geomspace(1e-3, 1, 32))
+            least = min(least, self._rate(at)[1].min())
+            later = (self._unplanned * at.failed + at.spent)[-1] / never.length
+            if shocks >= _MOST_SCANNED or (
+                shocks >= _LEAST_SCANNED and later.value >= (1 - rtol) * least
+            ):
+                break
+        return end
+
+    def _ever_later(self) -> Iterator[tuple[int, float]]:
+        """Numbers of shocks that double, each with the mean time that it takes."""
         lengths = (part.length for part in (self._levels.gaps, *self._costs))
-        listed = max([1, *(length for length in lengths if length < math.inf)])
-        shocks, least, never = 8 * int(listed), math.inf, self._never.rate
+        shocks = 8 * int(max([1, *(length for length in lengths if length < math.inf)]))
         while True:
-            end = float(self._levels.means(shocks)[0].value.sum())
+            yield shocks, float(self._levels.means(shocks)[0].value.sum())
+            shocks *= 2
+
+    def _scanned_without_end(self) -> float:
+        least, never = math.inf, self._never.rate
+        for shocks, end in self._ever_later():
             rates = self.cost_rate(np.linspace(0, end, 9)[1:], rtol=1e-3)
             rate, least = rates.value[-1], min(least, rates.value.min())
             rising = self._slope(np.array([end]))[0] > 0
@@ -206,8 +245,8 @@ class AgeReplacement:
             # A cost rate that still falls, and is below its limit, has a minimum further out.
             ahead = not rising and rate + rates.error[-1] < never.value - never.error
             if soaring or shocks >= (_MOST_SCANNED if ahead else _LEAST_SCANNED):
-                return end
-            shocks *= 2
+                break
+        return end
 
     def optimize(self, *, rtol: float = RTOL, atol: float = ATOL) -> Optimum:
         """The age of least cost rate, among all local minima and never (``inf``).
@@ -215,11 +254,17 @@ class AgeReplacement:
         ``saving`` is the gain over running to failure. Liu's Theorem 3 takes the first crossing
         of ``Q`` for the optimum, which it need not be.
         """
-        never, end = self.cost_rate(math.inf, rtol=rtol, atol=atol), self._scanned()
+        try:
+            never, missed = self.cost_rate(math.inf, rtol=rtol, atol=atol), None
+        except ConvergenceError as error:  # A finite age may win all the same.
+            never, missed = error.result, error
+        end = self._scanned(rtol)
         grid = scan.grid(self._cycle(end).fastest, end)
         ages = local_minima(self._slope, grid, exact=self._exact_slope)
         ages = [0.0 if age == grid[0] and not self._planned else age for age in ages]
         best = best_of(ages, lambda age: self.cost_rate(age, rtol=rtol, atol=atol), never)
+        if missed and best.policy == math.inf:
+            raise missed
         return replace(best, stats={"run_to_failure": never.value, "scanned_to": end})
 
     def _exact_slope(self, ages: Vector) -> Vector:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -81,9 +82,15 @@ class Deepening(Direct):
     def __reduce__(self) -> tuple[Any, ...]:
         return Deepening, (self._levels, min(self._cuts))
 
+    @cached_property
+    def _half(self) -> Direct:
+        return _law_on(self._levels.cut(min(self._cuts) // 2))
+
     def _serving(self, time: float, depth: float) -> Direct:
         """The shortest cut that is right up to ``time``."""
         levels, count, before = self._levels, min(self._cuts), math.inf
+        if MOST_LEVELS <= count < levels.exact():  # No longer cut will confirm this one.
+            before = self._half.log_sides(np.array([time]), depth)[1][0]
         while count < levels.exact():
             log_sf = self._cuts[count].log_sides(np.array([time]), depth)[1][0]
             if levels.log_reach(count) <= max(log_sf, -depth) - _MARGIN:
