@@ -31,8 +31,8 @@ from sparsemc.kernels.arrays import Indices, Mask, Vector
 
 _DOUBLE = {"type": "double", "size": 64}
 _BOOL = {"type": "bool", "size": 1}
-#: Rows scaled at a time, so that no temporary array is as long as the matrix.
-_ROWS_AT_ONCE = 2**15
+#: Rows summed and scaled at a time, so that they and their temporaries stay in the cache.
+_ROWS_AT_ONCE = 2**13
 
 
 def read(path: Path, options: Options) -> Contents:
@@ -149,16 +149,18 @@ def _nonnegative(name: str, member: str, arrays: dict[str, Any]) -> Vector:
 
 
 def _scale_to_rates(name: str, matrix: sp.csr_array, exit_rates: Vector) -> None:
-    totals = matrix @ np.ones(exit_rates.size)
-    bad = (np.abs(totals - 1) > SIX_DIGITS) & (exit_rates > 0)
-    if bad.any():
-        i = bad.argmax()
-        raise inconsistent(name, f"the probabilities of state {i} sum to {totals[i]:.12g}")
     for first in range(0, exit_rates.size, _ROWS_AT_ONCE):
         indptr = matrix.indptr[first : first + _ROWS_AT_ONCE + 1]
-        factors = np.repeat(exit_rates[first : first + _ROWS_AT_ONCE], np.diff(indptr))
+        rates, counts = exit_rates[first : first + _ROWS_AT_ONCE], np.diff(indptr)
+        values, totals = matrix.data[indptr[0] : indptr[-1]], np.zeros(rates.size)
         with np.errstate(over="ignore"):  # An infinite rate is refused with the chain.
-            matrix.data[indptr[0] : indptr[-1]] *= factors
+            totals[counts > 0] = np.add.reduceat(values, indptr[:-1][counts > 0] - indptr[0])
+            values *= np.repeat(rates, counts)
+        bad = (np.abs(totals - 1) > SIX_DIGITS) & (rates > 0)
+        if bad.any():
+            i = bad.argmax()
+            cause = f"the probabilities of state {first + i} sum to {totals[i]:.12g}"
+            raise inconsistent(name, cause)
 
 
 def _add_reward(contents: Contents, name: str, parts: dict[str, Any]) -> None:

@@ -6,6 +6,7 @@ import tarfile
 
 import numpy as np
 import pytest
+import scipy.sparse as sp
 
 import sparsemc as smc
 from sparsemc.core.rewards import reward_rates
@@ -103,3 +104,16 @@ def test_packed_variables(tmp_path):
 def test_bad_archives(tmp_path, system, members, message):
     with pytest.raises(smc.ModelError, match=f"a.umb.*{message}"):
         smc.read(archive(tmp_path, system, members))
+
+
+def test_a_bad_sum_is_placed_in_a_long_chain(tmp_path):
+    n, path = 20_000, tmp_path / "line.umb"
+    rates = sp.diags_array(np.arange(n - 1) % 3 * 1.0, offsets=1).tolil()
+    rates[n - 2, 0], rates[n - 2, n - 1] = 3.0, 5.0
+    chain = smc.CTMC.from_rates(rates.tocsr())
+    smc.write(chain, path)
+    assert (smc.read(path).matrix != chain.matrix).nnz == 0
+    row = np.array([0.375, 0.625]).tobytes()
+    path.write_bytes(path.read_bytes().replace(row, row[:8] + bytes(8)))
+    with pytest.raises(smc.ModelError, match=r"state 19998 sum to 0\.375"):
+        smc.read(path)
