@@ -23,6 +23,9 @@ pytestmark = pytest.mark.usefixtures("warm")
 OWN_CAP = 300
 #: A forced method is stopped at this multiple of auto's time, plus the cost of a first call.
 FORCED_CAP, FIRST_CALL_SECONDS = 1.1, 0.05
+#: One that beats auto by more than this factor takes so many turns with it, as the machine's
+#: speed drifts by as much from one second to the next.
+CLOSE, TURNS = 1.1, 3
 #: The headline ratios should be exact, so these peers get a multiple of the others' cap.
 LONGER_CAPS = {"Storm fast": 5, "SciPy expm_multiply": 5}
 #: A peer gets at least this many times our own time, so that a cap never hides a loss.
@@ -89,6 +92,11 @@ def run_forced(measure, problem, tool):
         return answer_of(problem.prepare(method=method))
 
     run = measure.run(problem.case.name, tool, lambda: in_fork(prepare, min(cap, OWN_CAP)))
+    if run.value and CLOSE * run.seconds < auto(problem).seconds:
+        sides = [lambda: answer_of(problem.prepare()), prepare]
+        turns = [[in_fork(side, OWN_CAP).seconds for side in sides] for _ in range(TURNS)]
+        auto_seconds, seconds = map(min, zip(*turns, strict=True))
+        measure.note(auto_seconds=auto_seconds, seconds=seconds)
     assert not run.failure or run.failure.startswith(("ModelError", "ConvergenceError"))
     return run.value and check_own(measure, problem, run)
 

@@ -53,6 +53,12 @@ def test_the_headline_counts_losses_caps_and_wrong_answers(tmp_path):
     assert (tmp_path / "page.png").read_bytes().startswith(b"\x89PNG")
 
 
+def test_auto_is_judged_by_its_turns_with_a_forced_method(tmp_path):
+    rows = [row("a", "sparsemc", 2.0), row("a", "forced gth", 0.5, auto_seconds=0.6)]
+    text = report(tmp_path, [*rows, row("a", "forced lu", 0.7, auto_seconds=1.4)])
+    assert "| lu | 1.4 s | lu | 700 ms | **2.0×** |" in text
+
+
 def test_a_later_file_replaces_cases_and_a_failed_check_shows(tmp_path):
     first = [row("a", "sparsemc", 7.0), row("b", "sparsemc", 5.0, check_failed=True)]
     text = report(tmp_path, [*first, row("a", "eigs", 7.0)], [row("a", "sparsemc", 3.0)])

@@ -50,11 +50,19 @@ class Comparison:
 
     @property
     def best_forced(self) -> str | None:
-        """The fastest of the forced methods that finished."""
+        """The forced method that finished and did best against ``auto``."""
         done = [
             t for t, row in self.tools.items() if t.startswith(FORCED) and not row.get("capped")
         ]
-        return min(filter(self.ratio, done), key=lambda t: self.tools[t]["seconds"], default=None)
+        return max(filter(self.ratio, done), key=self.overhead, default=None)
+
+    def auto_beside(self, forced: str) -> Row:
+        """The row of ``auto``, with its time from its turns with ``forced``, if any."""
+        ours = self.tools[OURS]
+        return {**ours, "seconds": self.tools[forced].get("auto_seconds", ours["seconds"])}
+
+    def overhead(self, forced: str) -> float:
+        return self.auto_beside(forced)["seconds"] / self.tools[forced]["seconds"]
 
 
 @dataclass(frozen=True)

@@ -107,14 +107,14 @@ def exponentials(cases: list[Comparison]) -> str:
 
 def auto_overhead(case: Comparison) -> float:
     """The time of ``auto`` over that of the best forced method, and at least 1."""
-    return max(1 / (case.ratio(case.best_forced or OURS) or 1), 1.0)
+    return max(case.overhead(best), 1.0) if (best := case.best_forced) else 1.0
 
 
 def auto_misses(cases: list[Comparison]) -> str:
     lines = []
     for case in cases:
         if (best := case.best_forced) and auto_overhead(case) > AUTO_ALLOWANCE:
-            ours = case.tools[OURS]
+            ours = case.auto_beside(best)
             line = [case.name, _states(case), ours["method"], cells.time(ours)]
             line += [best.removeprefix(FORCED), cells.time(case.tools[best])]
             lines.append([*line, f"**{auto_overhead(case):.1f}×**"])

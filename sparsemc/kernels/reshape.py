@@ -23,6 +23,8 @@ def look_ahead(indptr: Indices, indices: Indices, data: Vector, rows: Indices, k
         prefetch(indices, p)
         prefetch(data, p)
         prefetch(data, p + 8)
+        prefetch(indices, p + 12)  # A row of a dozen entries reaches into these lines.
+        prefetch(data, p + 16)
 
 
 @kernel

@@ -35,12 +35,12 @@ def copy_triangles(
     These and ``after`` have a row for the lower triangle and one for the upper. ``after`` is -1
     on entry, and some of it stays so if the table is too small.
     """
-    tasks = after.shape[1]
+    tasks, fits = after.shape[1], True
     task = take(board, NONE)
     while task != NONE:
         first, last = task * ROWS, min(task * ROWS + ROWS, states.size)
-        before, beyond, fits = -1, tasks * ROWS, True
-        for k in range(first, last):
+        before, beyond = -1, tasks * ROWS
+        for k in range(first, last if fits else first):
             look_ahead(indptr, indices, data, states, k)
             i, left, right = states[k], signed(pointers[0, k]), signed(pointers[1, k])
             for p in range(indptr[i], indptr[i + 1]):
@@ -52,11 +52,9 @@ def copy_triangles(
                     left, right = left + is_left, right + 1 - is_left
                     before = max(before, j if j < first else -1)
                     beyond = min(beyond, j if j >= last else beyond)
-        if not fits:
-            while task != NONE:
-                task = take(board, task)
-            return
-        after[0, task], after[1, tasks - 1 - task] = before // ROWS + 1, tasks - beyond // ROWS
+        if fits:
+            after[0, task] = before // ROWS + 1
+            after[1, tasks - 1 - task] = tasks - beyond // ROWS
         task = take(board, task)
 
 

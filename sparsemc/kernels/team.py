@@ -20,6 +20,7 @@ do results.
 from __future__ import annotations
 
 import contextlib
+import contextvars
 import ctypes
 import math
 import os
@@ -27,7 +28,7 @@ import queue
 import sys
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from pathlib import Path
 from typing import Any, TypeVar
@@ -35,7 +36,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from sparsemc.kernels.arrays import Indices
-from sparsemc.kernels.jit import Kernel, kernel, linear_work, subroutine
+from sparsemc.kernels.jit import Kernel, linear_work, subroutine
 from sparsemc.kernels.primitives import fetch_add, load, yield_core
 
 T = TypeVar("T")
@@ -52,6 +53,12 @@ _SPINS_BEFORE_YIELD = 20_000
 # The cores count as taken when the caller gets less than this share of one, over this long.
 _FAIR_SHARE, _WINDOW_SECONDS = 0.7, 0.03
 _REST_SECONDS, _LONGEST_REST = 0.03, 2.0
+#: ``Rounds`` compares the two ways again after so many.
+_ROUNDS_BETWEEN_TRIALS = 32
+#: One slow round may be chance, so it raises the estimate by at most this factor.
+_MOST_RISE = 1.15
+
+_alone = contextvars.ContextVar("alone", default=False)
 
 
 @subroutine
@@ -76,14 +83,12 @@ def await_first(done: Indices, known: int, count: int) -> int:
 
 @subroutine
 def take(board: Indices, finished: int) -> int:
-    """Report the task ``finished`` and draw the next, or ``NONE`` if none is left."""
+    """Report the task ``finished`` and draw the next, or ``NONE`` once all are done."""
     if finished != NONE:
         fetch_add(board, _DONE, 1)
     task = fetch_add(board, _NEXT, 1)
-    if task >= board[_TOTAL]:
-        return NONE
-    _await(board, _DONE, task - task % board[_PER_PHASE])
-    return task
+    _await(board, _DONE, min(task - task % board[_PER_PHASE], board[_TOTAL]))
+    return task if task < board[_TOTAL] else NONE
 
 
 @subroutine
@@ -96,11 +101,6 @@ def task_rows(task: int, n: int) -> tuple[int, int]:
 def row_tasks(n: int) -> int:
     """How many tasks ``task_rows`` cuts ``n`` rows into."""
     return -(-n // ROWS_PER_TASK)
-
-
-@kernel
-def _join(board: Indices) -> None:
-    _await(board, _DONE, board[_TOTAL])
 
 
 def _usable_cores() -> int:
@@ -210,10 +210,10 @@ def run(
     largest array. ``compiled`` rules the interpreter out, for a small call that many will follow.
     """
     board = np.zeros(_BOARD_SIZE, np.int64)
-    board[_TOTAL], board[_PER_PHASE] = tasks * phases, tasks
+    board[_TOTAL], board[_PER_PHASE] = tasks * phases, max(tasks, 1)
     function = team_kernel.sized(math.inf if compiled else max(work, linear_work(args)))
     work = work or max((arg.size for arg in args if isinstance(arg, np.ndarray)), default=0)
-    workers = min(pool.threads, tasks) - 1
+    workers = 0 if _alone.get() else min(pool.threads, tasks) - 1
     started = time.perf_counter()
     # A kernel without signatures is interpreted, or is about to be compiled by this very call.
     ready = getattr(function, "overloads", None)
@@ -221,17 +221,42 @@ def run(
         function(board, *args)
         return
     failures: list[BaseException] = []
-    join, cpu = _join.compiled, time.thread_time()
+    cpu = time.thread_time()
     try:
         pool.invite(workers, (function, board, args, failures))
         function(board, *args)
     except BaseException:
         _abandon(board)
         raise
-    join(board)
     if failures:
         raise failures[0]
     pool.account(time.perf_counter() - started, time.thread_time() - cpu)
+
+
+class Rounds:
+    """Equal rounds of work, which use threads only if that was faster when last tried.
+
+    Where tasks read what others have just written, two cores that share no cache are slower than
+    one. A virtual machine does not tell which cores it has, and may change them.
+    """
+
+    def __init__(self) -> None:
+        self._count = 0
+        #: The estimated time of a round with threads, and without.
+        self._seconds = [math.inf, math.inf]
+
+    @contextlib.contextmanager
+    def one(self) -> Iterator[None]:
+        alone = self._seconds[1] < self._seconds[0]
+        alone ^= self._count % _ROUNDS_BETWEEN_TRIALS == 2  # The first round touches fresh memory.
+        token, started = _alone.set(alone), time.perf_counter()
+        try:
+            yield
+        finally:
+            _alone.reset(token)
+        seconds = time.perf_counter() - started
+        self._seconds[alone] = min(seconds, _MOST_RISE * self._seconds[alone])
+        self._count += 1
 
 
 def interruptibly(function: Callable[[], T]) -> T:

@@ -36,18 +36,17 @@ def tables(n: int, size: int) -> Iterator[tuple[int, Vector]]:
 @subroutine
 def store(words: Indices, at: int, bits: int, table: Vector, column: int, rate: float) -> bool:
     """Write an entry, unless the table is full. Threads may share the table."""
-    if not bits:
+    one, tries = unsigned(1), 0
+    if bits:
+        pattern = np.float64(rate).view(np.uint64)
+        place = (pattern * unsigned(SCATTER)) >> unsigned(64 - bits)  # 0 for the rate 0.
+        while table[place] != rate and tries < _MOST_TRIES:
+            if not (place and claim(table, place, rate)):
+                place, tries = (place + one) & ((one << unsigned(bits)) - one), tries + 1
+        words[at] = unsigned(column) << unsigned(bits) | place
+    else:
         words[at], table[at] = column, rate
-        return True
-    pattern, one = np.float64(rate).view(np.uint64), unsigned(1)
-    place = (pattern * unsigned(SCATTER)) >> unsigned(64 - bits)  # 0 for the rate 0.
-    tries = 0
-    while table[place] != rate and not (place and claim(table, place, rate)):
-        place, tries = (place + one) & ((one << unsigned(bits)) - one), tries + 1
-        if tries == _MOST_TRIES:
-            return False
-    words[at] = unsigned(column) << unsigned(bits) | place
-    return True
+    return tries < _MOST_TRIES
 
 
 @subroutine

@@ -23,6 +23,7 @@ from sparsemc.core.bounded import Bounded
 from sparsemc.core.rates import Rates
 from sparsemc.kernels.arrays import UNIT, Vector
 from sparsemc.solvers.lifetimes.tail_walk import poisson_span
+from sparsemc.solvers.transient.weights import outward_products
 
 #: Two tails are left out, and normalising what remains adds as much again.
 _TAILS = 5
@@ -194,8 +195,5 @@ class Series:
 
 def poisson_weights(mean: float, first: int, last: int) -> Vector:
     """The Poisson law on ``first`` to ``last``, built outwards from its mode and normalised."""
-    ratios, mode = mean / np.arange(first + 1.0, last + 1.0), int(mean) - first
-    weights = np.ones(ratios.size + 1)
-    np.cumprod(ratios[mode:], out=weights[mode + 1 :])
-    np.cumprod(1 / ratios[:mode][::-1], out=weights[:mode][::-1])
+    weights = outward_products(mean / np.arange(first + 1.0, last + 1.0), int(mean) - first)
     return weights / weights.sum()

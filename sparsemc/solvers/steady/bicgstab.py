@@ -61,7 +61,8 @@ def bicgstab(
 ) -> tuple[Vector | None, bool]:
     """Seek ``x`` with ``excess((b - A x) / unit) <= 1``. Inner products are in this unit too.
 
-    ``b`` is overwritten. Returns ``x``, or ``None`` if it is no better than 0, and whether the tolerance was met.
+    Returns ``x``, or ``None`` if it is no better than 0, and whether the tolerance was met.
+    ``b`` is overwritten.
     """
     watch = _Watch(excess, patience, request)
     b /= unit
@@ -86,23 +87,24 @@ def _scaled(step: Step, unit: Vector) -> Step:
 
 def _iterate(rates: Rates, step: Step, residual: Vector, watch: _Watch) -> Vector:
     x, direction, summed = np.zeros(residual.size), residual.copy(), _Sums(rates)
-    v, t = np.empty(residual.size), np.empty(residual.size)
+    v, t, rounds = np.empty(residual.size), np.empty(residual.size), team.Rounds()
     rho, square, _ = summed(vectors.measure, residual, 0.0, residual)
     while not (watch.stops(residual, square) or watch.gives_up()):
-        y = step(direction, v)
-        alpha = rho / summed(vectors.measure, v, 0.0, v)[0]
-        shaded, square, _ = summed(vectors.measure, residual, -alpha, v)
-        if watch.stops(residual, square):
-            summed(vectors.measure, x, alpha, y)
-            break
-        z = step(residual, t)
-        t_shaded, t_square, mixed = summed(vectors.measure, t, 0.0, residual)
-        least = _LEAST_COSINE * np.sqrt(square / t_square)
-        omega = np.copysign(max(abs(mixed) / t_square, least), mixed)
-        beta = (shaded - omega * t_shaded) / rho * alpha / omega
-        given = alpha, omega, beta, y, v, z, t
-        rho, square, _ = summed(vectors.conclude, *given, x, residual, direction)
-        del y, z, given
+        with rounds.one():
+            y = step(direction, v)
+            alpha = rho / summed(vectors.measure, v, 0.0, v)[0]
+            shaded, square, _ = summed(vectors.measure, residual, -alpha, v)
+            if watch.stops(residual, square):
+                summed(vectors.measure, x, alpha, y)
+                break
+            z = step(residual, t)
+            t_shaded, t_square, mixed = summed(vectors.measure, t, 0.0, residual)
+            least = _LEAST_COSINE * np.sqrt(square / t_square)
+            omega = np.copysign(max(abs(mixed) / t_square, least), mixed)
+            beta = (shaded - omega * t_shaded) / rho * alpha / omega
+            given = alpha, omega, beta, y, v, z, t
+            rho, square, _ = summed(vectors.conclude, *given, x, residual, direction)
+            del y, z, given
     return x
 
 

@@ -21,8 +21,9 @@ from sparsemc.kernels.arrays import Vector
 from sparsemc.solvers.steady import gth
 from sparsemc.solvers.steady.inverse import Inverse
 
-#: With this share of the states in one class, sweeps handle the rest at no extra cost.
-_DOMINANT = 0.8
+#: With this share of the states in one class, sweeps handle the rest at no extra cost. Less will
+#: do if the rest has no cycles.
+_DOMINANT, _DOMINANT_IF_ALONE = 0.8, 0.4
 
 
 def invert(
@@ -30,8 +31,9 @@ def invert(
 ) -> Inverse | ClassByClass:
     """The approximate inverse that suits these classes."""
     if request.method == "auto" and rates.leak.min() >= 0:
-        cheap = gth.cheap(classes)
-        if classes.count > 1 and classes.sizes.max(initial=0, where=~cheap) < _DOMINANT * rates.n:
+        largest = int(classes.sizes.max(initial=0, where=~gth.cheap(classes)))
+        dominant = _DOMINANT_IF_ALONE if largest + classes.count > rates.n else _DOMINANT
+        if classes.count > 1 and largest < dominant * rates.n:
             return ClassByClass(rates, classes, request, forward=forward)
     return Inverse(rates, request, forward=forward)
 

@@ -31,6 +31,8 @@ SOLVERS: dict[str, focus.Solver] = {
 }
 #: Questions forecast to take less than this many seconds are not worth a shortcut's overhead.
 _TRIFLE = 0.03
+#: The weights of some ellipses, and a start on each, take this long on any chain.
+_ELLIPSE_SECONDS = 1e-3
 #: From this many jumps on, a search for the reachable states costs next to nothing.
 _SEARCH_JUMPS = 5000.0
 #: From this many steps on, a chain may well settle within the share that can be gambled. Where
@@ -115,6 +117,7 @@ def _attempts(
         yield _flat(horizon, request)
         budget = min(_GAMBLE * forecast, _MOST_GAMBLED)
         if budget > _MODE_SECONDS:
+            yield shift_invert.if_cheaper(horizon, request, budget / 2)
             yield decay.solve(horizon, request, _direct, budget)
         yield _settled(horizon, request, limit, budget)
     yield from _methods(horizon, request, probe=not (long and dear))
@@ -147,7 +150,7 @@ def _methods(horizon: Horizon, request: Request, *, probe: bool) -> Iterator[Evo
         (_squaring_seconds(horizon, request), squaring.solve),
     ]
     if (steps := _steps(horizon, request)) < plain:
-        menu.append((seconds(horizon, steps), krylov.on_ellipses))
+        menu.append((seconds(horizon, steps) + _ELLIPSE_SECONDS, krylov.on_ellipses))
     menu.sort(key=lambda item: item[0])
     least, first = menu[0]
     if probe and least > _TRIFLE / 10 and (first is not uniformization.solve or plain == math.inf):
