@@ -103,14 +103,27 @@ def collect(
         task = take(board, task)
 
 
-def multiply(
-    words: Indices, table: Vector, first: int, last: int, x: Vector, out: Vector, at: int
+def step(
+    words: Indices,
+    table: Vector,
+    first: int,
+    last: int,
+    at: int,
+    scale: float,
+    x: Vector,
+    diagonal: Vector,
+    momentum: float,
+    older: Vector,
+    negligible: float,
+    out: Vector,
 ) -> None:
-    """Write the product of the pieces in ``words[first:last]`` with ``x`` to ``out[at:]``.
+    """``out = scale * R x + diagonal * x - momentum * older`` on the slice from row ``at``.
 
-    This is the meaning in the interpreter; ``lanes_compiled`` holds the vector form.
+    Its pieces are ``words[first:last]``, and results below ``negligible`` are dropped. This is the
+    meaning in the interpreter; ``lanes_compiled`` holds the vector form.
     """
     columns, places = words[first:last].view(np.int32).reshape(-1, 2).T[:, :, np.newaxis]
-    lanes = np.arange(WIDTH)
+    lanes, rows = np.arange(WIDTH), slice(at, at + WIDTH)
     terms = table[places + lanes] * x.take(columns + lanes, mode="clip")
-    out[at : at + WIDTH] = terms.sum(axis=0)
+    values = scale * terms.sum(axis=0) + diagonal[rows] * x[rows] - momentum * older[rows]
+    out[rows] = np.where(np.abs(values) < negligible, 0.0, values)

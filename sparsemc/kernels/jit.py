@@ -36,6 +36,9 @@ _PATIENCE = 1.0
 #: The same for one kernel once numba is there: what loading it takes.
 _LOAD_SECONDS = 0.003
 
+#: The liberties of a kernel whose sums may be reordered and fused.
+REORDERING = "reassoc", "contract", "nsz"
+
 _log = logging.getLogger(__name__)
 _lock = threading.RLock()
 _unregistered: list[Callable[..., Any]] = []
@@ -108,7 +111,7 @@ def reordering_kernel(function: Callable[P, T]) -> Kernel[P, T]:
     Bounds of the form ``k * UNIT * sum(abs(terms))`` hold for any order. Compensated arithmetic
     does not survive reordering, so it belongs in a plain ``kernel``.
     """
-    return Kernel(function, "reassoc", "contract", "nsz")
+    return Kernel(function, *REORDERING)
 
 
 def fusing_kernel(function: Callable[P, T]) -> Kernel[P, T]:

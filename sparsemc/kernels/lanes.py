@@ -10,7 +10,7 @@ from collections.abc import Callable
 import numpy as np
 
 from sparsemc.kernels.arrays import Indices, Vector
-from sparsemc.kernels.jit import Kernel, P, T
+from sparsemc.kernels.jit import REORDERING, Kernel, P, T
 
 #: The length of a run: enough independent sums to hide the latency of a multiply-add.
 RUN = 32
@@ -19,13 +19,18 @@ SQUARE = 8
 
 
 class LaneKernel(Kernel[P, T]):
-    """A kernel that uses this module's operations."""
+    """A kernel that uses the operations that ``lanes_compiled`` holds."""
 
     @property
     def compiled(self) -> Callable[P, T]:
         if self._compiled is None:
             importlib.import_module("sparsemc.kernels.lanes_compiled")
         return super().compiled
+
+
+def reordering_lane_kernel(function: Callable[P, T]) -> Kernel[P, T]:
+    """Make a ``LaneKernel`` whose sums may be reordered and fused."""
+    return LaneKernel(function, *REORDERING)
 
 
 def sum_runs(

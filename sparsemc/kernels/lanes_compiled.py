@@ -24,9 +24,9 @@ def has_wide_vectors() -> bool:
         return False
 
 
-@type_callable(diagonals.multiply)
-def _type_multiply(_: Any) -> Any:
-    return lambda words, table, first, last, x, out, at: types.none
+@type_callable(diagonals.step)
+def _type_step(_: Any) -> Any:
+    return lambda words, table, first, last, at, scale, x, stay, b, older, least, out: types.none
 
 
 @type_callable(lanes.sum_runs)
@@ -58,26 +58,42 @@ def _shuffled(builder: Any, a: Any, b: Any, order: list[int]) -> Any:
     return builder.shuffle_vector(a, b, ir.Constant(ir.VectorType(_SMALL, len(order)), order))
 
 
-def _repeated(builder: Any, value: Any) -> Any:
-    vector = ir.Constant(ir.VectorType(value.type, RUN), ir.Undefined)
-    return _shuffled(builder, builder.insert_element(vector, value, _SMALL(0)), vector, [0] * RUN)
+def _repeated(builder: Any, value: Any, length: int = RUN) -> Any:
+    vector = ir.Constant(ir.VectorType(value.type, length), ir.Undefined)
+    first = builder.insert_element(vector, value, _SMALL(0))
+    return _shuffled(builder, first, vector, [0] * length)
 
 
-@lower_builtin(diagonals.multiply, types.VarArg(types.Any))
-def _multiply(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    words, table, first, last, x, out, at = _plain(context, builder, signature, args)
+def _plus_product(builder: Any, total: Any, a: Any, b: Any) -> Any:
+    return builder.fadd(total, builder.fmul(a, b, flags=["contract"]), flags=["contract"])
+
+
+@lower_builtin(diagonals.step, types.VarArg(types.Any))
+def _step(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    plain = _plain(context, builder, signature, args)
+    words, table, first, last, at, scale, x, diagonal, momentum, older, negligible, out = plain
+
+    def run(array: Any, start: Any) -> Any:
+        return builder.load(_run_at(builder, array, start, WIDTH), align=8)
+
     zero = ir.Constant(ir.VectorType(ir.DoubleType(), WIDTH), None)
     sums = [cgutils.alloca_once_value(builder, zero) for _ in range(2)]  # To hide the latency.
     with cgutils.for_range_slice(builder, first, last, _WORD(4)) as (pair, _):
-
-        def run(array: Any, k: int) -> Any:
-            word = builder.load(builder.gep(words, [builder.add(pair, _WORD(k))]))
-            return builder.load(_run_at(builder, array, builder.sext(word, _WORD), WIDTH), align=8)
-
-        for k, total in enumerate(sums):
-            term = builder.fmul(run(x, 2 * k), run(table, 2 * k + 1), flags=["contract"])
-            builder.store(builder.fadd(builder.load(total), term, flags=["contract"]), total)
-    builder.store(builder.fadd(*map(builder.load, sums)), _run_at(builder, out, at, WIDTH), align=8)
+        places = [builder.gep(words, [builder.add(pair, _WORD(k))]) for k in range(4)]
+        starts = [builder.sext(builder.load(place), _WORD) for place in places]
+        for total, column, rates in zip(sums, starts[::2], starts[1::2], strict=True):
+            terms = run(x, column), run(table, rates)
+            builder.store(_plus_product(builder, builder.load(total), *terms), total)
+    scale, damping, high, low = (
+        _repeated(builder, number, WIDTH)
+        for number in (scale, builder.fneg(momentum), negligible, builder.fneg(negligible))
+    )
+    values = builder.fmul(scale, builder.fadd(*map(builder.load, sums)))
+    values = _plus_product(builder, values, run(diagonal, at), run(x, at))
+    values = _plus_product(builder, values, damping, run(older, at))
+    below, above = builder.fcmp_ordered("<", values, high), builder.fcmp_ordered(">", values, low)
+    values = builder.select(builder.and_(below, above), zero, values)
+    builder.store(values, _run_at(builder, out, at, WIDTH), align=8)
     return context.get_dummy_value()
 
 
@@ -91,8 +107,8 @@ def _sum_runs(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         column = builder.zext(builder.load(builder.gep(indices, [p])), _WORD)
         source = _run_at(builder, x, builder.add(start, builder.mul(column, step)), RUN)
         entry = _repeated(builder, builder.load(builder.gep(data, [p])))
-        term = builder.fmul(entry, builder.load(source, align=8), flags=["contract"])
-        builder.store(builder.fadd(builder.load(total), term, flags=["contract"]), total)
+        terms = entry, builder.load(source, align=8)
+        builder.store(_plus_product(builder, builder.load(total), *terms), total)
     target = _run_at(builder, out, at, RUN)
     with builder.if_then(builder.or_(add, builder.icmp_signed(">", skip, _WORD(0)))):
         old, new = builder.load(target, align=8), builder.load(total)

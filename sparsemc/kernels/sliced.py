@@ -15,8 +15,9 @@ from typing import Any
 import numpy as np
 
 from sparsemc.kernels.arrays import Indices, Mask, Vector
-from sparsemc.kernels.diagonals import WIDTH, multiply
+from sparsemc.kernels.diagonals import WIDTH, step
 from sparsemc.kernels.jit import kernel, reordering_kernel, subroutine
+from sparsemc.kernels.lanes import reordering_lane_kernel
 from sparsemc.kernels.primitives import fetch_add
 from sparsemc.kernels.team import NONE, take, task_rows
 from sparsemc.kernels.words import factors, store, unsigned
@@ -104,7 +105,7 @@ def _greatest(values: Vector) -> float:
     return np.int64(greatest).view(np.float64)  # type: ignore[return-value]
 
 
-@reordering_kernel
+@reordering_lane_kernel
 def iterate(
     board: Indices,
     starts: Indices,
@@ -148,10 +149,24 @@ def iterate(
         k, first = first_step + phase, min(part * rows, n)
         last = min(first + rows, n)
         x, new = ring[k % len(ring)], ring[(k + 1) % len(ring)]
+        older, out = ring[(k + len(ring) - 1) % len(ring)] if momentum else x, new[first:last]
         if in_pieces:
             for s in range(unsigned(first // WIDTH), unsigned(last // WIDTH)):
-                begin, end = starts[s + s], starts[s + s + unsigned(1)]
-                multiply(words, table, begin, end, x, sums, int(np.int64(s)) * WIDTH - first)
+                begin, end, row = starts[s + s], starts[s + s + unsigned(1)], np.int64(s) * WIDTH
+                step(
+                    words,
+                    table,
+                    begin,
+                    end,
+                    row,
+                    scale,
+                    x,
+                    diagonal,
+                    momentum,
+                    older,
+                    negligible,
+                    new,
+                )
         else:
             for i in range(unsigned(0), unsigned(last - first), unsigned(LANES)):
                 own_slice = (unsigned(first) + i) // unsigned(LANES)
@@ -169,22 +184,18 @@ def iterate(
                     at += unsigned(LANES)
                 sums[i], sums[i + unsigned(1)] = a, b
                 sums[i + unsigned(2)], sums[i + unsigned(3)] = c, d
-        own, stay, out = x[first:last], diagonal[first:last], new[first:last]
+            own, stay, before = x[first:last], diagonal[first:last], older[first:last]
+            for i in range(out.size):
+                sums[i] = scale * sums[i] + stay[i] * own[i] - momentum * before[i]
+            for i in range(out.size):  # Apart, since ``out`` may be ``before``.
+                out[i] = 0.0 if abs(sums[i]) < negligible else sums[i]
         if momentum:
-            older = ring[(k + len(ring) - 1) % len(ring)][first:last]
             norm = 0.0
             for i in range(out.size):
-                sums[i] = scale * sums[i] + stay[i] * own[i] - momentum * older[i]
-                norm += abs(sums[i])
+                norm += abs(out[i])
             if not forward and np.isfinite(norm):
-                norm = _greatest(sums[: out.size])
+                norm = _greatest(out)
             records[phase, part, len(readers)] = norm
-            for i in range(out.size):  # Apart, since ``out`` may be ``older``.
-                out[i] = 0.0 if abs(sums[i]) < negligible else sums[i]
-        else:
-            for i in range(out.size):
-                value = scale * sums[i] + stay[i] * own[i]
-                out[i] = 0.0 if abs(value) < negligible else value
         for j in range(len(readers)):
             begin, stop = max(first, stretches[j, 0]), min(last, stretches[j, 1])
             reader, read = readers[j, begin:stop], new[begin:stop]

@@ -56,8 +56,8 @@ def test_steps_in_pieces_equal_plain_ones(forward):
     )
     layout, x, out = Layout.in_pieces(rates.rows, 1), rng.random(rates.n), np.zeros(diagonals.WIDTH)
     assert layout.by_diagonals
-    diagonals.multiply(layout.words, layout.table, *layout.starts[:2], x, out, 0)
-    np.testing.assert_allclose(out, (rates.matrix @ x)[: out.size])
+    diagonals.step(layout.words, layout.table, *layout.starts[:2], 0, 2.0, x, x, 0.5, x, 0.0, out)
+    np.testing.assert_allclose(out, (2 * rates.matrix @ x + x * x - x / 2)[: out.size])
 
 
 def test_results_do_not_depend_on_the_threads(monkeypatch):

@@ -11,7 +11,7 @@ from sparsemc.core import memory
 from sparsemc.core.request import Request
 from sparsemc.core.sparse_rates import SparseRates
 from sparsemc.kernels import jit, sliced, team
-from sparsemc.kernels.arrays import UNIT, Vector
+from sparsemc.kernels.arrays import UNIT, Vector, zeros_with_margins
 from sparsemc.solvers.transient.horizon import BLOCK, Horizon
 from sparsemc.solvers.transient.layout import Layout, padded_size
 from sparsemc.solvers.transient.stepping import NEGLIGIBLE, HubStepper, Stepper
@@ -107,7 +107,7 @@ class SlicedStepper(Stepper):
         return 2 if self.horizon.readings else super()._ring_size() // 2 * 2
 
     def _inward(self, vector: Vector) -> Vector:
-        padded = np.zeros(padded_size(vector.size))
+        padded = zeros_with_margins(1, padded_size(vector.size))[0]
         if self._layout.by_diagonals:
             padded[: vector.size] = vector
         else:
