@@ -14,8 +14,8 @@ from sparsemc.kernels.arrays import UNIT, Indices, Mask, Vector
 from sparsemc.kernels.compensated import two_sum
 
 _NO_DIAGONAL = np.empty(0)
-#: Each thread of a transposition needs a counter for every state.
-_MOST_PARTS = 4
+#: Each thread of a transposition needs a counter for every state, so it must have much to do.
+_MOST_PARTS, _WORK_PER_PART = 4, 4_000_000
 
 
 class Rows(NamedTuple):
@@ -139,7 +139,7 @@ class SparseRates(Rates):
 
     def _transposed(self, data: Vector) -> Rows:
         indptr, indices = np.empty(self.n + 1, np.uint32), np.empty_like(self.rows.indices)
-        parts = min(team.pool.threads, 1 + self.work // team.THREAD_ABOVE, _MOST_PARTS)
+        parts = min(team.pool.threads, 1 + self.work // _WORK_PER_PART, _MOST_PARTS)
         cursors = np.zeros((parts, self.n), np.uint32)
         team.run(reshape.transpose, parts, *self.rows, cursors, indptr, indices, data, phases=3)
         return Rows(indptr, indices, data)

@@ -33,8 +33,6 @@ STEPS_PER_ELEMENT = 16
 SMALL_ARRAY = COMPILE_ABOVE // STEPS_PER_ELEMENT
 #: Seconds of interpreted kernels after which all calls are compiled.
 _PATIENCE = 1.0
-#: The same for one kernel once numba is there: what loading it takes.
-_LOAD_SECONDS = 0.003
 
 #: The liberties of a kernel whose sums may be reordered and fused.
 REORDERING = "reassoc", "contract", "nsz"
@@ -62,7 +60,7 @@ class Kernel(Generic[P, T]):
         self._function = function
         self._liberties = set(liberties)
         self._compiled: Callable[P, T] | None = None
-        self._interpreted_seconds = 0.0
+        self._work = 0.0
 
     def __call__(self, *args: P.args, **kwargs: P.kwargs) -> T:
         """Run the kernel, taking its work to be linear in its largest array."""
@@ -72,8 +70,9 @@ class Kernel(Generic[P, T]):
 
     def sized(self, work: float) -> Callable[P, T]:
         """The better version for a call of ``work`` inner-loop steps."""
-        overdue = self._interpreted_seconds > _LOAD_SECONDS and is_loaded()
-        if self._compiled is None and not (overdue or worth_compiling(work)):
+        # Once numba is there, small calls add up until they have cost as much as loading would.
+        self._work = self._work + work if is_loaded() else work
+        if self._compiled is None and not worth_compiling(self._work):
             return self._interpret
         return self.compiled
 
@@ -94,9 +93,7 @@ class Kernel(Generic[P, T]):
         started = time.thread_time()
         with np.errstate(all="ignore"):  # Compiled code follows IEEE rules in silence too.
             result = self._function(*args, **kwargs)
-        seconds = time.thread_time() - started
-        self._interpreted_seconds += seconds
-        _interpreted_seconds += seconds
+        _interpreted_seconds += time.thread_time() - started
         return result
 
 

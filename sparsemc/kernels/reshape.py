@@ -122,7 +122,8 @@ def transpose(
         elif part == 0:
             total = new_indptr[0] = 0
             for j in range(n):
-                for other in range(parts):
+                own[j], total = total, total + own[j]
+                for other in range(1, parts):
                     cursors[other, j], total = total, total + cursors[other, j]
                 new_indptr[j + 1] = total
         task = take(board, task)

@@ -1,7 +1,10 @@
 """One pass over the classes of a nearly acyclic chain, in plain doubles."""
 
+import numpy as np
+
 from sparsemc.kernels.arrays import UNIT, Indices, Vector
 from sparsemc.kernels.jit import kernel, subroutine
+from sparsemc.kernels.words import unsigned
 
 #: Results and products stay inside these, so that underflow and overflow cannot matter.
 _LEAST, _GREATEST = 1e-280, 1e280
@@ -13,32 +16,36 @@ def _rounding(m: int, terms: int) -> float:
 
 
 @subroutine
-def _solve_block(block: Vector, m: int) -> bool:
-    """Eliminate without subtraction. Column ``m`` is the leak; ``m + 1`` becomes the solution."""
-    fine = True
-    for k in range(m):
-        pivot, least, last = block[k, m], 1.0, k
-        for j in range(k + 1, m):
-            if block[k, j] > 0.0:
-                pivot += block[k, j]
-                last = j
-        for j in range(k + 1, m + 2):
-            if block[k, j] > 0.0:
-                block[k, j] /= pivot
-                least = min(least, block[k, j])
-        fine &= least > _LEAST
-        for i in range(k + 1, m):
+def _solve_block(block: Vector, m: int, columns: Indices) -> bool:
+    """Eliminate without subtraction. Column ``m`` is the leak; ``m + 1`` becomes the solution.
+
+    ``columns`` is work space, for the list of a pivot row's entries.
+    """
+    fine, leak, solution = True, unsigned(m), unsigned(m + 1)
+    for k in range(leak):
+        pivot, least, count = 0.0, 1.0, unsigned(0)
+        for j in range(k + unsigned(1), solution):
+            pivot += block[k, j]
+            columns[count] = j
+            count += unsigned(block[k, j] > 0.0)
+        columns[count] = solution
+        count += unsigned(block[k, solution] > 0.0)
+        for c in range(count):
+            block[k, columns[c]] /= pivot
+            least = min(least, block[k, columns[c]])
+        fine &= (least > _LEAST) & (pivot > 0.0)
+        for i in range(k + unsigned(1), leak):
             rate = block[i, k]
             if rate > 0.0:
                 fine &= rate * least > _LEAST
-                for j in range(k + 1, last + 1):
-                    block[i, j] += rate * block[k, j]
-                block[i, m] += rate * block[k, m]
-                block[i, m + 1] += rate * block[k, m + 1]
+                for c in range(count):
+                    block[i, columns[c]] += rate * block[k, columns[c]]
     for k in range(m - 1, -1, -1):
-        for j in range(k + 1, m):
-            block[k, m + 1] += block[k, j] * block[j, m + 1]
-        fine &= _LEAST < block[k, m + 1] < _GREATEST
+        total = block[k, solution]
+        for j in range(unsigned(k + 1), leak):
+            total += block[k, j] * block[j, solution]
+        block[k, solution] = total
+        fine &= _LEAST < total < _GREATEST
     return fine
 
 
@@ -62,7 +69,7 @@ def substitute(
     ``error`` is zero on entry, and ``allowance`` is added to each relative error. ``place`` and
     ``block`` are work space. Returns false if a number leaves the safe range.
     """
-    first = 0
+    first, columns = 0, np.empty(block.shape[1], np.uint32)
     while first < order.size:
         own, m = label[order[first]], 1
         while first + m < order.size and label[order[first + m]] == own:
@@ -99,7 +106,7 @@ def substitute(
                     inherited = max(inherited, error[j])
             block[k, m], block[k, m + 1] = leak, total
             terms += indptr[i + 1] - indptr[i] + 1
-        if not _solve_block(block, m):
+        if not _solve_block(block, m, columns):
             return False
         for k in range(m):
             x[order[first + k]] = block[k, m + 1]

@@ -3,6 +3,7 @@
 import multiprocessing
 import os
 from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -41,6 +42,18 @@ def test_a_child_forked_in_the_middle_of_a_solve_can_solve():
             found = children.map_async(solve, [0.2, 0.2]).get(timeout=60)
         assert busy.result(timeout=60).sum() == pytest.approx(1)
     assert np.array_equal(found, [expected, expected])
+
+
+@pytest.mark.parametrize("seconds_alone", [0.5, 2.0])
+def test_rounds_keep_to_the_faster_way(monkeypatch, seconds_alone):
+    clock, rounds, ways = [0.0], team.Rounds(), []
+    monkeypatch.setattr(team, "time", SimpleNamespace(perf_counter=lambda: clock[0]))
+    for _ in range(20):
+        with rounds.one():
+            ways.append(team._alone.get())
+            clock[0] += seconds_alone if ways[-1] else 1.0
+    assert ways == [False, False, True] + [seconds_alone < 1] * 17
+    assert not team._alone.get()
 
 
 def test_interruptibly_passes_on_values_and_failures():

@@ -44,20 +44,79 @@ def test_sliced_steps_equal_plain_ones(n, distinct, forward, momentum):
     )
 
 
+def grid(distinct):
+    """Queues side by side, whose rates are equal along a diagonal or else all different."""
+    queues = [birth_death(np.full(n - 1, 2.0), np.full(n - 1, n)) for n in (37, 31, 43)]
+    matrix = sp.csr_array(independent(*queues))
+    matrix.data *= np.random.default_rng(0).random(matrix.nnz) if distinct else 1.0
+    return smc.CTMC.from_rates(matrix)._rates
+
+
 @pytest.mark.parametrize("forward", [True, False])
-def test_steps_in_pieces_equal_plain_ones(forward):
-    queues = [birth_death(np.full(n - 1, 2.0), np.full(n - 1, n)) for n in (7, 31, 43)]
-    rates = smc.CTMC.from_rates(independent(*queues))._rates
-    rng = np.random.default_rng(0)
+@pytest.mark.parametrize("momentum", [0.0, 0.3])
+@pytest.mark.parametrize(("distinct", "threads"), [(False, 1), (False, 3), (True, 3)])
+def test_steps_in_pieces_equal_plain_ones(forward, momentum, distinct, threads, monkeypatch):
+    monkeypatch.setattr(team.pool, "threads", threads)
+    rates, rng = grid(distinct), np.random.default_rng(0)
     horizon = Horizon(rates, None, rng.random(rates.n), np.ones(1), (Reward(rng.random(rates.n)),))
-    options = {"forward": forward, "momentum": 0.3}
+    options = {"forward": forward, "momentum": momentum}
     np.testing.assert_allclose(
         records(SlicedStepper, horizon, **options), records(Stepper, horizon, **options), 1e-11
     )
-    layout, x, out = Layout.in_pieces(rates.rows, 1), rng.random(rates.n), np.zeros(diagonals.WIDTH)
-    assert layout.by_diagonals
+    assert [layout.by_diagonals for layout in horizon.kept.values()] == [True]
+
+
+def test_the_interpreted_step_means_the_same():
+    rates = grid(False)
+    layout, x, out = Layout.in_pieces(rates.rows, 1), np.cos(np.arange(rates.n)), np.zeros(8)
     diagonals.step(layout.words, layout.table, *layout.starts[:2], 0, 2.0, x, x, 0.5, x, 0.0, out)
-    np.testing.assert_allclose(out, (2 * rates.matrix @ x + x * x - x / 2)[: out.size])
+    np.testing.assert_allclose(out, (2 * rates.matrix @ x + x * x - x / 2)[:8])
+
+
+def test_pieces_that_do_not_fit_are_given_up():
+    scattered = random_horizon(9001, 2**40).rates
+    assert Layout.in_pieces(scattered.rows, 1) is None
+    assert Layout.in_pieces(grid(False).rows, 50) is None
+    assert not Layout.of(scattered.rows, 1e6).by_diagonals
+
+
+def switches(count=15):
+    """Independent switches, the number that are on, and its mean and total up to a time."""
+    on, off = 1.0 + np.arange(count) / 7, 3.0
+    chain = smc.CTMC.from_rates(independent(*[[[0, rate], [off, 0]] for rate in on]))
+
+    def truth(t):
+        share, settled = on / (on + off), -np.expm1(-(on + off) * t)
+        return share @ settled, share @ (t - settled / (on + off))
+
+    return chain, np.bitwise_count(np.arange(2**count)).astype(float), truth
+
+
+@pytest.mark.parametrize("rtol", [1e-2, 1e-5, 1e-9])
+def test_ellipses_run_backwards_within_their_bound(rtol):
+    (chain, reward, truth), times = switches(), [0.05, 0.7, 9.0]
+    for k, question in enumerate([smc.expected_reward, smc.accumulated_reward]):
+        found = question(chain, reward, times, rtol=rtol, method="krylov")
+        assert found.stats["momentum"] > 0 and found.proved
+        assert (np.abs(found.value - [truth(t)[k] for t in times]) <= found.error).all()
+    assert "columns" not in vars(chain._rates)
+
+
+def test_uniformization_goes_on_from_its_probe(monkeypatch):
+    resumed, begun = SlicedStepper.resumed, []
+    monkeypatch.setattr(
+        SlicedStepper, "resumed", lambda s, r: begun.append(s.steps) or resumed(s, r)
+    )
+    ring = sp.csr_array(np.roll(np.eye(40), 1, 1))
+    chain = smc.CTMC.from_rates(independent(ring, ring, 2 * ring))
+    reward = np.arange(chain.n_states) % 40 == 0
+    auto, forced = (
+        smc.expected_reward(chain, reward, 150, method=m) for m in ("auto", "uniformization")
+    )
+    truth = stats.poisson.pmf(np.arange(0, 1000, 40), 300).sum()
+    assert len(begun) == 1 and begun[0] >= 64
+    assert auto.method == "uniformization" and abs(auto.value - truth) <= auto.error + 1e-14
+    assert auto.value == pytest.approx(forced.value, rel=1e-13)
 
 
 def test_results_do_not_depend_on_the_threads(monkeypatch):
