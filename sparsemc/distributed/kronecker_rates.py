@@ -1,8 +1,8 @@
 """A sum of Kronecker products, applied without its entries across the ranks.
 
 The leading axes make one index, whose values are shared out; every rank has the other axes whole.
-A term is then ``A ⊗ B``. The local kernels apply ``B``, and a ``Coupling`` applies ``A``. With
-``D`` for a diagonal and ``O`` for the rest, the jumps of the term are
+A term is then ``A ⊗ B``. The local kernels apply ``B``, and PETSc applies ``A``. With ``D``
+for a diagonal and ``O`` for the rest, the jumps of the term are
 
     D_A ⊗ O_B + O_A ⊗ (O_B + D_B),
 
@@ -13,21 +13,20 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from functools import cached_property
-from typing import NamedTuple, TypeAlias
+from functools import cached_property, partial
+from typing import TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
 
 from sparsemc.core.operators import products, weighted_krons
 from sparsemc.core.operators.components import Components
-from sparsemc.core.operators.nodes import Matrix, Node, diagonal_matrix, kron_of_vectors
+from sparsemc.core.operators.nodes import Node, diagonal_matrix, kron_of_vectors
 from sparsemc.core.operators.products import Rounding
 from sparsemc.core.operators.splitting import off_diagonal
-from sparsemc.core.operators.structured_rates import finish_product
 from sparsemc.core.rates import Rates
 from sparsemc.distributed import petsc_solvers, slices
-from sparsemc.distributed.coupling import Coupling
+from sparsemc.distributed.leading import LeadingProduct
 from sparsemc.distributed.rates import SharedRates
 from sparsemc.distributed.world import Shares, world
 from sparsemc.kernels.arrays import UNIT, Mask, Vector
@@ -37,8 +36,8 @@ Factors: TypeAlias = Mapping[int, sp.csr_array]
 
 #: The fullest rank may hold this much more than the mean. Each leading axis adds messages.
 _IMBALANCE = 1.05
-#: From this length on, a vectorised call for each run beats one product with a diagonal matrix.
-_LONG_RUN = 2**13
+#: The states on which the local kernels make all their passes, while a last-level cache holds them.
+_IN_CACHE = 2**19
 
 
 def leading_axes(sizes: Sequence[int]) -> int | None:
@@ -46,19 +45,59 @@ def leading_axes(sizes: Sequence[int]) -> int | None:
     ranks = world().size
     for axes in range(len(sizes)):
         count = math.prod(sizes[:axes])
-        if -(-count // ranks) * ranks <= _IMBALANCE * count:
+        if count >= ranks and -(-count // ranks) * ranks <= _IMBALANCE * count:
             return axes
     return None
 
 
-class _Link(NamedTuple):
-    """A term that acts on both sides of the cut, by the parts of the module's docstring."""
+class _Link:
+    """A term ``A ⊗ B`` and the terms ``L ⊗ I``, as ``L x + O_A (O_B + D_B) x + D_A O_B x``."""
 
-    lead_stays: Node | None
-    lead_moves: Coupling
-    rest_stays: Matrix
-    rest_diagonal: Vector
-    rest_moves: Node
+    def __init__(self, lead: LeadingProduct, rest_moves: Node, rest_stays: Vector) -> None:
+        self._lead, self.rest_moves, self._rest_stays = lead, rest_moves, rest_stays
+        self._most_stays = float(np.abs(rest_stays).max())
+
+    def __call__(self, x: Vector, out: Vector, moved: Vector) -> None:
+        """Add to ``out``, or overwrite it if the scratch ``moved`` is ``out`` itself."""
+        whole_rest = partial(self._with_stays, x, None)
+        if self.rest_moves.count:
+            _on_rest(self.rest_moves, x, moved, add=False)
+            with_stays = partial(self._with_stays, x, moved)
+            whole_rest = with_stays if self._most_stays else partial(_copy, moved)
+        sources = partial(_copy, x), whole_rest, partial(_copy, moved)
+        self._lead(sources, out, add=moved is not out)
+
+    def _with_stays(self, x: Vector, moved: Vector | None, at: slice, into: Vector) -> None:
+        """A strip of ``moved + D_B x``."""
+        if len(x) == 1:
+            np.multiply(x[..., at], self._rest_stays[at], out=into)
+            if moved is not None:
+                into += moved[..., at]
+            return
+        total = np.zeros(into.shape) if moved is None else moved[..., at].copy()
+        _on_rest(diagonal_matrix(self._rest_stays[at]), x[..., at].copy(), total, add=True)
+        into[...] = total
+
+    @property
+    def rounding(self) -> Rounding:
+        """The steps that a term takes on another rank, before it is fetched, are the same there."""
+        lead, moves = self._lead.rounding, products.rounding(self.rest_moves)
+        stays = Rounding(2, max(1.0, self._most_stays))
+        return Rounding(
+            lead.depth + moves.depth + stays.depth, lead.gain * (moves.gain + stays.gain)
+        )
+
+
+def _copy(source: Vector, at: slice, into: Vector) -> None:
+    into[...] = source[..., at]
+
+
+def _on_rest(node: Node, x: Vector, out: Vector, *, add: bool) -> None:
+    """``I ⊗ node``, on arrays of the shape (parts, leading index, rest)."""
+    rows = max(_IN_CACHE // x.shape[2], 1)
+    for first in range(0, x.shape[1], rows):
+        at = np.s_[:, first : first + rows, :, np.newaxis]
+        products.apply(node, x[at], out[at], add=add)
 
 
 class _Product:
@@ -69,71 +108,53 @@ class _Product:
     ) -> None:
         self._sizes, self._axes, self._shares = sizes, axes, shares
         self._shape = (len(shares.own), math.prod(sizes[axes:]))
-        local = [term for term in terms if min(term) >= axes]
+        self._rest = self._rest_moves([term for term in terms if min(term) >= axes])
         leading = [term for term in terms if max(term) < axes]
-        self._rest = self._rest_moves(local)
-        self._lead = self._lead_parts(leading)[1]
-        self._links = [self._link(term) for term in terms if min(term) < axes <= max(term)]
+        across = [term for term in terms if min(term) < axes <= max(term)]
+        # The leading terms share the pass and the messages of the first term across the cut.
+        self._links = [self._link(across[:1], leading)] if across or leading else []
+        self._links += [self._link([term], []) for term in across[1:]]
 
     def _rest_moves(self, terms: Sequence[Factors]) -> Node:
         axes = self._axes
         rest = [(1.0, {k - axes: f for k, f in term.items() if k >= axes}) for term in terms]
         return off_diagonal(weighted_krons(self._sizes[axes:], rest)._fused)
 
-    def _lead_parts(self, terms: Sequence[Factors]) -> tuple[Vector, Coupling]:
+    def _lead_parts(self, terms: Sequence[Factors]) -> tuple[sp.csr_array, Vector]:
         own = self._shares.own
         node = weighted_krons(self._sizes[: self._axes], [(1.0, term) for term in terms])._node
-        moves, stays = slices.without_diagonal(slices.rows_of(node, own), own)
-        return stays, Coupling(*slices.near_and_far(moves, own), self._shares, self._shape[1])
+        return slices.without_diagonal(slices.rows_of(node, own), own)
 
-    def _link(self, term: Factors) -> _Link:
-        stays, moves = self._lead_parts([term])
-        diagonal = kron_of_vectors(
+    def _link(self, across: Sequence[Factors], leading: Sequence[Factors]) -> _Link:
+        """``across`` has one term, or none."""
+        rest_moves, (moves, stays) = self._rest_moves(across), self._lead_parts(across)
+        rest_stays = kron_of_vectors(
             term[k].diagonal() if k in term else np.ones(self._sizes[k])
+            for term in across
             for k in range(self._axes, len(self._sizes))
         )
-        lead_stays = diagonal_matrix(stays) if stays.any() else None
-        rest_stays = Matrix(sp.diags_array(diagonal, format="csr"))
-        return _Link(lead_stays, moves, rest_stays, diagonal, self._rest_moves([term]))
+        stays = sp.diags_array(
+            stays * bool(rest_moves.count), offsets=self._shares.own.start, shape=moves.shape
+        )
+        matrices = self._lead_parts(leading)[0], moves, stays.tocsr()
+        return _Link(LeadingProduct(matrices, self._shares, self._shape[1]), rest_moves, rest_stays)
 
-    def __call__(self, x: Vector, out: Vector, moved: Vector) -> None:
-        """The arrays have one row, or a row of high and one of low parts. ``moved`` is scratch."""
-        self._on_rest(self._rest, x, out, add=False)
-        self._lead.add(x, out)
-        for link in self._links:
-            self._on_rest(link.rest_moves, x, moved, add=False)
-            if link.lead_stays is not None:
-                shape = (len(x), 1, *self._shape)
-                products.apply(link.lead_stays, moved.reshape(shape), out.reshape(shape), add=True)
-            self._add_stays(link, x, moved)
-            link.lead_moves.add(moved, out)
+    def __call__(self, x: Vector, out: Vector, scratch: Vector) -> None:
+        """The arrays have one row, or a row of high and one of low parts.
 
-    def _add_stays(self, link: _Link, x: Vector, moved: Vector) -> None:
-        if len(x) > 1 or self._shape[1] < _LONG_RUN:
-            self._on_rest(link.rest_stays, x, moved, add=True)
-            return
-        for run, into in zip(x.reshape(self._shape), moved.reshape(self._shape), strict=True):
-            finish_product(run, 1.0, link.rest_diagonal, into)
-
-    def _on_rest(self, node: Node, x: Vector, out: Vector, *, add: bool) -> None:
-        shape = (len(x), *self._shape, 1)
-        products.apply(node, x.reshape(shape), out.reshape(shape), add=add)
+        The first link works in ``out``, so with no more than one, ``scratch`` is never written.
+        """
+        x, out, scratch = (array.reshape(len(x), *self._shape) for array in (x, out, scratch))
+        with np.errstate(all="ignore"):  # As the kernels do.
+            for k, link in enumerate(self._links):
+                link(x, out, scratch if k else out)
+        _on_rest(self._rest, x, out, add=bool(self._links))
 
     @cached_property
     def rounding(self) -> Rounding:
-        """No term goes through more roundings than all the steps have together.
-
-        The steps that a term takes on another rank, before it is fetched, are the same there.
-        """
-        depth, gain = products.rounding(self._rest)
-        depth, gain = depth + self._lead.rounding.depth, gain + self._lead.rounding.gain
-        for link in self._links:
-            lead = [link.lead_moves.rounding]
-            lead += [] if link.lead_stays is None else [products.rounding(link.lead_stays)]
-            rest = [products.rounding(node) for node in (link.rest_stays, link.rest_moves)]
-            depth += sum(bound.depth for bound in (*lead, *rest))
-            gain += sum(bound.gain for bound in lead) * sum(bound.gain for bound in rest)
-        return Rounding(depth, gain)
+        """No term goes through more roundings than all the steps have together."""
+        steps = [products.rounding(self._rest), *(link.rounding for link in self._links)]
+        return Rounding(sum(step.depth for step in steps), sum(step.gain for step in steps))
 
     @property
     def multiplications(self) -> int:

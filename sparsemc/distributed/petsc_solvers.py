@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from sparsemc.core.errors import ModelError
 from sparsemc.core.rates import Rates
@@ -24,6 +25,12 @@ _LADDER = (("bjacobi", None), ("hypre", "hypre"), ("lu", "mumps"))
 _MOST_FACTORED = 3_000_000
 
 _log = logging.getLogger(__name__)
+
+
+def csr_arrays(matrix: sp.csr_array) -> tuple[Any, Any, Vector]:
+    """The arrays of a matrix with PETSc's integers, copied only if they have others."""
+    index = world().PETSc.IntType
+    return np.require(matrix.indptr, index), np.require(matrix.indices, index), matrix.data
 
 
 class Placed:

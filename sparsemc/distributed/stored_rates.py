@@ -32,13 +32,13 @@ class StoredRates(SharedRates):
     def __init__(self, near: sp.csr_array, far: sp.csr_array, exit: Vector, shares: Shares) -> None:
         super().__init__(shares)
         self.exit, self._near = exit, near
-        self._rows = Coupling(near, far, shares, 1)
+        self._rows = Coupling(near, far, shares)
         lengths = np.diff(near.indptr) + np.diff(far.indptr)
         longest = np.array([lengths.max(initial=0), self._rows.longest_column()])
         self._longest = self.largest(longest).tolist()
         self.work = self.largest(near.nnz + far.nnz + self.n)
         PETSc = world().PETSc
-        arrays = _petsc_arrays(near)
+        arrays = petsc_solvers.csr_arrays(near)
         self._block = PETSc.Mat().createAIJWithArrays(near.shape, arrays, comm=PETSc.COMM_SELF)
         self._vectors = petsc_solvers.Placed(self.n, PETSc.COMM_SELF)
 
@@ -56,7 +56,7 @@ class StoredRates(SharedRates):
     @cached_property
     def _columns(self) -> Coupling:
         columns = self._entries(None, transposed=True)
-        return Coupling(*slices.near_and_far(columns, self.shares.own), self.shares, 1)
+        return Coupling(*slices.near_and_far(columns, self.shares.own), self.shares)
 
     def _entries(self, live: Mask | None, *, transposed: bool) -> sp.csr_array:
         """This rank's rows of ``R`` or of its transpose, with 0 outside the states ``live``."""
@@ -115,15 +115,10 @@ class StoredRates(SharedRates):
         return _petsc_matrix(*slices.near_and_far(rows, own), self.shares)
 
 
-def _petsc_arrays(matrix: sp.csr_array) -> tuple[Any, Any, Vector]:
-    index = world().PETSc.IntType
-    return np.require(matrix.indptr, index), np.require(matrix.indices, index), matrix.data
-
-
 def _petsc_matrix(near: sp.csr_array, far: sp.csr_array, shares: Shares) -> Any:
     """A parallel matrix that shares the memory of ``near``, and takes over ``far``."""
     ranks, sizes = world(), ((near.shape[0], shares.count),) * 2
-    arrays = _petsc_arrays(near), _petsc_arrays(far)
+    arrays = petsc_solvers.csr_arrays(near), petsc_solvers.csr_arrays(far)
     matrix = ranks.PETSc.Mat().createAIJWithArrays(sizes, arrays, comm=ranks.comm)
     matrix.assemble()
     return matrix

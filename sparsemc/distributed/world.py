@@ -46,6 +46,13 @@ class World:
         #: For ranks that are about to exit with an error, while others may be agreeing on one.
         self.last = self.MPI.COMM_WORLD.Dup()
         self.rank, self.size = self.comm.rank, self.comm.size
+        self._runs = {1: self.MPI.DOUBLE}
+
+    def doubles(self, count: int) -> Any:
+        """MPI's type for a run of so many doubles. No message is sent."""
+        if count not in self._runs:
+            self._runs[count] = self.MPI.DOUBLE.Create_contiguous(count).Commit()
+        return self._runs[count]
 
     def total(self, local: Any) -> Any:
         return self.comm.allreduce(local)

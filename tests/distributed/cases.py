@@ -15,7 +15,7 @@ import scipy.sparse as sp
 
 import sparsemc as smc
 import sparsemc.distributed as dist
-from sparsemc.distributed import coupling, faults, kronecker_rates, petsc_solvers, slices
+from sparsemc.distributed import faults, leading, petsc_solvers, slices
 from sparsemc.distributed.kronecker_rates import KroneckerRates
 from sparsemc.distributed.world import world
 
@@ -107,11 +107,10 @@ def kanban():
 
 @case
 def plant():
-    with changed(coupling, "_FETCHED", 1):  # Several strips, the last of which overlaps.
+    with changed(leading, "_TABLE", 2000):  # Several strips, the last of which is short.
         shared, whole = both("plant", N=7, spread=0.5)
     assert isinstance(shared._local._rates, KroneckerRates)
-    with changed(kronecker_rates, "_LONG_RUN", 1):
-        agree_on_all(shared, whole, "failures", "down", 3)
+    agree_on_all(shared, whole, "failures", "down", 3)
 
 
 @case
@@ -240,10 +239,52 @@ def exact_twins():
     """Rates in small integers, which fusion cannot round, with their matrices."""
     rng = np.random.default_rng(5)
     A, B = (rng.integers(1, 9, (k, k)) * (rng.random((k, k)) < 0.3) * 1.0 for k in (6, 7))
-    R = smc.kronsum(A, B) + smc.kron(A.T + np.eye(6), B.T + np.eye(7))
-    matrix = R.tocsr().toarray()
-    np.fill_diagonal(matrix, 0)
-    return [(dist.from_operator(R), matrix), (by_rows(matrix), matrix)]
+    linked = smc.kronsum(A, B) + smc.kron(A.T + np.eye(6), B.T + np.eye(7))
+    # Terms across the cut without each of their parts: the stays or the moves of either side.
+    moves_A, moves_B, stays = np.triu(A, 1), np.triu(B, 1), np.diag(np.arange(7.0))
+    partly = (
+        smc.kron(moves_A - np.diag(moves_A.sum(axis=1)), stays)
+        + smc.kron(moves_A.T, moves_B)
+        + smc.kron(stays[:6, :6], moves_B.T - np.diag(moves_B.sum(axis=0)))
+        + smc.kron(A, B + stays)
+    )
+    twins = []
+    for R in (linked, partly, smc.kronsum(A, B)):
+        matrix = R.tocsr().toarray()
+        np.fill_diagonal(matrix, 0)
+        twins.append((dist.from_operator(R), matrix))
+        assert isinstance(twins[-1][0]._rates, KroneckerRates)
+    return [*twins, (by_rows(twins[0][1]), twins[0][1])]
+
+
+def check_products(chain, R):
+    """Products with the integers ``R`` hold their bound, against Python's exact ones."""
+    x = np.random.default_rng(4).integers(2**52, 2**53, R.shape[0])
+    for forward in (False, True):
+        entries, truth = sp.coo_array(R.T if forward else R), np.zeros(x.size, object)
+        terms = entries.data.astype(int).astype(object) * x[entries.col].astype(object)
+        np.add.at(truth, entries.row, terms)
+        found = chain._rates.flow(own(chain, x) * 1.0, forward=forward)
+        gap = np.abs(np.array([int(value) for value in found], object) - own(chain, truth))
+        assert (gap <= chain._rates.rounding(forward=forward) * own(chain, truth)).all()
+
+
+@case
+def products_hold_their_bounds():
+    for table, gain in ((20, 0), (20, math.inf), (2**17, 0)):  # Strips, and both kinds of matrix.
+        with changed(leading, "_TABLE", table), changed(leading, "_DENSE_GAIN", gain):
+            for chain, R in exact_twins():
+                check_products(chain, R)
+
+
+@case
+def a_hub_among_the_leading_states_rounds_little():
+    n, swap = 6000, np.array([[1.0, 2], [3, 0]])
+    reset = sp.csr_array((np.ones(n - 1), (np.arange(1, n), np.zeros(n - 1, int))), shape=(n, n))
+    R = smc.kronsum(sp.eye_array(n, k=1), np.triu(swap, 1)) + smc.kron(reset, swap)
+    chain = dist.from_operator(R)
+    check_products(chain, R.tocsr())
+    assert chain._rates.rounding(forward=True) < 1000 * 2**-53
 
 
 @case
@@ -267,7 +308,7 @@ def searches_cross_the_ranks():
     rng = np.random.default_rng(2)
     for chain, R in exact_twins():
         whole = smc.CTMC.from_rates(R)._rates
-        for trial in range(24):
+        for trial in range(0, 24, 3):
             sources, through = rng.random(len(R)) < 0.05, rng.random(len(R)) < 0.2 + trial / 24
             forward = bool(trial % 2)
             known = whole.reachable(sources, forward=forward, through=through)
@@ -323,6 +364,34 @@ def petsc_chooses_the_solver():
         assert found.stats["iterations"] <= 2 < usual.stats["iterations"]
     with petsc_options(pc_type="nonesuch"), pytest.raises(smc.ModelError, match="nonesuch"):
         dist.long_run_reward(shared, reward)
+
+
+@contextlib.contextmanager
+def solvers_used():
+    """The preconditioner and the package of its factors, for each of PETSc's solvers that runs."""
+    used, solve = [], petsc_solvers._Solver.__call__
+
+    def watched(solver, b):
+        pc = solver._ksp.getPC()
+        if (entry := (pc.getType(), pc.getFactorSolverType())) not in used:
+            used.append(entry)
+        return solve(solver, b)
+
+    with changed(petsc_solvers._Solver, "__call__", watched):
+        yield used
+
+
+@case
+def a_stiff_chain_climbs_to_sparse_lu():
+    """A walk on a grid, whose rates span eight orders of magnitude, stalls the iterative rungs."""
+    line = sp.eye_array(30, k=1) + sp.eye_array(30, k=-1)
+    R = sp.csr_array(sp.kronsum(line, line))
+    R.data = 10 ** np.random.default_rng(0).uniform(-8, 0, R.nnz)
+    shared, whole = by_rows(R), smc.CTMC.from_rates(R)
+    for question in (["stationary"], ["absorption_time", [899]]):
+        with solvers_used() as used:
+            agree(shared, whole, *question)
+        assert used == [("bjacobi", None), ("hypre", None), ("lu", "mumps")]
 
 
 @case

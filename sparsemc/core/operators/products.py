@@ -70,7 +70,7 @@ def rounding(node: Node) -> Rounding:
     A row of ``k`` entries costs ``k + 1`` roundings, steps in series add theirs, and a term of a
     sum goes through the additions of the terms after it as well.
     """
-    node = _with_short_rows(node)
+    node = with_short_rows(node)
     if isinstance(node, Matrix):
         return Rounding(node.longest_row + 1, max(1.0, float(abs(node.matrix).sum(axis=1).max())))
     if isinstance(node, Identity):
@@ -87,7 +87,7 @@ def rounding(node: Node) -> Rounding:
 
 def _additions(node: Node) -> int:
     """The most additions that ``node`` makes to one entry of a result that holds other terms."""
-    node = _with_short_rows(node)
+    node = with_short_rows(node)
     if isinstance(node, Matrix):
         return node.longest_row
     if isinstance(node, Sum):
@@ -113,7 +113,7 @@ def multiplications(node: Node) -> int:
     return sum(map(multiplications, node.children)) if node.children else node.count
 
 
-def _with_short_rows(node: Node) -> Node:
+def with_short_rows(node: Node) -> Node:
     """A matrix with long rows as a product, which sums pieces of them and then the pieces."""
     if not isinstance(node, Matrix) or node.longest_row <= _LONGEST_SUM:
         return node
@@ -132,7 +132,7 @@ def _with_short_rows(node: Node) -> Node:
 
 def apply(node: Node, x: Vector, out: Vector, *, add: bool) -> None:
     """``out = node x``, or ``out += node x``. Each part of both arrays is contiguous."""
-    node = _with_short_rows(node)
+    node = with_short_rows(node)
     if isinstance(node, Matrix):
         _apply_matrix(node, x, out, add=add)
     elif isinstance(node, Identity):
