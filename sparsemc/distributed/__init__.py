@@ -5,6 +5,7 @@ on one is raised on all. This needs the extra ``mpi``.
 """
 
 from sparsemc.distributed.chain import Chain
+from sparsemc.distributed.faults import rank
 from sparsemc.distributed.questions import (
     absorption_probabilities,
     absorption_time,
@@ -18,7 +19,6 @@ from sparsemc.distributed.questions import (
 )
 from sparsemc.distributed.sources import from_operator, from_rows, from_rules, read
 from sparsemc.distributed.vectors import gather, marginal, write
-from sparsemc.distributed.world import rank
 
 __all__ = [
     "Chain",

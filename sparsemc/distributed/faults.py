@@ -2,11 +2,13 @@
 
 The ranks meet at the end of a guarded block, and all raise the error of the lowest that has one.
 A rank that failed in the midst of a collective call waits there in vain, as the others wait for
-it in that call. It then prints its error and ends the run.
+it in that call. It then prints its error and ends the run. So does a rank whose program ends
+while the others go on to another call.
 """
 
 from __future__ import annotations
 
+import atexit
 import contextlib
 import functools
 import itertools
@@ -17,6 +19,7 @@ import sys
 import time
 import traceback
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from types import TracebackType
 from typing import Any, NoReturn
 
@@ -37,6 +40,23 @@ _BAD_INPUT, _CRASHED = 2, 1
 _clock = itertools.count(1)
 
 
+@dataclass
+class _Calls:
+    """This rank's collective blocks: how many are open, and whether ``sys.exit`` cut one short."""
+
+    open: int = 0
+    cut_short: bool = False
+
+
+_calls = _Calls()
+
+
+def rank() -> int:
+    """The number of this process, from 0. By custom, only rank 0 prints."""
+    _guard_the_program()
+    return world().rank
+
+
 def alone() -> contextlib.AbstractContextManager[None]:
     """Guard work without messages. Every rank gets to its end, so none is given up on."""
     return _guarded(math.inf)
@@ -46,13 +66,20 @@ def alone() -> contextlib.AbstractContextManager[None]:
 def together() -> Iterator[None]:
     """Guard collective work, which runs on one thread a rank unless SPARSEMC_THREADS is set."""
     _guard_the_program()
+    if not _calls.open:
+        _answer_the_roll(leaving=False)
+    _calls.open += 1
     threads = team.pool.threads
     if not os.environ.get("SPARSEMC_THREADS"):
         team.pool.threads = 1
     try:
         with _guarded(_GRACE):
             yield
+    except SystemExit:
+        _calls.cut_short = True
+        raise
     finally:
+        _calls.open -= 1
         team.pool.threads = threads
 
 
@@ -124,7 +151,7 @@ def _portable(error: Any) -> BaseException:
 def _abort(error: BaseException) -> NoReturn:
     """End every rank. Of several that give up at once, only the lowest speaks."""
     ranks = world()
-    notices = [ranks.side.isend(None, rank) for rank in range(ranks.rank + 1, ranks.size)]
+    notices = [ranks.side.isend(None, other) for other in range(ranks.rank + 1, ranks.size)]
     deadline = time.monotonic() + _NOTICE
     while time.monotonic() < deadline:
         ranks.MPI.Request.Testall(notices)
@@ -142,9 +169,27 @@ def _abort(error: BaseException) -> NoReturn:
 
 @functools.cache
 def _guard_the_program() -> None:
-    """Without this, a rank whose own code raises waits for the others in MPI's exit, for ever."""
+    """Without this, a rank that raises or exits alone waits for the others in MPI, for ever."""
     if world().size > 1:
         sys.excepthook = functools.partial(_uncaught, sys.excepthook)
+        atexit.register(_answer_the_roll, leaving=True)
+
+
+def _answer_the_roll(*, leaving: bool) -> None:
+    """Every rank does so before each call and at its exit. One that leaves alone ends the run."""
+    ranks, all_leave = world(), np.array([int(leaving)])
+    if ranks.MPI.Is_finalized():
+        return
+    request = ranks.roll.Iallreduce(ranks.MPI.IN_PLACE, all_leave, ranks.MPI.MIN)
+    if not leaving:
+        request.Wait()
+    elif not (wait(request, _GRACE if _calls.cut_short else math.inf) and all_leave[0]):
+        _abort(
+            ModelError(
+                "The program ended here while other ranks went on. Make every call of "
+                "sparsemc.distributed on every rank."
+            )
+        )
 
 
 def _uncaught(

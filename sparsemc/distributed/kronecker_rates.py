@@ -41,13 +41,18 @@ _IN_CACHE = 2**19
 
 
 def leading_axes(sizes: Sequence[int]) -> int | None:
-    """The fewest leading axes that can be shared out evenly, if some others then remain."""
-    ranks = world().size
-    for axes in range(len(sizes)):
-        count = math.prod(sizes[:axes])
-        if count >= ranks and -(-count // ranks) * ranks <= _IMBALANCE * count:
-            return axes
-    return None
+    """The fewest leading axes that can be shared out evenly, or else the most even choice.
+
+    Every rank must get an index of theirs, and an axis must remain. Even the worst such choice
+    takes less memory than stored rows would.
+    """
+    ranks, counts = world().size, [math.prod(sizes[:axes]) for axes in range(len(sizes))]
+    imbalance = {
+        axes: max(-(-count // ranks) * ranks / count, _IMBALANCE)
+        for axes, count in enumerate(counts)
+        if count >= ranks
+    }
+    return min(imbalance, key=imbalance.__getitem__, default=None)
 
 
 class _Link:

@@ -23,6 +23,9 @@ from sparsemc.kernels.arrays import Vector
 _LADDER = (("bjacobi", None), ("hypre", "hypre"), ("lu", "mumps"))
 #: The factors of a larger chain seldom fit, so they are made only on request.
 _MOST_FACTORED = 3_000_000
+_CORRECT = (
+    "Correct the options in PETSC_OPTIONS; a matrix-free chain takes only -pc_type jacobi or none."
+)
 
 _log = logging.getLogger(__name__)
 
@@ -77,10 +80,7 @@ def _blaming_options() -> Iterator[None]:
         yield
     except world().PETSc.Error as error:
         cause = str(error).splitlines()[-1].partition("] ")[2]
-        raise ModelError(
-            f"PETSc's solver failed ({cause or error}). Correct its options, which PETSC_OPTIONS "
-            "gives; a matrix-free chain takes only -pc_type jacobi or none."
-        ) from None
+        raise ModelError(f"PETSc's solver failed ({cause or error}). {_CORRECT}") from None
 
 
 def _asked(option: str) -> str:
@@ -103,6 +103,8 @@ def on_entries(matrix: Any, part: Rates) -> Iterator[Callable[[Vector], Vector]]
 
 def on_products(part: Rates, *, forward: bool) -> Iterator[Callable[[Vector], Vector]]:
     """The solver that PETSc's options ask for, if they do, for rates that have no entries."""
+    if _asked("pc_type") == "hypre":  # PETSc would find the entries, by a product for each state.
+        raise ModelError(f"-pc_type hypre needs the entries of the matrix. {_CORRECT}")
     if _asked("ksp_type") or _asked("pc_type"):
         ranks, sizes = world(), ((part.n, None),) * 2
         ranks.require_indices(part.total(part.n), "The number of states")

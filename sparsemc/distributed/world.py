@@ -45,6 +45,8 @@ class World:
         self.side = self.MPI.COMM_WORLD.Dup()
         #: For ranks that are about to exit with an error, while others may be agreeing on one.
         self.last = self.MPI.COMM_WORLD.Dup()
+        #: For learning whether a rank has ended where the others begin a call.
+        self.roll = self.MPI.COMM_WORLD.Dup()
         self.rank, self.size = self.comm.rank, self.comm.size
         self._runs = {1: self.MPI.DOUBLE}
 
@@ -79,11 +81,6 @@ class World:
 @functools.cache
 def world() -> World:
     return World()
-
-
-def rank() -> int:
-    """The number of this process, from 0. By custom, only rank 0 prints."""
-    return world().rank
 
 
 def _let_memory_be_returned() -> None:

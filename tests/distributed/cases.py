@@ -15,9 +15,9 @@ import scipy.sparse as sp
 
 import sparsemc as smc
 import sparsemc.distributed as dist
-from sparsemc.distributed import faults, leading, petsc_solvers, slices
+from sparsemc.distributed import faults, leading, petsc_solvers, slices, storing
 from sparsemc.distributed.kronecker_rates import KroneckerRates
-from sparsemc.distributed.world import world
+from sparsemc.distributed.world import Shares, world
 
 MODELS = Path(__file__).resolve().parents[2] / "models"
 CASES = {}
@@ -206,6 +206,7 @@ def small_operators():
     generator = B - np.diag(B.sum(axis=1))
     return {
         "kronecker": (smc.kronsum(A, generator, C) + 0.3 * smc.kron(A, np.eye(3), C), False),
+        "uneven": (smc.kronsum(A[:5, :5], C) + smc.kron(A[1:, 1:], C.T), False),
         "steps": (0.4 * smc.kron(PA, PB, PC) + 0.6 * smc.kron(np.eye(6), PB, PC), True),
         "blocks": (
             smc.blocks(
@@ -233,6 +234,22 @@ def operators():
         )
         assert isinstance(shared._local._rates, KroneckerRates) == (name != "blocks")
         agree_on_all(shared, whole, "cost", [n - 1], 2)
+
+
+@case
+def rows_keep_columns_beyond_32_bits():
+    """One rank's few rows of a chain of 3**21 states. The others would hold the rest."""
+    n, before = 3**21, (0,) * (dist.rank() + 1)
+    shares = Shares(before + (3,) + (n,) * (world().size - dist.rank()))
+    R = smc.kronsum(*[np.roll(np.eye(3), 2, axis=1)] * 21)
+    if world().PETSc.IntType is np.int32:
+        with pytest.raises(smc.ModelError, match="with-64-bit-indices"):
+            storing.RowStore(shares, discrete=False)
+        return
+    store = storing.RowStore(shares, discrete=False)
+    store.add(shares.own, slices.rows_of(R._node, shares.own))
+    assert store._exit.tolist() == [21] * 3
+    assert store._far.matrix()[[0]].indices.tolist() == [2 * 3**k for k in range(1, 21)]
 
 
 def exact_twins():
@@ -362,8 +379,9 @@ def petsc_chooses_the_solver():
         with petsc_options(ksp_type="gmres", ksp_rtol=1e-12, pc_type=kind):
             found = agree(shared, whole, "long_run_reward", reward)
         assert found.stats["iterations"] <= 2 < usual.stats["iterations"]
-    with petsc_options(pc_type="nonesuch"), pytest.raises(smc.ModelError, match="nonesuch"):
-        dist.long_run_reward(shared, reward)
+    for kind in ("nonesuch", "hypre"):
+        with petsc_options(pc_type=kind), pytest.raises(smc.ModelError, match=kind):
+            dist.long_run_reward(shared, reward)
 
 
 @contextlib.contextmanager

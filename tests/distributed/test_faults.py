@@ -9,7 +9,7 @@ from tests.distributed.launching import launch
 pytestmark = pytest.mark.backend
 
 START = """
-import os, signal, time
+import os, signal, sys, time
 import numpy as np
 import sparsemc as smc
 import sparsemc.distributed as dist
@@ -39,6 +39,32 @@ def test_errors_in_the_midst_of_a_solve(tmp_path):
 @pytest.mark.parametrize("afterwards", ["dist.stationary(chain)", "pass"])
 def test_an_error_in_the_programs_own_code(tmp_path, afterwards):
     done = run(2, f"1 / (dist.rank() - 1); {afterwards}", tmp_path)
+    assert done.returncode == 1
+    assert done.stderr.count("ZeroDivisionError") == 1
+
+
+@pytest.mark.parametrize(
+    "code",
+    [
+        "dist.rank() and sys.exit(1); dist.stationary(chain)",
+        "dist.rank() or dist.stationary(chain)",
+        "dist.transient(chain, 100, progress=lambda share: dist.rank() and sys.exit(1))",
+    ],
+)
+def test_ranks_that_end_while_another_goes_on(tmp_path, code):
+    done = run(3, code, tmp_path)
+    assert done.returncode == 2
+    assert done.stderr.count("while other ranks went on") == 1
+
+
+def test_one_rank_may_work_on_after_the_last_call(tmp_path):
+    done = run(2, "dist.rank() or time.sleep(2) or print('done')", tmp_path)
+    assert (done.returncode, done.stdout, done.stderr) == (0, "done\n", "")
+
+
+def test_an_error_before_the_first_chain(tmp_path):
+    code = "import sparsemc.distributed as d; 1 / (d.rank() - 1); d.read('absent.umb')"
+    done = launch(2, "-c", code, cwd=tmp_path, timeout=90)
     assert done.returncode == 1
     assert done.stderr.count("ZeroDivisionError") == 1
 
