@@ -17,18 +17,28 @@ pytestmark = pytest.mark.large
 MOST_MEMORY, LEAST_GAIN = 0.6, 0.75
 
 
-def tandem():
+def tandem(room):
     """Some nine customers arrive by then, so a shorter queue with their rate has the same mean."""
-    room, t = 2300, 1e-3
+    t = 1e-3
     short = smc.read(MODELS / "tandem.toml", constants={"c": 100, "arrival": 4 * room})
     truth = smc.expected_reward(short, "customers", t, rtol=1e-12).value
     return {"c": room}, "customers", t, truth
 
 
-def plant():
-    count, t = 15, 0.1
+def plant(count):
+    t = 0.1
     Q, failed = lumped(count)
     return {"N": count}, "failures", t, expm(t * Q)[0] @ failed
+
+
+#: The model, its size, and the targets that it must meet. The smaller plant has no matrix to share
+#: out, and so few vectors that the interpreter and its libraries alone keep it from the first.
+#: A plant's shocks link every state to the other rank, so its gain is only reported.
+CASES = {
+    "tandem": (tandem, 2300, {"memory", "gain"}),
+    "plant": (plant, 15, set()),
+    "larger plant": (plant, 16, {"memory"}),
+}
 
 
 @pytest.fixture(scope="module")
@@ -37,10 +47,11 @@ def on_one_rank():
 
 
 @pytest.mark.parametrize("ranks", [1, 2])
-@pytest.mark.parametrize("model", [tandem, plant])
-def test_transient_reward(measure, on_one_rank, model, ranks):
-    (constants, reward, t, truth), name = model(), model.__name__
-    arguments = MODELS / f"{name}.toml", json.dumps(constants), reward, t
+@pytest.mark.parametrize("name", CASES)
+def test_transient_reward(measure, on_one_rank, name, ranks):
+    model, size, targets = CASES[name]
+    constants, reward, t, truth = model(size)
+    arguments = MODELS / f"{model.__name__}.toml", json.dumps(constants), reward, t
     done = measure(
         f"{name}, distributed: a reward at a time",
         f"sparsemc, {ranks} rank{'s' * (ranks > 1)}",
@@ -61,8 +72,7 @@ def test_transient_reward(measure, on_one_rank, model, ranks):
             remark=f"each rank peaks at {memory:.0%} of one; "
             f"{gain:.2f} times as fast, and a triad {triad:.2f}"
         )
-        # The plant is only reported. It has no matrix to share out, so the interpreter and the
-        # compiler are much of its memory, and its shocks link every state to the other rank.
-        if model is tandem:
+        if "memory" in targets:
             assert memory <= MOST_MEMORY
+        if "gain" in targets:
             assert gain >= LEAST_GAIN * triad
