@@ -31,8 +31,6 @@ Source: TypeAlias = Callable[[slice, Vector], object]
 _TABLE = 2**17
 #: A narrower strip is mostly overhead, and is taken only to keep to so many strips.
 _LEAST_STRIP, _FEWEST_STRIPS = 32, 4
-#: So many multiplications of PETSc's dense product take as long as one of its sparse product.
-_DENSE_GAIN = 10
 
 
 class LeadingProduct:
@@ -53,12 +51,12 @@ class LeadingProduct:
     def rounding(self) -> products.Rounding:
         """As ``products.rounding``, for this rank's rows.
 
-        That holds in whatever order PETSc adds a row's terms, and adding a zero does not round.
+        PETSc applies the same matrices, and the bound holds in whatever order it adds their terms.
         """
         return products.rounding(self._matrix)
 
     def __call__(self, sources: Sequence[Source], out: Vector, *, add: bool) -> None:
-        """Write the sum into ``out``, or add it. ``sources`` may read ``out``, a strip ahead.
+        """Write the sum into ``out``, or add it. A source may read its strip of ``out``.
 
         ``out`` has the shape (parts, rows, columns). With a high and a low part, for which PETSc
         has no arithmetic, the local kernels take its place.
@@ -80,10 +78,10 @@ class LeadingProduct:
         return [_transposed_for_petsc(factor) for factor in _in_series(self._matrix)]
 
     def _by_petsc(self, table: Vector) -> Callable[[Vector, bool], None]:
+        """What multiplies ``table`` as it then is, and writes or adds the result to a strip."""
         PETSc = world().PETSc
-        tables = [
-            PETSc.Mat().createDense(table.shape[::-1], array=table.ravel(), comm=PETSc.COMM_SELF)
-        ]
+        flat = table.ravel()  # petsc4py would copy an array that is stored by rows.
+        tables = [PETSc.Mat().createDense(table.shape[::-1], array=flat, comm=PETSc.COMM_SELF)]
         tables[0].assemble()
         for factor in self._factors:
             tables.append(tables[-1].matMult(factor))
@@ -125,5 +123,4 @@ def _in_series(node: Node) -> list[sp.csr_array]:
 def _transposed_for_petsc(matrix: sp.csr_array) -> Any:
     PETSc, (rows, columns) = world().PETSc, matrix.shape
     arrays = petsc_solvers.csr_arrays(matrix.T.tocsr())
-    made = PETSc.Mat().createAIJ((columns, rows), csr=arrays, comm=PETSc.COMM_SELF)
-    return made.convert("seqdense") if rows * columns <= _DENSE_GAIN * matrix.nnz else made
+    return PETSc.Mat().createAIJ((columns, rows), csr=arrays, comm=PETSc.COMM_SELF)

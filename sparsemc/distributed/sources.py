@@ -22,7 +22,7 @@ from sparsemc.distributed import exploration, faults, slices, storing
 from sparsemc.distributed.chain import Chain
 from sparsemc.distributed.operators import share_operator
 from sparsemc.distributed.umb_slice import UmbSlices
-from sparsemc.distributed.world import Shares, world
+from sparsemc.distributed.world import Shares, return_memory, world
 from sparsemc.io import archives, umb_index
 from sparsemc.io.contents import INIT
 from sparsemc.io.files import MODEL_FILE, as_path, format_of
@@ -154,6 +154,7 @@ def _of_rules(model: RuleModel, max_states: int | None) -> Chain:
     chain = Chain(rates, loops, model.discrete)
     chain._described(labels, rewards, variables=model.layout.columns(states))._earning(earned)
     chain._local._constants = model.definitions
+    return_memory()
     return chain.with_initial(0)
 
 

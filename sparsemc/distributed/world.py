@@ -9,8 +9,7 @@ import contextlib
 import ctypes
 import functools
 import itertools
-import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -32,8 +31,7 @@ class World:
     def __init__(self) -> None:
         petsc4py = extras.require("petsc4py", _PURPOSE)
         self.MPI = extras.require("mpi4py.MPI", _PURPOSE)
-        with _blas_threads():
-            petsc4py.init([])  # Its options are PETSC_OPTIONS; the arguments are the program's.
+        petsc4py.init([])  # Its options come from PETSC_OPTIONS; the arguments are the program's.
         self.PETSc = extras.require("petsc4py.PETSc", _PURPOSE)
         if self.PETSc.ScalarType is not np.float64:
             raise ModelError(
@@ -83,18 +81,6 @@ class World:
 @functools.cache
 def world() -> World:
     return World()
-
-
-@contextlib.contextmanager
-def _blas_threads() -> Iterator[None]:
-    """A BLAS that is loaded in this block takes a rank's threads, and not one for each core."""
-    unset = "OMP_NUM_THREADS" not in os.environ
-    os.environ.setdefault("OMP_NUM_THREADS", os.environ.get("SPARSEMC_THREADS") or "1")
-    try:
-        yield
-    finally:
-        if unset:
-            del os.environ["OMP_NUM_THREADS"]
 
 
 def _let_memory_be_returned() -> None:

@@ -288,8 +288,8 @@ def check_products(chain, R):
 
 @case
 def products_hold_their_bounds():
-    for table, gain in ((20, 0), (20, math.inf), (2**17, 0)):  # Strips, and both kinds of matrix.
-        with changed(leading, "_TABLE", table), changed(leading, "_DENSE_GAIN", gain):
+    for table in (20, 2**17):  # Several strips, and one.
+        with changed(leading, "_TABLE", table):
             for chain, R in exact_twins():
                 check_products(chain, R)
 
