@@ -38,8 +38,7 @@ class World:
                 f"This PETSc computes in {self.PETSc.ScalarType.__name__}. Build petsc4py on one "
                 "with real doubles."
             )
-        if self.PETSc.Sys.hasExternalPackage("superlu_dist"):
-            _let_memory_be_returned()
+        _let_memory_be_returned()
         self.comm = self.MPI.COMM_WORLD.Dup()
         #: For agreeing on faults, while other ranks may be inside a call on ``comm``.
         self.side = self.MPI.COMM_WORLD.Dup()
@@ -84,7 +83,10 @@ def world() -> World:
 
 
 def _let_memory_be_returned() -> None:
-    """Loading SuperLU_DIST makes glibc keep all freed memory, and copy each array that grows."""
+    """Loading SuperLU_DIST makes glibc keep all freed memory, and copy each array that grows.
+
+    A PETSc that does not list that package may still load it, through hypre.
+    """
     with contextlib.suppress(AttributeError, OSError):
         for option, value in _USUAL_MALLOC.items():
             ctypes.CDLL(None).mallopt(option, value)
