@@ -119,18 +119,24 @@ class Chain:
         return f"<{self.kind.upper()} with {self.n_states:,} states on {world().size} ranks>"
 
     def _vector(self, given: Any) -> Any:
-        return given(self.owned) if callable(given) else given
+        values = given(self.owned) if callable(given) else given
+        if getattr(values, "shape", None) == (self.n_states,) != (len(self.owned),):
+            raise ModelError(
+                f"A vector has entries for all {self.n_states:,} states. Give each rank just those "
+                "of chain.owned, or a function that makes them from that range."
+            )
+        return values
 
     def _set(self, given: Any, what: str) -> Any:
         """A set as this rank's part of the chain takes it. No message is sent."""
-        given = self._vector(given)
+        given = given(self.owned) if callable(given) else given
         if isinstance(given, str) or not isinstance(given, Iterable | numbers.Number):
             return given
         plain = isinstance(given, numbers.Number) or hasattr(given, "__array__")
         items = given if plain else list(cast(Iterable[Any], given))
         array = validation.real_array(items, what)
         if array.dtype == bool and array.ndim:
-            return array
+            return self._vector(array)
         if array.size and (array.dtype.kind not in "iu" or array.ndim > 1):
             raise ModelError(f"{what} is {given!r:.60}. Give a label, indices or a Boolean mask.")
         indices, own = array.astype(np.int64).ravel(), self.owned

@@ -471,6 +471,11 @@ def refusals_give_their_reason():
     ):
         with pytest.raises(smc.ModelError, match=reason):
             call()
+    assert dist.hitting_probability(chain, np.arange(2)).value == 1  # Indices cover all states.
+    for question, whole in ((dist.long_run_reward, 1.0), (dist.hitting_probability, True)):
+        if world().size > 1:
+            with pytest.raises(smc.ModelError, match=r"all 2 states.*chain\.owned"):
+                question(chain, np.full(2, whole))
 
 
 def main(names):
