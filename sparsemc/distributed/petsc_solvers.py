@@ -23,9 +23,8 @@ from sparsemc.kernels.arrays import Vector
 _LADDER = (("bjacobi", None), ("hypre", "hypre"), ("lu", "mumps"))
 #: The factors of a larger chain seldom fit, so they are made only on request.
 _MOST_FACTORED = 3_000_000
-_CORRECT = (
-    "Correct the options in PETSC_OPTIONS; a matrix-free chain takes only -pc_type jacobi or none."
-)
+#: The preconditioners that need no entries. hypre would find them, by a product for each state.
+_MATRIX_FREE = "jacobi", "none"
 
 _log = logging.getLogger(__name__)
 
@@ -64,6 +63,12 @@ class _Solver:
             if kind == "lu" and _has("mumps"):  # PETSc's own LU works on one rank only.
                 self._ksp.getPC().setFactorSolverType("mumps")
             self._ksp.setFromOptions()
+            if matrix.getType() == "python" and self._ksp.getPC().getType() not in _MATRIX_FREE:
+                if not world().rank:
+                    _log.warning(
+                        "-pc_type %s needs a stored chain; using %s", _asked("pc_type"), kind
+                    )
+                self._ksp.getPC().setType(kind)
             self._ksp.setUp()
         _log.info("PETSc: %s with %s", self._ksp.getType(), self._ksp.getPC().getType())
 
@@ -80,7 +85,9 @@ def _blaming_options() -> Iterator[None]:
         yield
     except world().PETSc.Error as error:
         cause = str(error).splitlines()[-1].partition("] ")[2]
-        raise ModelError(f"PETSc's solver failed ({cause or error}). {_CORRECT}") from None
+        raise ModelError(
+            f"PETSc's solver failed ({cause or error}). Correct the options in PETSC_OPTIONS."
+        ) from None
 
 
 def _asked(option: str) -> str:
@@ -103,8 +110,6 @@ def on_entries(matrix: Any, part: Rates) -> Iterator[Callable[[Vector], Vector]]
 
 def on_products(part: Rates, *, forward: bool) -> Iterator[Callable[[Vector], Vector]]:
     """The solver that PETSc's options ask for, if they do, for rates that have no entries."""
-    if _asked("pc_type") == "hypre":  # PETSc would find the entries, by a product for each state.
-        raise ModelError(f"-pc_type hypre needs the entries of the matrix. {_CORRECT}")
     if _asked("ksp_type") or _asked("pc_type"):
         ranks, sizes = world(), ((part.n, None),) * 2
         ranks.require_indices(part.total(part.n), "The number of states")

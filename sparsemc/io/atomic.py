@@ -30,9 +30,7 @@ class Batch:
                 return
             place = Path(os.path.realpath(path))
             self._staged[place] = new = _beside(place)
-            with new.open("xb") as file:
-                if place.exists():
-                    shutil.copymode(place, new)
+            with _created(new, place) as file:
                 yield file
                 file.flush()
                 os.fsync(file.fileno())
@@ -83,6 +81,39 @@ def atomic_write(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
     """A binary file that becomes ``path`` if the block ends without an error."""
     with atomic_batch() as batch, batch.open(path) as file:
         yield file
+
+
+@contextlib.contextmanager
+def _created(new: Path, like: Path) -> Iterator[BinaryIO]:
+    """A file with the permissions of ``like``, if that exists.
+
+    Where the system allows, it gets its name only when it is complete, so that a killed process
+    leaves nothing behind.
+    """
+    nameless = _nameless(new.parent)
+    with nameless or new.open("xb") as file:
+        own = Path(f"/proc/self/fd/{file.fileno()}") if nameless else new
+        if like.exists():
+            shutil.copymode(like, own)
+        yield file
+        if nameless:
+            _link(file, new)
+
+
+def _nameless(folder: Path) -> BinaryIO | None:
+    """A file without a name, if a trial shows that one can be named afterwards."""
+    with contextlib.suppress(AttributeError, OSError):
+        flags, trial = os.O_TMPFILE | os.O_WRONLY, _beside(folder / "trial")
+        with open(os.open(folder, flags, 0o666), "wb") as file:
+            _link(file, trial)
+        trial.unlink()
+        return open(os.open(folder, flags, 0o666), "wb")
+    return None
+
+
+def _link(file: BinaryIO, name: Path) -> None:
+    # Given a descriptor, which an absolute path ignores, Python follows the link in /proc.
+    os.link(f"/proc/self/fd/{file.fileno()}", name, src_dir_fd=file.fileno())
 
 
 def _beside(place: Path) -> Path:

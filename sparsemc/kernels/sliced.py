@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from sparsemc.kernels.arrays import Indices, Mask, Vector
+from sparsemc.kernels.arrays import Indices, Mask, Vector, signed
 from sparsemc.kernels.diagonals import WIDTH, step
 from sparsemc.kernels.jit import kernel, reordering_kernel, subroutine
 from sparsemc.kernels.lanes import reordering_lane_kernel
@@ -152,7 +152,7 @@ def iterate(
         older, out = ring[(k + len(ring) - 1) % len(ring)] if momentum else x, new[first:last]
         if in_pieces:
             for s in range(unsigned(first // WIDTH), unsigned(last // WIDTH)):
-                begin, end, row = starts[s + s], starts[s + s + unsigned(1)], np.int64(s) * WIDTH
+                begin, end, row = starts[s + s], starts[s + s + unsigned(1)], signed(s) * WIDTH
                 step(
                     words,
                     table,

@@ -379,9 +379,12 @@ def petsc_chooses_the_solver():
         with petsc_options(ksp_type="gmres", ksp_rtol=1e-12, pc_type=kind):
             found = agree(shared, whole, "long_run_reward", reward)
         assert found.stats["iterations"] <= 2 < usual.stats["iterations"]
-    for kind in ("nonesuch", "hypre"):
-        with petsc_options(pc_type=kind), pytest.raises(smc.ModelError, match=kind):
-            dist.long_run_reward(shared, reward)
+    for kind in ["asm", *["hypre"] * petsc_solvers._has("hypre")]:  # The plant has no entries.
+        with petsc_options(pc_type=kind), solvers_used() as used:
+            agree(shared, whole, "long_run_reward", reward)
+        assert used == [("jacobi", None)]
+    with petsc_options(pc_type="nonesuch"), pytest.raises(smc.ModelError, match="nonesuch"):
+        dist.long_run_reward(shared, reward)
 
 
 @contextlib.contextmanager

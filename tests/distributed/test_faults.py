@@ -4,6 +4,7 @@ import textwrap
 
 import pytest
 
+from sparsemc.io import atomic
 from tests.distributed.launching import launch
 
 pytestmark = pytest.mark.backend
@@ -69,19 +70,26 @@ def test_an_error_before_the_first_chain(tmp_path):
     assert done.stderr.count("ZeroDivisionError") == 1
 
 
-def test_a_rank_killed_while_writing_leaves_the_old_file(tmp_path):
+@pytest.mark.parametrize(("victim", "nameless"), [(0, True), (1, True), (1, False)])
+def test_a_rank_killed_while_writing_leaves_the_old_file(tmp_path, victim, nameless):
+    if nameless and not (trial := atomic._nameless(tmp_path)):
+        pytest.xfail("this file system has no nameless files")
+    if nameless:
+        trial.close()
     (tmp_path / "law.npy").write_text("old")
-    code = """
-        law, pieces = dist.transient(chain, 1), vectors._pieces
+    code = f"""
+        from sparsemc.io import atomic
 
         def die_once_the_file_is_begun(part):
-            vectors.world().comm.allgather(part.size)
-            while len(os.listdir()) < 2:
-                time.sleep(0.01)
-            os.kill(os.getpid(), signal.SIGKILL)
+            vectors.world().comm.barrier()
+            yield part[:0]
+            if dist.rank() == {victim}:
+                os.kill(os.getpid(), signal.SIGKILL)
+            time.sleep(60)
 
-        if dist.rank():
-            vectors._pieces = die_once_the_file_is_begun
+        law, vectors._pieces = dist.transient(chain, 1), die_once_the_file_is_begun
+        if not {nameless}:
+            atomic._nameless = lambda folder: None
         dist.write(law, "law.npy")
     """
     assert run(2, code, tmp_path).returncode == 128 + 9

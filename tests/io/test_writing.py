@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 import sparsemc as smc
-from sparsemc.io import explicit
+from sparsemc.io import atomic, explicit
 from tests.io.chains import machine, write_quietly
 
 PLAIN = smc.CTMC([[-2, 2], [3, -3]])
@@ -13,6 +13,20 @@ PLAIN = smc.CTMC([[-2, 2], [3, -3]])
 
 def snapshot(folder):
     return {path.name: path.read_bytes() for path in folder.iterdir()}
+
+
+@pytest.mark.parametrize("nameless", [True, False])
+def test_a_file_keeps_its_permissions_and_leaves_no_other(tmp_path, monkeypatch, nameless):
+    if not nameless:
+        monkeypatch.setattr(atomic, "_nameless", lambda folder: None)
+    (tmp_path / "plain").touch()
+    (tmp_path / "old").touch(mode=0o600)
+    for name in ("old", "new"):
+        with atomic.atomic_write(tmp_path / name) as file:
+            file.write(b"done")
+    assert snapshot(tmp_path) == {"plain": b"", "old": b"done", "new": b"done"}
+    assert (tmp_path / "old").stat().st_mode & 0o777 == 0o600
+    assert (tmp_path / "new").stat().st_mode == (tmp_path / "plain").stat().st_mode
 
 
 def test_an_interrupt_while_writing_changes_nothing(tmp_path, monkeypatch):
