@@ -94,7 +94,7 @@ def _number_waves(
                 j = indices[p]
                 wave[j] = max(wave[j], (own + 1) * (layer[j] == layer[i]))
         wave[i], last = own + _FINAL, max(last, own)
-        if last == _MOST_WAVES:
+        if last >= _MOST_WAVES:
             break
     return last + 1
 

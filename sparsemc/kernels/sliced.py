@@ -153,20 +153,8 @@ def iterate(
         if in_pieces:
             for s in range(unsigned(first // WIDTH), unsigned(last // WIDTH)):
                 begin, end, row = starts[s + s], starts[s + s + unsigned(1)], signed(s) * WIDTH
-                step(
-                    words,
-                    table,
-                    begin,
-                    end,
-                    row,
-                    scale,
-                    x,
-                    diagonal,
-                    momentum,
-                    older,
-                    negligible,
-                    new,
-                )
+                step(words, table, begin, end, row,
+                     scale, x, diagonal, momentum, older, negligible, new)  # fmt: skip
         else:
             for i in range(unsigned(0), unsigned(last - first), unsigned(LANES)):
                 own_slice = (unsigned(first) + i) // unsigned(LANES)

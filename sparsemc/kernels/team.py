@@ -13,8 +13,8 @@ work alone. numba's own ``prange`` is not used: its barriers stall on a busy mac
 its built-in back ends is unsafe either under threads or after a fork.
 
 Tasks are numbered through ``phases`` rounds of ``tasks`` each, and a round starts only when the
-one before is finished. How work is cut into tasks never depends on the thread count, so neither
-do results.
+one before is finished. The thread count never decides how a sum is cut into tasks, so results do
+not depend on it.
 """
 
 from __future__ import annotations

@@ -40,6 +40,8 @@ def store(words: Indices, at: int, bits: int, table: Vector, column: int, rate: 
     if bits:
         pattern = np.float64(rate).view(np.uint64)
         place = (pattern * unsigned(SCATTER)) >> unsigned(64 - bits)  # 0 for the rate 0.
+        tries = _MOST_TRIES * np.isnan(rate)  # No search could find it.
+        # A ``break`` or an early ``return`` makes numba count references, at thrice the cost.
         while table[place] != rate and tries < _MOST_TRIES:
             if not (place and claim(table, place, rate)):
                 place, tries = (place + one) & ((one << unsigned(bits)) - one), tries + 1

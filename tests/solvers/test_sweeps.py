@@ -51,6 +51,17 @@ def test_sweeps_solve_the_two_triangles(distinct, forward):
     np.testing.assert_allclose(out, spsolve_triangular(upper, product, lower=False), atol=1e-9)
 
 
+@pytest.mark.parametrize("odd", [0.0, np.inf, np.nan])
+def test_the_table_takes_what_a_coarse_level_can_overflow_to(odd):
+    rates = rings(3)
+    rates.rows.data[:2] = odd
+    upper = GaussSeidel(rates, forward=False).upper
+    first = upper.words[upper.indptr[0] : upper.indptr[1]]
+    found = upper.table[first % 2**upper.bits if upper.bits else upper.indptr[0] + np.arange(3)]
+    assert bool(upper.bits) != np.isnan(odd)
+    assert np.array_equal(found, rates.rows.data[: found.size], equal_nan=True)
+
+
 def test_threads_share_a_sweep_and_change_no_bit(monkeypatch):
     queues = [birth_death(np.ones(9), np.full(9, k)) for k in range(1, 6)]
     rates = sorted_for_sweeps(smc.CTMC.from_rates(independent(*queues))._rates, False)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from bisect import bisect
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,8 +18,9 @@ _PIECE_COST_IF_WIDE, _PIECE_COST = 1.9, 3.5
 _FINDING_COST = 60
 #: The fill is judged from this many slices, and a task may find this share of it.
 _SAMPLE, _SHORTFALL = 96, 0.5
-#: Each task that finds pieces has a table of its own, so they are few.
-_MOST_TASKS = 4
+#: Each task that finds pieces has a table of its own, so their number doubles only at these
+#: numbers of entries.
+_DOUBLE_TASKS_AT = 200_000, 8_000_000, 50_000_000
 
 
 @dataclass(frozen=True)
@@ -47,7 +49,7 @@ class Layout:
     def in_pieces(cls, rows: Rows, least_fill: float) -> Layout | None:
         """``None`` if the fill is less, or if the rates take more room than CSR does."""
         n, slices = rows.indptr.size - 1, padded_size(rows.indptr.size - 1) // WIDTH
-        tasks = min(team.pool.threads, 1 + rows.data.size // team.THREAD_ABOVE, _MOST_TASKS)
+        tasks = 2 ** bisect(_DOUBLE_TASKS_AT, rows.data.size)
         firsts = slices * np.arange(tasks + 1) // tasks
         entries = rows.indptr[np.minimum(WIDTH * firsts, n)].astype(np.int64)
         spare = diagonals.MOST_IN_SLICE * np.arange(tasks + 1)
