@@ -25,7 +25,7 @@ OWN_CAP = 300
 FORCED_CAP, FIRST_CALL_SECONDS = 1.1, 0.05
 #: One that beats auto by more than this factor takes so many turns with it, as the machine's
 #: speed drifts by as much from one second to the next.
-CLOSE, TURNS = 1.1, 3
+CLOSE, TURNS = 1.1, 5
 #: The headline ratios should be exact, so these peers get a multiple of the others' cap.
 LONGER_CAPS = {"Storm fast": 5, "SciPy expm_multiply": 5}
 #: A peer gets at least this many times our own time, so that a cap never hides a loss.

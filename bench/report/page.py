@@ -157,7 +157,7 @@ def _questions(cases: list[Comparison]) -> Iterator[str]:
         yield "## `auto` against the forced methods"
         yield (
             "Each method is forced on each case, and stopped once it cannot beat `auto`. One "
-            "that does\nthen takes three turns with `auto`, and the least time of each stands. On "
+            "that does\nthen takes five turns with `auto`, and the least time of each stands. On "
             f"{within} of {len(forced)} cases\n`auto` takes at most {tables.AUTO_ALLOWANCE} times "
             f"as long as the best one, and at worst {cells.digits(max(overheads))} times."
         )

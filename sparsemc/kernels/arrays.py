@@ -13,6 +13,8 @@ Indices: TypeAlias = NDArray[Any]
 #: Casts for kernels. numba checks a signed index for wrap-around, and an unsigned one not.
 signed: Callable[[Any], int] = np.int64  # type: ignore[assignment]
 unsigned: Callable[[Any], int] = np.uint32  # type: ignore[assignment]
+#: The same in 64 bits. Mixed with a signed number it can become a float, so both need the cast.
+u64: Any = np.uint64
 
 #: The unit roundoff of a double: one operation errs by at most this share of its result.
 UNIT = 2.0**-53

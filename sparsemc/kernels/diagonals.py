@@ -9,10 +9,10 @@ elements beyond each end of its vector, and these must be finite.
 
 import numpy as np
 
-from sparsemc.kernels.arrays import Indices, Mask, Vector
+from sparsemc.kernels.arrays import Indices, Mask, Vector, u64
 from sparsemc.kernels.jit import kernel, subroutine
 from sparsemc.kernels.team import NONE, take
-from sparsemc.kernels.words import SCATTER, unsigned
+from sparsemc.kernels.words import SCATTER
 
 WIDTH = 8
 #: A matrix with more entries than this in one slice is given up.
@@ -26,19 +26,17 @@ _HASH_BITS, _MOST_TRIES = 16, 4
 @subroutine
 def _place(runs: Indices, at: int, table: Indices, seen: Indices, used: int) -> int:
     """Where ``table`` holds the run at ``runs[at]``, or else ``used``. Both have bits of rates."""
-    key = unsigned(0)
+    key = u64(0)
     for lane in range(WIDTH):
-        bits = runs[unsigned(at + lane)]
-        key += (bits ^ bits >> unsigned(32)) * (
-            unsigned(SCATTER) >> unsigned(3 * lane) | unsigned(1)
-        )
-    home = np.int64(key * unsigned(SCATTER) >> unsigned(64 - _HASH_BITS))
+        bits = runs[u64(at + lane)]
+        key += (bits ^ bits >> u64(32)) * (u64(SCATTER) >> u64(3 * lane) | u64(1))
+    home = np.int64(key * u64(SCATTER) >> u64(64 - _HASH_BITS))
     for slot in range(home, home + _MOST_TRIES):
-        place, differs = np.int64(seen[unsigned(slot)]), unsigned(0)
+        place, differs = np.int64(seen[u64(slot)]), u64(0)
         if not place:
             break
         for lane in range(WIDTH):
-            differs |= runs[unsigned(at + lane)] ^ table[unsigned(place + lane)]
+            differs |= runs[u64(at + lane)] ^ table[u64(place + lane)]
         if not differs:
             return int(place)
     seen[slot] = used
@@ -81,12 +79,12 @@ def collect(
                 lane = i % WIDTH
                 for p in range(indptr[i], indptr[i + 1]):
                     column = np.int64(indices[p]) - lane
-                    slot = unsigned(column) * unsigned(SCATTER) >> unsigned(64 - _COLUMN_BITS)
+                    slot = u64(column) * u64(SCATTER) >> u64(64 - _COLUMN_BITS)
                     piece = latest[slot]
-                    old = (first <= piece) & (piece < end) & (words[unsigned(2 * piece)] == column)
+                    old = (first <= piece) & (piece < end) & (words[u64(2 * piece)] == column)
                     piece, end = piece if old else end, end + 1 - old
-                    latest[slot], words[unsigned(2 * piece)] = piece, column
-                    runs[unsigned((piece - first) * WIDTH + lane)] = rates[p]
+                    latest[slot], words[u64(2 * piece)] = piece, column
+                    runs[u64((piece - first) * WIDTH + lane)] = rates[p]
             for piece in range(first, end):
                 at = (piece - first) * WIDTH
                 words[2 * piece + 1] = place = _place(runs, at, patterns, seen, used)

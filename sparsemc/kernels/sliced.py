@@ -14,13 +14,13 @@ from typing import Any
 
 import numpy as np
 
-from sparsemc.kernels.arrays import Indices, Mask, Vector, signed
+from sparsemc.kernels.arrays import Indices, Mask, Vector, signed, u64
 from sparsemc.kernels.diagonals import WIDTH, step
 from sparsemc.kernels.jit import kernel, reordering_kernel, subroutine
 from sparsemc.kernels.lanes import reordering_lane_kernel
 from sparsemc.kernels.primitives import fetch_add
 from sparsemc.kernels.team import NONE, take, task_rows
-from sparsemc.kernels.words import factors, store, unsigned
+from sparsemc.kernels.words import factors, store
 
 LANES = 4
 #: Rows are sorted within windows of this size, which leaves neighbours in the cache together.
@@ -88,7 +88,7 @@ def pack(
         for i in range(first, last if fits else first):
             at = starts[position[i] // LANES] + position[i] % LANES
             for p in range(indptr[i], indptr[i + 1]):
-                fits &= store(words, unsigned(at), bits, table, position[indices[p]], data[p])
+                fits &= store(words, u64(at), bits, table, position[indices[p]], data[p])
                 at += LANES
         if not fits:
             full[0] = True
@@ -139,7 +139,7 @@ def iterate(
     tasks, n = records.shape[1], diagonal.size
     rows = -(-n // (WIDTH * tasks)) * WIDTH
     sums = np.empty(rows)
-    shift = unsigned(bits)
+    shift = u64(bits)
     side = fetch_add(drawn, drawn.size - 1, 1) % 2
     task = take(board, NONE)
     while task != NONE:
@@ -151,27 +151,27 @@ def iterate(
         x, new = ring[k % len(ring)], ring[(k + 1) % len(ring)]
         older, out = ring[(k + len(ring) - 1) % len(ring)] if momentum else x, new[first:last]
         if in_pieces:
-            for s in range(unsigned(first // WIDTH), unsigned(last // WIDTH)):
-                begin, end, row = starts[s + s], starts[s + s + unsigned(1)], signed(s) * WIDTH
+            for s in range(u64(first // WIDTH), u64(last // WIDTH)):
+                begin, end, row = starts[s + s], starts[s + s + u64(1)], signed(s) * WIDTH
                 step(words, table, begin, end, row,
                      scale, x, diagonal, momentum, older, negligible, new)  # fmt: skip
         else:
-            for i in range(unsigned(0), unsigned(last - first), unsigned(LANES)):
-                own_slice = (unsigned(first) + i) // unsigned(LANES)
-                at, stop_at = unsigned(starts[own_slice]), unsigned(starts[own_slice + unsigned(1)])
+            for i in range(u64(0), u64(last - first), u64(LANES)):
+                own_slice = (u64(first) + i) // u64(LANES)
+                at, stop_at = u64(starts[own_slice]), u64(starts[own_slice + u64(1)])
                 a = b = c = d = 0.0
                 while at < stop_at:
                     rate, entry = factors(words, at, shift, table, x)
                     a += rate * entry
-                    rate, entry = factors(words, at + unsigned(1), shift, table, x)
+                    rate, entry = factors(words, at + u64(1), shift, table, x)
                     b += rate * entry
-                    rate, entry = factors(words, at + unsigned(2), shift, table, x)
+                    rate, entry = factors(words, at + u64(2), shift, table, x)
                     c += rate * entry
-                    rate, entry = factors(words, at + unsigned(3), shift, table, x)
+                    rate, entry = factors(words, at + u64(3), shift, table, x)
                     d += rate * entry
-                    at += unsigned(LANES)
-                sums[i], sums[i + unsigned(1)] = a, b
-                sums[i + unsigned(2)], sums[i + unsigned(3)] = c, d
+                    at += u64(LANES)
+                sums[i], sums[i + u64(1)] = a, b
+                sums[i + u64(2)], sums[i + u64(3)] = c, d
             own, stay, before = x[first:last], diagonal[first:last], older[first:last]
             for i in range(out.size):
                 sums[i] = scale * sums[i] + stay[i] * own[i] - momentum * before[i]

@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from sparsemc.kernels.arrays import UNIT, Indices, Vector
+from sparsemc.kernels.arrays import UNIT, Indices, Vector, u64
 from sparsemc.kernels.jit import kernel, subroutine
-from sparsemc.kernels.words import unsigned
 
 #: Results and products stay inside these, so that underflow and overflow cannot matter.
 _LEAST, _GREATEST = 1e-280, 1e280
@@ -21,20 +20,20 @@ def _solve_block(block: Vector, m: int, columns: Indices) -> bool:
 
     ``columns`` is work space, for the list of a pivot row's entries.
     """
-    fine, leak, solution = True, unsigned(m), unsigned(m + 1)
+    fine, leak, solution = True, u64(m), u64(m + 1)
     for k in range(leak):
-        pivot, least, count = 0.0, 1.0, unsigned(0)
-        for j in range(k + unsigned(1), solution):
+        pivot, least, count = 0.0, 1.0, u64(0)
+        for j in range(k + u64(1), solution):
             pivot += block[k, j]
             columns[count] = j
-            count += unsigned(block[k, j] > 0.0)
+            count += u64(block[k, j] > 0.0)
         columns[count] = solution
-        count += unsigned(block[k, solution] > 0.0)
+        count += u64(block[k, solution] > 0.0)
         for c in range(count):
             block[k, columns[c]] /= pivot
             least = min(least, block[k, columns[c]])
         fine &= (least > _LEAST) & (pivot > 0.0)
-        for i in range(k + unsigned(1), leak):
+        for i in range(k + u64(1), leak):
             rate = block[i, k]
             if rate > 0.0:
                 fine &= rate * least > _LEAST
@@ -42,7 +41,7 @@ def _solve_block(block: Vector, m: int, columns: Indices) -> bool:
                     block[i, columns[c]] += rate * block[k, columns[c]]
     for k in range(m - 1, -1, -1):
         total = block[k, solution]
-        for j in range(unsigned(k + 1), leak):
+        for j in range(u64(k + 1), leak):
             total += block[k, j] * block[j, solution]
         block[k, solution] = total
         fine &= _LEAST < total < _GREATEST

@@ -5,12 +5,12 @@ its own rows and those of the first ``after[t]`` tasks, and waits for no others.
 the very result of one sweep in order, and gain wherever neighbouring tasks are independent.
 """
 
-from sparsemc.kernels.arrays import Indices, Vector, signed
+from sparsemc.kernels.arrays import Indices, Vector, signed, u64
 from sparsemc.kernels.jit import fusing_kernel, kernel, subroutine
 from sparsemc.kernels.primitives import fetch_add
 from sparsemc.kernels.reshape import look_ahead
 from sparsemc.kernels.team import NONE, await_first, take
-from sparsemc.kernels.words import factors, store, unsigned
+from sparsemc.kernels.words import factors, store
 
 #: Rows in a task. With more, few chains would have independent tasks.
 ROWS = 1024
@@ -47,7 +47,7 @@ def copy_triangles(
                 j = signed(position[indices[p]])
                 if j >= 0:
                     is_left = signed(j < k)
-                    at = unsigned(left if is_left else right)
+                    at = u64(left if is_left else right)
                     fits &= store(words, at, bits, table, j, data[p])
                     left, right = left + is_left, right + 1 - is_left
                     before = max(before, j if j < first else -1)
@@ -60,7 +60,7 @@ def copy_triangles(
 
 @subroutine
 def _rows(task: int, n: int) -> tuple[int, int]:
-    return unsigned(task * ROWS), unsigned(min(task * ROWS + ROWS, n))
+    return u64(task * ROWS), u64(min(task * ROWS + ROWS, n))
 
 
 @fusing_kernel
@@ -77,14 +77,14 @@ def ascend(
     x: Vector,
 ) -> None:
     """Solve ``(D - L) x = D v``, for ``inverse = 1 / D``. The two vectors may be one."""
-    known, shift, one = 0, unsigned(bits), unsigned(1)
+    known, shift, one = 0, u64(bits), u64(1)
     task = take(board, NONE)
     while task != NONE:
         known = await_first(done, known, after[task])
         first, last = _rows(task, x.size)
-        p = unsigned(indptr[first])
+        p = u64(indptr[first])
         for i in range(first, last):
-            total, end = 0.0, unsigned(indptr[i + one])
+            total, end = 0.0, u64(indptr[i + one])
             while p < end:
                 rate, entry = factors(words, p, shift, table, x)
                 total, p = total + rate * entry, p + one
@@ -114,15 +114,15 @@ def descend(
     Unless ``v`` is empty, ``x`` holds some ``y`` on entry, and ``D (v - y)`` is added to the
     right-hand side. Then ``out`` gets ``y + x``.
     """
-    known, shift, one = 0, unsigned(bits), unsigned(1)
+    known, shift, one = 0, u64(bits), u64(1)
     task = take(board, NONE)
     while task != NONE:
         known = await_first(done, known, after[task])
         first, i = _rows(after.size - 1 - task, x.size)
-        p = unsigned(indptr[i])
+        p = u64(indptr[i])
         while i > first:
             i -= one
-            total, end = amount * b[i] if b.size else amount, unsigned(indptr[i])
+            total, end = amount * b[i] if b.size else amount, u64(indptr[i])
             while p > end:
                 p -= one
                 rate, entry = factors(words, p, shift, table, x)
@@ -152,13 +152,13 @@ def multiply(
 
     Either vector may be empty.
     """
-    shift, one = unsigned(bits), unsigned(1)
+    shift, one = u64(bits), u64(1)
     task = take(board, NONE)
     while task != NONE:
         first, last = _rows(task, x.size)
-        p = unsigned(indptr[first])
+        p = u64(indptr[first])
         for i in range(first, last):
-            total, end = 0.0, unsigned(indptr[i + one])
+            total, end = 0.0, u64(indptr[i + one])
             while p < end:
                 rate, entry = factors(words, p, shift, table, x)
                 total, p = total + rate * entry, p + one

@@ -6,11 +6,10 @@ for every word. The word 0 stands for no entry: place 0 holds the rate 0.
 """
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
-from sparsemc.kernels.arrays import Indices, Vector
+from sparsemc.kernels.arrays import Indices, Vector, u64
 from sparsemc.kernels.jit import SMALL_ARRAY, subroutine
 from sparsemc.kernels.primitives import claim
 
@@ -20,9 +19,6 @@ _MOST_BITS = 12
 _MOST_TRIES = 24
 #: Fibonacci hashing: 2**64 over the golden ratio.
 SCATTER = 0x9E3779B97F4A7C15
-
-#: Indices are unsigned, which spares the test for a negative one.
-unsigned: Any = np.uint64
 
 
 def tables(n: int, size: int) -> Iterator[tuple[int, Vector]]:
@@ -36,16 +32,16 @@ def tables(n: int, size: int) -> Iterator[tuple[int, Vector]]:
 @subroutine
 def store(words: Indices, at: int, bits: int, table: Vector, column: int, rate: float) -> bool:
     """Write an entry, unless the table is full. Threads may share the table."""
-    one, tries = unsigned(1), 0
+    one, tries = u64(1), 0
     if bits:
         pattern = np.float64(rate).view(np.uint64)
-        place = (pattern * unsigned(SCATTER)) >> unsigned(64 - bits)  # 0 for the rate 0.
+        place = (pattern * u64(SCATTER)) >> u64(64 - bits)  # 0 for the rate 0.
         tries = _MOST_TRIES * np.isnan(rate)  # No search could find it.
         # A ``break`` or an early ``return`` makes numba count references, at thrice the cost.
         while table[place] != rate and tries < _MOST_TRIES:
             if not (place and claim(table, place, rate)):
-                place, tries = (place + one) & ((one << unsigned(bits)) - one), tries + 1
-        words[at] = unsigned(column) << unsigned(bits) | place
+                place, tries = (place + one) & ((one << u64(bits)) - one), tries + 1
+        words[at] = u64(column) << u64(bits) | place
     else:
         words[at], table[at] = column, rate
     return tries < _MOST_TRIES
@@ -54,6 +50,6 @@ def store(words: Indices, at: int, bits: int, table: Vector, column: int, rate: 
 @subroutine
 def factors(words: Indices, at: int, bits: int, table: Vector, x: Vector) -> tuple[float, float]:
     """The rate of an entry, and the element of ``x`` in its column. Both numbers are unsigned."""
-    word = unsigned(words[at])
-    place = word & ((unsigned(1) << bits) - unsigned(1)) if bits else at
+    word = u64(words[at])
+    place = word & ((u64(1) << bits) - u64(1)) if bits else at
     return table[place], x[word >> bits]

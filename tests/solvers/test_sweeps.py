@@ -94,6 +94,15 @@ def test_layers_follow_the_distance_past_255():
     assert np.array_equal(layer, distance % 255 + 1)
 
 
+@pytest.mark.parametrize(("load", "method"), [(0.4, "bicgstab"), (1.0, "multilevel")])
+def test_sweeps_are_waited_for_only_where_they_follow_a_drift(load, method):
+    queue = birth_death(np.full(219, load), np.ones(219))
+    chain, law = smc.CTMC.from_rates(independent(queue, 2 * queue)), load ** np.arange(220)
+    found = smc.long_run_reward(chain, np.arange(220**2) // 220, rtol=1e-6)
+    assert abs(found.value - law @ np.arange(220) / law.sum()) <= found.error
+    assert found.method == method
+
+
 def test_a_transposition_in_parts_is_scipys(monkeypatch):
     monkeypatch.setattr(sparse_rates, "_WORK_PER_PART", 1000)
     rates = rings()

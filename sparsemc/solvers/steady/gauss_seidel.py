@@ -105,15 +105,23 @@ class GaussSeidel:
         self.upper.sweep(sweeps.descend, self.inverse, 1.0, b, x, _EMPTY, _EMPTY)
         return x
 
-    def is_deep(self, jumps: int) -> bool:
-        """Whether the last of the sorted states is over ``jumps`` from the first."""
+    def depth(self, most: int) -> int:
+        """The jumps from the last of the sorted states to the first, counted up to ``most``."""
         indptr, entries, bits, *_ = self.lower
         state = self.inverse.size - 1
-        for _ in range(jumps):
+        for jumps in range(most):
             if indptr[state] == indptr[state + 1]:
-                return False
+                return jumps
             state = int(entries[indptr[state] : indptr[state + 1]].min()) >> bits
-        return True
+        return most
+
+    def drift(self) -> float:
+        """The chance that a jump leads to an earlier state, on average over the states."""
+        if self._forward:
+            self.upper.multiply(self.inverse, self.scratch)
+            return float(self.scratch.mean())
+        self.lower.multiply(np.ones(self.inverse.size), self.scratch)
+        return float((self.scratch * self.inverse).mean())
 
     def unsplit(self, x: Vector) -> Vector:
         """``(U - D) x`` in ``scratch``: the residual that ``x`` stands for, up to its sign."""

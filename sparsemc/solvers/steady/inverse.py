@@ -38,6 +38,9 @@ _SMALL = 2000
 #: often rests until they have crossed the chain, at some five jumps an iteration. That is waited
 #: for, unless the chain is more than ``_DEEP`` jumps across.
 _SHALLOW_PATIENCE, _DEEP_PATIENCE, _DEEP = Patience(50, 80), Patience(12, 80), 400
+#: Where this share of the jumps lead towards the exit, sweeps are done within an iteration for
+#: every ``_PACE`` jumps across. Up to the last number of jumps, that is no slower than multilevel.
+_STRONG_DRIFT, _PACE, _DEEP_WITH_DRIFT = 0.6, 3, 600
 _MULTILEVEL_PATIENCE = Patience(60, 300)
 #: For a method that has no cheap successor.
 _LAST_PATIENCE = Patience(200, 1000)
@@ -197,9 +200,7 @@ class Inverse:
 
     def _iterative(self, rates: SparseRates) -> Iterator[_Rung]:
         sweeps = GaussSeidel(rates, forward=self._forward)
-        yield _Rung(
-            "bicgstab", sweeps, _DEEP_PATIENCE if sweeps.is_deep(_DEEP) else _SHALLOW_PATIENCE
-        )
+        yield _Rung("bicgstab", sweeps, _first_patience(sweeps))
         if rates.n > _SMALL and as_one_class(rates).steps[0] > _LOW_FILL * rates.work:
             yield replace(self._multilevel(rates, sweeps), patience=_MULTILEVEL_PATIENCE)
         yield from self._factors(rates, _MOST_STEPS)
@@ -255,6 +256,14 @@ class Inverse:
             )
         elif solve := factor_lu(rates, order, forward=self._forward):
             yield _Rung("lu", solve)
+
+
+def _first_patience(sweeps: GaussSeidel) -> Patience:
+    depth = sweeps.depth(_DEEP_WITH_DRIFT)
+    longer = _PACE * _SHALLOW_PATIENCE.grace < depth < _DEEP_WITH_DRIFT
+    if longer and sweeps.drift() > _STRONG_DRIFT:
+        return _SHALLOW_PATIENCE._replace(grace=depth // _PACE)
+    return _DEEP_PATIENCE if depth >= _DEEP else _SHALLOW_PATIENCE
 
 
 def _least_ratio(top: Vector | float, bottom: Vector) -> np.float64:

@@ -59,7 +59,7 @@ def solve(horizon: Horizon, request: Request, steps: float, solver: Solver) -> E
         focus = _Focus(horizon, states, request, solver)
         escaped = focus.trial(room)
         if escaped <= room:
-            found, room = focus.answer()
+            found, room = focus.answer(escaped)
             if found is not None or not room > 0:
                 return found
         elif escaped < before < 1 and escaped * (escaped / before) ** 2.0 ** (halvings + 1) > room:
@@ -112,8 +112,11 @@ class _Focus:
                 break
         return escaped
 
-    def answer(self) -> tuple[Evolution | None, float]:
-        """The answer if it meets the tolerance, and the mass that may escape if it is to."""
+    def answer(self, forecast: float) -> tuple[Evolution | None, float]:
+        """The answer if it meets the tolerance, and the mass that may escape if it is to.
+
+        ``forecast`` is that of an earlier trial.
+        """
         whole, request = self._whole, self._request
         share = self._states.size / whole.rates.n  # Of the work, should the whole chain be needed.
         inner = request.within(0.7 * request.rtol, 0.7 * request.atol)
@@ -122,7 +125,7 @@ class _Focus:
         with np.errstate(divide="ignore", over="ignore"):
             room = np.min((request.allowed(found.scale) - found.error) / whole.gains)
         room = min(float(room), 1.0)
-        if not (room > 0 and self.trial(room) <= room):
+        if not (room > 0 and (forecast <= room or self.trial(room) <= room)):
             return None, room
         escaped = self._escaped(whole.times, room)
         error = found.error + (whole.gains.T * escaped).T
