@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import math
 import numbers
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -22,7 +23,7 @@ from sparsemc.core.request import ATOL, RTOL, Progress, Request
 from sparsemc.core.result import Result
 from sparsemc.core.rewards import INPUT_ROUNDING, reward_rates
 from sparsemc.core.selection import initial_law, state_set
-from sparsemc.kernels.arrays import UNIT, Mask, Vector
+from sparsemc.kernels.arrays import UNIT, Indices, Mask, Vector
 from sparsemc.solvers.steady.goal import SAFE, Goal, Solution
 from sparsemc.solvers.steady.inverse import METHODS
 from sparsemc.solvers.steady.linear import System
@@ -67,8 +68,13 @@ def hitting_probability(
             chain, _target(chain, target), avoid, within, all_states, request
         )
     paths = _Paths(chain, target, avoid, all_states, request)
-    certain = (paths.in_play & ~paths.may_miss).astype(np.float64)
-    found = paths.total(paths.may_hit & paths.may_miss, None, certain)
+    # Where all classes are small, one pass finds the exact zeros and ones too, without a search.
+    found = paths.substituted(paths.going, None, paths.target.astype(np.float64))
+    if found is None:
+        certain = (paths.in_play & ~paths.may_miss).astype(np.float64)
+        found = paths.total(paths.may_hit & paths.may_miss, None, certain)
+    elif not paths.is_inexact(found):
+        found = Solution(found.x, found.error, "graph")
     np.minimum(found.x, 1.0, out=found.x)
     return paths.finish(found)
 
@@ -182,31 +188,41 @@ def _target(chain: Chain, target: Any) -> Mask:
 
 
 class _Paths:
-    """What the graph says of the paths to a target.
-
-    Attributes
-    ----------
-    in_play, moving
-        The states that paths can meet, and those among them where paths go on.
-    may_hit, may_miss
-        The states in play from which the target can be reached, and can be missed.
-    """
+    """What the graph says of the paths to a ``target``. They go on from the states ``going``."""
 
     def __init__(
         self, chain: Chain, target: Any, avoid: Any, all_states: bool, request: Request
     ) -> None:
-        self._chain, self._request, rates = chain, request, chain._rates
-        goal = _target(chain, target)
-        going = ~goal if avoid is None else ~(goal | state_set(chain, avoid, "avoid"))
+        self._chain, self._request, self._rates = chain, request, chain._rates
+        self.target = _target(chain, target)
+        self.going = ~self.target
+        if avoid is not None:
+            self.going &= ~state_set(chain, avoid, "avoid")
         self._start = None if all_states else initial_law(chain)
-        self.in_play = np.ones(rates.n, bool)
-        if self._start is not None:
-            self.in_play = rates.reachable(self._start > 0, forward=True, through=going)
-        self.moving = self.in_play & going
-        self.may_hit = rates.reachable(goal & self.in_play, forward=False, through=self.moving)
-        self.may_miss = self.in_play & ~self.may_hit
-        if rates.largest(self.may_miss.any()):
-            self.may_miss = rates.reachable(self.may_miss, forward=False, through=self.moving)
+
+    @cached_property
+    def in_play(self) -> Mask:
+        """The states that paths can meet."""
+        if self._start is None:
+            return np.ones(self._rates.n, bool)
+        return self._rates.reachable(self._start > 0, forward=True, through=self.going)
+
+    @cached_property
+    def moving(self) -> Mask:
+        return self.in_play & self.going
+
+    @cached_property
+    def may_hit(self) -> Mask:
+        """The states in play from which the target can be reached."""
+        return self._rates.reachable(self.target & self.in_play, forward=False, through=self.moving)
+
+    @cached_property
+    def may_miss(self) -> Mask:
+        """The states in play from which the target can be missed."""
+        lost = self.in_play & ~self.may_hit
+        if not self._rates.largest(lost.any()):
+            return lost
+        return self._rates.reachable(lost, forward=False, through=self.moving)
 
     def certain_to_end(self) -> Mask:
         """The states whose finite totals are needed: none, if the start can miss the target."""
@@ -222,18 +238,32 @@ class _Paths:
         rates, request = self._chain._rates, self._request
         if not rates.largest(unknown.any()):
             return Solution(known, np.zeros(rates.n), "graph")
-        if request.method == "auto" and (b is None or b.min(initial=0.0) >= 0):
-            found = substitute(rates, unknown, b, known, INPUT_ROUNDING)
-            if found is not None:
-                _, error, scale = self._answer(found)
-                if np.all(error <= request.allowed(scale)):
-                    request.count(iterations=1)
-                    return found
-            known[unknown] = 0.0
+        if found := self.substituted(unknown, b, known):
+            return found
+        known[unknown] = 0.0
         part = rates.restrict(unknown)
         given = part.take(rates.flow(known, forward=False) if b is None else b)
         solved = System(part.rates, request, forward=False).solve(given, self.goal(part))
         return _embedded(solved.widened(rates.rounding(forward=False) * (b is None)), part, known)
+
+    def substituted(self, unknown: Mask, b: Vector | None, known: Vector) -> Solution | None:
+        """``total`` by back substitution, if that applies and meets the tolerance."""
+        if self._request.method != "auto" or (b is not None and b.min(initial=0.0) < 0):
+            return None
+        if found := substitute(self._rates, unknown, b, known, INPUT_ROUNDING):
+            _, error, scale = self._answer(found)
+            if np.all(error <= self._request.allowed(scale)):
+                self._request.count(iterations=int(self.is_inexact(found)))
+                return found
+        return None
+
+    def is_inexact(self, found: Solution) -> bool:
+        return bool(found.error.any() if self._start is None else found.error[self._starts].any())
+
+    @cached_property
+    def _starts(self) -> Indices:
+        start = self._chain._start  # An index spares reading a vector of zeros.
+        return np.flatnonzero(start > 0) if isinstance(start, np.ndarray) else np.array([start])
 
     def goal(self, part: Part) -> Goal:
         weights = None if self._start is None else part.take(self._start)
@@ -251,7 +281,7 @@ class _Paths:
         rates = self._chain._rates
         if self._start is None:
             return found.x, found.error, found.scale
-        starts = np.flatnonzero(self._start > 0)
+        starts = self._starts
         greatest = rates.largest(found.x[starts].max(initial=-math.inf))
         alike = not rates.largest((found.x[starts] != greatest).any())
         if greatest == math.inf and found.method == "graph":

@@ -115,6 +115,14 @@ def _prefetch(_: Any, array: Any, index: Any) -> Any:
 
 
 @intrinsic
+def _lowest_bit(_: Any, word: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.cttz(args[0], cgutils.true_bit)
+
+    return types.uint64(types.uint64), emit
+
+
+@intrinsic
 def _yield_core(_: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         name = "SwitchToThread" if sys.platform == "win32" else "sched_yield"
@@ -139,5 +147,6 @@ overload(primitives.fetch_add, **_INLINE)(
 overload(primitives.load, **_INLINE)(lambda a, i: lambda a, i: _load(a, i))
 overload(primitives.claim, **_INLINE)(lambda a, i, value: lambda a, i, value: _claim(a, i, value))
 overload(primitives.prefetch, **_INLINE)(lambda a, i: lambda a, i: _prefetch(a, i))
+overload(primitives.lowest_bit, **_INLINE)(lambda word: lambda word: _lowest_bit(word))
 overload(primitives.yield_core, **_INLINE)(lambda: lambda: _yield_core())
 overload(primitives.product_error, **_INLINE)(lambda a, b, p: lambda a, b, p: _fma(a, b, -p))

@@ -33,6 +33,11 @@ def prefetch(array: Indices, index: int) -> None:
     """Start to bring an element into the cache. The index may lie outside the array."""
 
 
+def lowest_bit(word: int) -> int:
+    """The place of the lowest bit that is set in a 64-bit ``word`` other than 0."""
+    return (int(word) & -int(word)).bit_length() - 1
+
+
 def yield_core() -> None:
     """Offer this core to another thread."""
 

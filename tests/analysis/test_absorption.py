@@ -108,3 +108,28 @@ def test_large_classes_in_a_row_are_solved_one_after_another(forward):
         return
     killed = sp.block_array([[rates, 0.125 * (stage < 5)[:, None]], [None, np.zeros((1, 1))]])
     assert_near(smc.absorption_probabilities(ctmc(killed)), np.array([1 / 32, 31 / 32]), 1e-8)
+
+
+@pytest.mark.parametrize(("size", "stages"), [(1, 4), (3, 4), (64, 2), (64, 600), (5, 9000)])
+def test_one_pass_over_small_classes_finds_exact_zeros_and_ones_too(size, stages):
+    """A random class at each stage moves on at rate 1, to the next stage or to one of two tails.
+
+    One tail is sure to end in the target, and the other never does.
+    """
+    rng = np.random.default_rng(size)
+    inside = np.roll(np.eye(size), 1, 1) + (rng.random((size, size)) < 0.1)
+    sure, lost, target, trap = range(stages, stages + 4)
+    onward = sp.eye_array(stages + 4, k=1, format="lil") * 0.75
+    onward[stages - 1 :] = 0
+    onward[:stages, sure], onward[:stages, lost] = 0.0625, 0.1875
+    onward[sure, target] = onward[lost, trap] = 1.0
+    chain = smc.CTMC.from_rates(independent(sp.csr_array(onward), inside))
+    stage = np.arange(chain.n_states) // size
+    found = smc.hitting_probability(chain, stage == target, all_states=True)
+    assert found.method == "gth" and found.stats["products"] == 0
+    assert (np.abs(found.value - 0.25) <= found.error)[stage < stages].all()
+    assert (found.error[stage >= stages] == 0).all()
+    assert np.array_equal(found.value[stage >= stages], np.repeat([1, 0, 1, 0], size))
+    for start, value in ((sure, 1), (lost, 0)):
+        exact = smc.hitting_probability(chain.with_initial(start * size), stage == target)
+        assert (exact.value, exact.error, exact.method) == (value, 0, "graph")

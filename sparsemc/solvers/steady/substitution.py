@@ -17,18 +17,16 @@ from sparsemc.kernels import graph, substitution
 from sparsemc.kernels.arrays import Mask, Vector
 from sparsemc.solvers.steady.goal import Solution
 
-#: The largest class that is solved as a dense block: 100 to 1,400 steps a state.
-_LARGEST_CLASS = 64
-
 
 def substitute(
     rates: Rates, unknown: Mask, b: Vector | None, known: Vector, allowance: float
 ) -> Solution | None:
     """Solve ``b + Q x = 0`` on the states ``unknown``, with ``x = known`` on the others.
 
-    ``rates`` does not leak, ``b`` and ``known`` are not negative, and the solution is positive.
-    ``allowance`` is added to each relative error. Returns ``None`` where this does not apply.
-    The solution is written into ``known``, and a failure may leave a part of it there.
+    ``rates`` does not leak, and ``b`` and ``known`` are not negative. Without ``b``, ``known`` is 0
+    or 1; with it, the solution is positive. ``allowance`` is added to each relative error.
+    Returns ``None`` where this does not apply. The solution is written into ``known``, which is 0
+    on the states ``unknown``, and a failure may leave a part of it there.
     """
     if not isinstance(rates, SparseRates):
         return None
@@ -36,12 +34,12 @@ def substitute(
     label, work = np.zeros(n, np.uint32), np.empty((5, n), np.uint32)
     np.copyto(label, n + 1, where=~unknown)
     indptr, indices, data = rates.rows
-    if graph.strong_components(indptr, indices, _LARGEST_CLASS, 1, label, work) < 0:
+    if graph.strong_components(indptr, indices, substitution.LARGEST_CLASS, 1, label, work) < 0:
         return None
     order = work[4, : np.count_nonzero(unknown)]
     x, error = known, np.zeros(n)
-    block, b = np.empty((_LARGEST_CLASS, _LARGEST_CLASS + 2)), np.empty(0) if b is None else b
+    b = np.empty(0) if b is None else b
     solved = substitution.substitute(
-        indptr, indices, data, order, label, work[0], b, allowance, block, x, error
+        indptr, indices, data, order, label, work[0], b, allowance, x, error
     )
     return Solution(x, error, "gth") if solved else None
