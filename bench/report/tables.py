@@ -142,8 +142,11 @@ def general(cases: list[Comparison]) -> str:
         ours = next((tool for tool in case.tools if tool.startswith(OURS)), OURS)
         for number, (tool, row) in enumerate(case.tools.items()):
             ratio = None if tool == ours else case.ratio(tool, ours)
+            shown = cells.ratio(ratio, bool(row.get("capped")))
+            if tool.startswith(OURS):  # Another way to run sparsemc, which cannot be a loss.
+                shown = shown.strip("*")
             line = ["", ""] if number else [case.name, _states(case)]
-            line += [tool * compared, cells.time(row), cells.ratio(ratio, bool(row.get("capped")))]
+            line += [tool * compared, cells.time(row), shown]
             line += [cells.error(row), cells.bound(row), row.get("method", "")]
             lines.append([*line, cells.size(row.get("peak_bytes")), row.get("remark", "")])
     header = ["Case", "States", "Tool", "Time", "Ratio", "Error", "Bound", "Method"]

@@ -77,6 +77,11 @@ class Kernel(Generic[P, T]):
         return self.compiled
 
     @property
+    def loaded(self) -> Callable[P, T] | None:
+        """The compiled twin, if it is there already."""
+        return self._compiled
+
+    @property
     def compiled(self) -> Callable[P, T]:
         if self._compiled is None:
             from sparsemc.kernels import compiler

@@ -36,7 +36,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from sparsemc.kernels.arrays import Indices
-from sparsemc.kernels.jit import Kernel, linear_work, subroutine
+from sparsemc.kernels.jit import STEPS_PER_ELEMENT, Kernel, linear_work, subroutine
 from sparsemc.kernels.primitives import fetch_add, load, yield_core
 
 T = TypeVar("T")
@@ -211,9 +211,11 @@ def run(
     """
     board = np.zeros(_BOARD_SIZE, np.int64)
     board[_TOTAL], board[_PER_PHASE] = tasks * phases, max(tasks, 1)
-    function = team_kernel.sized(math.inf if compiled else max(work, linear_work(args)))
-    work = work or max((arg.size for arg in args if isinstance(arg, np.ndarray)), default=0)
+    function = team_kernel.loaded
+    function = function or team_kernel.sized(math.inf if compiled else max(work, linear_work(args)))
     workers = 0 if _alone.get() else min(pool.threads, tasks) - 1
+    if workers > 0:
+        work = work or linear_work(args) // STEPS_PER_ELEMENT
     started = time.perf_counter()
     # A kernel without signatures is interpreted, or is about to be compiled by this very call.
     ready = getattr(function, "overloads", None)

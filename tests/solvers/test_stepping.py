@@ -138,3 +138,16 @@ def test_windows_hold_all_but_their_tails(mean, momentum):
     assert left == 0 or law.cdf(left - 1) <= windows.tail
     miss = np.abs(windows.weights(0) - law.pmf(np.arange(left, right + 1))).sum()
     assert miss <= 4 * windows.tail / (1 - momentum)
+
+
+@pytest.mark.parametrize("rtol", [1e-2, 1e-8])
+def test_readings_on_a_small_set_allow_for_what_escapes_it(rtol):
+    """Two queues with a server for each customer, whose mean lengths have a closed form."""
+    queue = birth_death(np.full(399, 9.0), np.arange(1.0, 400))
+    chain, times = smc.CTMC.from_rates(independent(queue, queue)), np.array([0.3, 6.0])
+    signed = np.arange(400**2) // 400 - 2.0
+    mean, total = -9 * np.expm1(-times) - 2, 9 * (times + np.expm1(-times)) - 2 * times
+    for question, truth in ((smc.expected_reward, mean), (smc.accumulated_reward, total)):
+        found = question(chain, signed, times, rtol=rtol)
+        assert found.stats["states_used"] < 10_000
+        assert (np.abs(found.value - truth) <= found.error).all()

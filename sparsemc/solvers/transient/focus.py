@@ -24,6 +24,7 @@ from sparsemc.core.request import Request
 from sparsemc.core.sparse_rates import SparseRates
 from sparsemc.kernels.arrays import UNIT, Indices, Vector
 from sparsemc.kernels.likeliest import likeliest
+from sparsemc.solvers.transient import uniformization
 from sparsemc.solvers.transient.horizon import Evolution, Horizon, Reward
 from sparsemc.solvers.transient.sliced_stepping import loading_seconds, seconds
 
@@ -35,6 +36,9 @@ _LEAST_STATES, _MOST_STATES, _MOST_SHARE = 400, 1_000_000, 1 / 8
 _STEPS_OF_TRIALS = 4000
 #: The shares of the horizon at which a set is tried before it is used.
 _TRIALS = 1 / 64, 1 / 8
+#: Up to this many jumps on a small set, choosing among the methods costs more than it saves. Up
+#: to the second number, one uniformization for both the readings and the escape beats two solves.
+_BRIEF_JUMPS, _JOINT_JUMPS = 1500.0, 5000.0
 #: Most searches end after a few sets, so states are ranked only for sets this many times larger.
 _RANKED_AHEAD = 4
 #: Over a longer horizon, some mass escapes any set.
@@ -121,13 +125,14 @@ class _Focus:
         share = self._states.size / whole.rates.n  # Of the work, should the whole chain be needed.
         inner = request.within(0.7 * request.rtol, 0.7 * request.atol)
         inner = replace(inner, progress=lambda done: request.report(share * done), _reported=[0.0])
-        found = self._solver(self._inner, inner)
+        found, escaped = self._solved(inner)
         with np.errstate(divide="ignore", over="ignore"):
             room = np.min((request.allowed(found.scale) - found.error) / whole.gains)
         room = min(float(room), 1.0)
-        if not (room > 0 and (forecast <= room or self.trial(room) <= room)):
+        if escaped is None and room > 0 and (forecast <= room or self.trial(room) <= room):
+            escaped = self._escaped(whole.times, room)
+        if escaped is None:
             return None, room
-        escaped = self._escaped(whole.times, room)
         error = found.error + (whole.gains.T * escaped).T
         found = replace(found, error=error)
         if whole.excess(found, request) > 1:
@@ -135,12 +140,29 @@ class _Focus:
         request.stats["states_used"] = self._states.size
         return whole.widened(found, self._states), room
 
+    def _solved(self, request: Request) -> tuple[Evolution, Vector | None]:
+        """The answer on the set and, where the same steps give it, the mass that escapes."""
+        inner = self._inner
+        if not (inner.readings and _is_within(inner, _JOINT_JUMPS)):
+            return self._solver(inner, request), None
+        both = uniformization.solve(replace(inner, rewards=(*inner.rewards, self._flow)), request)
+        value, error, scale = (part[:, :-1] for part in (both.value, both.error, both.scale))
+        return Evolution(value, error, scale, both.method), self._at_most(both)
+
+    def _at_most(self, found: Evolution) -> Vector:
+        """The mass that has escaped, from an answer whose last reading is the flow out."""
+        escaped = (found.value + found.error)[:, -1] * self._flow_rounding + self._unplaced
+        return escaped * (1 + 8 * UNIT)
+
     def _escaped(self, times: Vector, room: float) -> Vector:
         """A bound on the mass that has left the set by each time, sharp to a part of ``room``."""
         if not self._flow.vector.any():
             return np.full(len(times), self._unplaced)
         request = replace(self._request.within(0.1, room / 8), progress=None)
         escapes = replace(self._inner, times=times, rewards=(self._flow,), guess=0.0)
-        found = self._solver(escapes, request)
-        escaped = (found.value + found.error)[:, 0] * self._flow_rounding + self._unplaced
-        return escaped * (1 + 8 * UNIT)
+        solver = uniformization.solve if _is_within(escapes, _BRIEF_JUMPS) else self._solver
+        return self._at_most(solver(escapes, request))
+
+
+def _is_within(horizon: Horizon, jumps: float) -> bool:
+    return horizon.fastest > 0 and horizon.jumps <= jumps

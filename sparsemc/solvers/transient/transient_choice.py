@@ -31,8 +31,9 @@ SOLVERS: dict[str, focus.Solver] = {
 }
 #: Questions forecast to take less than this many seconds are not worth a shortcut's overhead.
 _TRIFLE = 0.03
-#: The weights of some ellipses, and a start on each, take this long on any chain.
-_ELLIPSE_SECONDS = 1e-3
+#: The weights of some ellipses, and a start on each, take this long on any chain. A reading
+#: takes the second time, since it may turn out too small for their bound.
+_ELLIPSE_SECONDS = 1e-3, 3e-3
 #: From this many jumps on, a search for the reachable states costs next to nothing.
 _SEARCH_JUMPS = 5000.0
 #: From this many steps on, a chain may well settle within the share that can be gambled. Where
@@ -150,7 +151,8 @@ def _methods(horizon: Horizon, request: Request, *, probe: bool) -> Iterator[Evo
         (_squaring_seconds(horizon, request), squaring.solve),
     ]
     if (steps := _steps(horizon, request)) < plain:
-        menu.append((seconds(horizon, steps) + _ELLIPSE_SECONDS, krylov.on_ellipses))
+        fixed = _ELLIPSE_SECONDS[horizon.readings]
+        menu.append((seconds(horizon, steps) + fixed, krylov.on_ellipses))
     menu.sort(key=lambda item: item[0])
     least, first = menu[0]
     if probe and least > _TRIFLE / 10 and (first is not uniformization.solve or plain == math.inf):
