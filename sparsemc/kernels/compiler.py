@@ -15,15 +15,9 @@ from numba.core import cgutils, types
 from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import intrinsic, overload, register_jitable
 
-from sparsemc.kernels import primitives
+from sparsemc.kernels import locks, primitives
 
-if hasattr(os, "register_at_fork"):
-    # A child forked while another thread compiles would inherit the lock and never get it.
-    os.register_at_fork(
-        before=global_compiler_lock.acquire,
-        after_in_parent=global_compiler_lock.release,
-        after_in_child=global_compiler_lock.release,
-    )
+locks.delaying_fork(global_compiler_lock)
 
 
 def register(function: Callable[..., Any]) -> None:

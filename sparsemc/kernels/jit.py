@@ -13,12 +13,13 @@ from __future__ import annotations
 import functools
 import logging
 import sys
-import threading
 import time
 from collections.abc import Callable
 from typing import Any, Generic, ParamSpec, TypeVar
 
 import numpy as np
+
+from sparsemc.kernels import locks
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -38,7 +39,7 @@ _PATIENCE = 1.0
 REORDERING = "reassoc", "contract", "nsz"
 
 _log = logging.getLogger(__name__)
-_lock = threading.RLock()
+_lock = locks.delaying_fork()
 _unregistered: list[Callable[..., Any]] = []
 _interpreted_seconds = 0.0
 
@@ -84,9 +85,9 @@ class Kernel(Generic[P, T]):
     @property
     def compiled(self) -> Callable[P, T]:
         if self._compiled is None:
-            from sparsemc.kernels import compiler
+            with _lock:  # A child forked in the middle of this import could never finish it.
+                from sparsemc.kernels import compiler
 
-            with _lock:
                 while _unregistered:
                     compiler.register(_unregistered.pop())
                 _log.debug("loading or compiling %s", self._function.__qualname__)

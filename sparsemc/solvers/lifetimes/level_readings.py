@@ -8,7 +8,6 @@ for rounding. A block's terms are therefore lumped on a few of its steps, by the
 from __future__ import annotations
 
 import math
-import threading
 from bisect import bisect_right
 from typing import NamedTuple
 
@@ -17,6 +16,7 @@ import scipy.sparse as sp
 
 from sparsemc.core import memory
 from sparsemc.core.errors import ModelError
+from sparsemc.kernels import locks
 from sparsemc.kernels.arrays import Indices, Vector
 from sparsemc.solvers.lifetimes.ladder import MOST_STEPS, Ladder, WindowWalk
 from sparsemc.solvers.lifetimes.series import poisson_weights
@@ -27,7 +27,7 @@ _NODES = 16
 #: The entries of the table that the kernel writes its readings to.
 _TABLE = 2**23
 
-_lock = threading.Lock()  # Shared, so that a model with its readings can be pickled.
+_lock = locks.delaying_fork()  # Shared, so that a model with its readings can be pickled.
 
 
 class _Block(NamedTuple):

@@ -11,7 +11,6 @@ the most that a unit of mass can read, and rounding, which is relative as nothin
 from __future__ import annotations
 
 import math
-import threading
 from abc import ABC, abstractmethod
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -21,6 +20,7 @@ import numpy as np
 from sparsemc.core import memory
 from sparsemc.core.bounded import Bounded
 from sparsemc.core.rates import Rates
+from sparsemc.kernels import locks
 from sparsemc.kernels.arrays import UNIT, Vector
 from sparsemc.solvers.lifetimes.tail_walk import poisson_span
 from sparsemc.solvers.transient.weights import outward_products
@@ -34,7 +34,7 @@ LEAST_FLOOR = 1e-280
 #: Entries below this are set to 0 now and then, since arithmetic on denormal numbers is slow.
 NEGLIGIBLE = 1e-300
 
-_lock = threading.Lock()  # Shared, so that a model with its series can be pickled.
+_lock = locks.delaying_fork()  # Shared, so that a model with its series can be pickled.
 
 
 class Readings(NamedTuple):
