@@ -129,10 +129,12 @@ class LevelQuestion:
         if "target" in self._arguments:
             stake = stake * np.asarray(self._horizon, float)
         allowed = self._request.allowed(scale) / np.maximum(stake, 1.0)
-        missing = stake * self._escape(cut, target, allowed)
-        if reward.dtype == bool:
+        escape = self._escape(cut, target, allowed)
+        missing = stake * escape
+        # An expression has one type on all levels. A function may return anything further up.
+        if reward.dtype == bool and isinstance(self._arguments["reward"], str):
             return Attempt(result, scale, missing)
-        return Attempt(result, scale, _nil(missing), lambda: missing)
+        return Attempt(result, scale, _nil(escape * (stake > 0)), lambda: missing)
 
     def _until(self, cut: Truncation, last: bool) -> Attempt:
         """A time or a total until the target. The leak ends it too."""
@@ -204,15 +206,14 @@ class LevelQuestion:
 
     def _escape(self, cut: Truncation, stop: Mask, allowed: Any, rtol: float = _ROUGH) -> Any:
         """A bound on the probability of a leak, within the horizon and before entering ``stop``."""
-        if not cut.leaking.any():
+        if not (cut.leaking.any() and cut.leaks_before(stop[: cut.n])):
             return 0.0
         keywords = {"target": _sink(cut), "avoid": stop, "within": self._horizon}
         atol = _ROUGH * float(np.min(allowed, initial=1.0))
         result = self._run(hitting_probability, cut.with_sink, rtol=rtol, atol=atol, **keywords)
         self._escape_proved = result.proved
         # A leak that underflows is still a leak, and an unbounded reward may make much of it.
-        underflow = sys.float_info.min * cut.leaks_before(stop[: cut.n])
-        return _LEAK_MARGIN * (result.value + result.error) + underflow
+        return _LEAK_MARGIN * (result.value + result.error) + sys.float_info.min
 
     def _set(self, cut: Truncation, key: str) -> Mask:
         return np.append(cut.mask(self._arguments.get(key), key), False)

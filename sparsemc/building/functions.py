@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from array import array
 from collections.abc import Callable, Hashable, Iterable, Mapping
@@ -25,6 +26,7 @@ _STATES_PER_CHECK = 2**16
 #: What is yet to come once the search ends: a state's entry in the chain's index of names, and
 #: the copies of a jump.
 _STATE_BYTES, _JUMP_BYTES = 200, 36
+_IMMUTABLE = int, float, np.generic
 
 
 def explore(
@@ -80,9 +82,9 @@ def explore(
         loops,
         discrete,
         labels={name: np.fromiter(map(bool, map(f, states)), bool) for name, f in tests.items()},
-        rewards={name: list(map(f, states)) for name, f in earned.items()},
+        rewards={name: _collected(map(f, states)) for name, f in earned.items()},
         transition_rewards={name: _paid(name, f, states, matrix) for name, f in paid.items()},
-        variables={name: list(map(f, states)) for name, f in measured.items()},
+        variables={name: _collected(map(f, states)) for name, f in measured.items()},
         states=states,
     )
 
@@ -94,6 +96,11 @@ def _functions(given: Functions, what: str) -> Mapping[str, Callable[..., Any]]:
         if not callable(function):
             raise ModelError(f"{what}[{name!r}] is {function!r:.60}. Give a function of the state.")
     return given or {}
+
+
+def _collected(values: Iterable[Any]) -> list[Any]:
+    """What a function returns, call by call. Arrays are copied, as it may refill the same one."""
+    return [value if isinstance(value, _IMMUTABLE) else copy.copy(value) for value in values]
 
 
 def _search(start: Hashable, moves: Moves, limit: int) -> tuple[tuple[Any, ...], sp.csr_array]:
@@ -172,7 +179,9 @@ def _paid(
 ) -> sp.csr_array:
     what = f"The transition reward {name!r}"
     pairs = zip(*(ends.tolist() for ends in matrix.tocoo().coords), strict=True)
-    amounts = validation.real_array([amount(states[i], states[j]) for i, j in pairs], what)
+    amounts = validation.real_array(
+        _collected(amount(states[i], states[j]) for i, j in pairs), what
+    )
     if amounts.ndim != 1:
         raise ModelError(f"{what} gives values of shape {amounts.shape[1:]}. Return one number.")
     return sp.csr_array((amounts.astype(float), matrix.indices, matrix.indptr), shape=matrix.shape)

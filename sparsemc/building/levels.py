@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import numbers
-import threading
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
@@ -17,6 +16,7 @@ from sparsemc.core.chain import CTMC
 from sparsemc.core.errors import ModelError
 from sparsemc.core.validation import as_csr, real_array
 from sparsemc.kernels.arrays import Indices, Vector
+from sparsemc.kernels.locks import Lock
 
 #: Enough for a queue at a load of 0.999, and reached within seconds if the blocks are small.
 MAX_LEVELS = 100_000
@@ -25,8 +25,6 @@ MAX_LEVELS = 100_000
 _ENTRY_BYTES = 150
 #: Levels from here on are never reached, and count as one.
 _FARTHEST = 2**62
-#: Held while a chain's store of blocks grows. A lock of the chain's own would not pickle.
-_growing = threading.RLock()
 
 
 class _Jumps(NamedTuple):
@@ -37,6 +35,11 @@ class _Jumps(NamedTuple):
     to_level: Indices
     to_phase: Indices
     rate: Vector
+
+    def below(self, levels: int) -> _Jumps:
+        """The jumps out of the first levels. Jumps are stored in the order of their levels."""
+        count = np.searchsorted(self.level, levels)
+        return _Jumps(*(column[:count] for column in self))
 
 
 class LevelChain:
@@ -82,9 +85,14 @@ class LevelChain:
         self._shapes: dict[int, tuple[int, tuple[int, int]]] = {}
         none = np.empty(0, np.int64)
         self._jumps = _Jumps(none, none, none, none, np.empty(0))
+        #: The levels whose jumps are stored, and the highest that a jump leads to.
         self._known = self._highest = 0
+        self._growing = Lock()
         self._extend(1)
         self._initial = _first_law(initial, self._shapes.setdefault(0, (1, (0, 0)))[0])
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"_growing": Lock(), **state})  # Older pickles have no lock.
 
     def truncated(self, levels: int) -> CTMC:
         """The first ``levels`` levels without the jumps beyond, as an ordinary chain.
@@ -117,11 +125,11 @@ class LevelChain:
 
     def _cut(self, levels: int) -> Truncation:
         """The first ``levels`` levels, or all if no jump leads further."""
-        with _growing:
+        with self._growing:
             self._extend(levels)
-            offsets = self._offsets(min(levels, self._known))
+            offsets, stored = self._offsets(min(levels, self._known)), self._jumps
         levels, n = offsets.size - 1, int(offsets[-1])
-        jumps = _Jumps(*(column[self._jumps.level < levels] for column in self._jumps))
+        jumps = stored.below(levels)
         sources, inside = offsets[jumps.level] + jumps.phase, jumps.to_level < levels
         targets = offsets[jumps.to_level[inside]] + jumps.to_phase[inside]
         rates = sp.csr_array((jumps.rate[inside], (sources[inside], targets)), shape=(n, n))
@@ -129,7 +137,11 @@ class LevelChain:
         return Truncation(offsets, rates, leak, self._initial)
 
     def _extend(self, levels: int) -> None:
-        """Ask for the blocks of each new level below ``levels``, unless the chain ends before."""
+        """Ask for the blocks of each new level below ``levels``, unless the chain ends before.
+
+        A fork or Ctrl-C may end this at any statement. The new levels count only once ``_known``
+        is raised, and are otherwise asked for again.
+        """
         pairs, entries = [], []
         k, size, checked = self._known, self._jumps.rate.size, 0
         while k < levels and k <= self._highest:
@@ -148,7 +160,7 @@ class LevelChain:
             sources, targets, counts = np.array(pairs, np.int64).T
             rows, columns, rates = map(np.concatenate, zip(*entries, strict=True))
             found = _Jumps(sources.repeat(counts), rows, targets.repeat(counts), columns, rates)
-            both = zip(self._jumps, _checked(found), strict=True)
+            both = zip(self._jumps.below(self._known), _checked(found), strict=True)
             self._jumps = _Jumps(*map(np.concatenate, both))
         self._known = k
 

@@ -100,11 +100,11 @@ class Truncation:
                     f"{what}({k}) has shape {part.shape}. Return one value, or one for each of "
                     f"the {size} phases of level {k}."
                 )
-            parts.append(part if part.ndim else part.repeat(size))
+            parts.append(np.full(size, part))  # A copy, as the function may refill its array.
         return np.concatenate(parts)
 
     def reward(self, function: Any) -> Any:
-        """A reward in each state. It keeps a Boolean dtype if it is the indicator of a set."""
+        """A reward in each state. Its dtype is Boolean if these levels give only truth values."""
         values = self.values(function, "reward")
         if not np.isfinite(values).all():
             i = int(np.argmax(~np.isfinite(values)))

@@ -63,7 +63,8 @@ def test_an_explosion_is_no_answer():
 
 def test_probabilities_are_proved_and_unbounded_rewards_are_estimated():
     tail = stats.poisson(20).sf(59)
-    holds(smc.expected_reward(POISSON, lambda k: k >= 60, 2, atol=0), tail, proved=True)
+    holds(smc.expected_reward(POISSON, "level >= 60", 2, atol=0), tail, proved=True)
+    holds(smc.expected_reward(POISSON, lambda k: k >= 60, 2, atol=0), tail, proved=False)
     holds(smc.hitting_probability(POISSON, "level == 60", within=2, atol=0), tail, proved=True)
     holds(smc.expected_reward(POISSON, lambda k: k * k, [1, 5]), [110, 2550], proved=False)
     holds(smc.expected_reward(POISSON, lambda k: k - 50, 5), 0, proved=False)
@@ -74,6 +75,15 @@ def test_probabilities_are_proved_and_unbounded_rewards_are_estimated():
 def test_a_reward_that_starts_beyond_the_first_truncations_is_found():
     holds(smc.expected_reward(POISSON, lambda k: 2.0 * (k > 150), 100), 2, proved=False)
     holds(smc.long_run_reward(queue(0.9), lambda k: k >= 120), 0.9**120, proved=False)
+
+
+def test_truth_values_on_the_first_levels_do_not_make_a_function_a_set():
+    late = smc.expected_reward(POISSON, lambda k: k > 40 and 1e30, 0.2)
+    holds(late, 1e30 * stats.poisson.sf(40, 2), proved=False)
+    assert not smc.expected_reward(POISSON, lambda k: k > 10**6 and 1e300, 0.2).proved
+    assert not smc.accumulated_reward(POISSON, lambda k: k > 99 and 1e300, 1e-20).proved
+    mixed = smc.expected_reward(POISSON, "1e30 if level > 40 else 0", 0.2)
+    holds(mixed, late.value, proved=False)
 
 
 def test_a_target_that_bounds_the_levels_gives_proofs():
