@@ -10,17 +10,18 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
 import scipy.sparse as sp
 
 from sparsemc.core.arguments import FINITE, PROBABILITY, Range, whole
-from sparsemc.core.chain import Chain
+from sparsemc.core.catalog import Deferred
+from sparsemc.core.chain import CTMC, Chain
 from sparsemc.core.curves import Curves
 from sparsemc.core.errors import ModelError
-from sparsemc.kernels.arrays import UNIT
+from sparsemc.kernels.arrays import UNIT, Indices
 from sparsemc.phase_type import DiscretePhaseType, PhaseType, closure
 from sparsemc.phase_type.phases import Phases, require_room
 from sparsemc.reliability.shocks import by_level, pictures
@@ -112,8 +113,11 @@ class RunShocks:
         return None
 
     @cached_property
-    def _automaton(self) -> Phases:
-        """State ``(i, j)`` has the number ``j * width + i - j``, before any are left out."""
+    def _run_states(self) -> tuple[Phases, Indices, Indices]:
+        """The automaton, and the ``i`` and ``j`` of its states.
+
+        State ``(i, j)`` has the number ``j * width + i - j``, before any are left out.
+        """
         width = self._k1 - self._k2 + 1
         require_room(4 * width * self._k2, f"The automaton for k1 = {self._k1}, k2 = {self._k2}")
         states = np.arange(width * self._k2)
@@ -126,7 +130,22 @@ class RunShocks:
             leak += p * fatal
         whole = Phases.of((states == 0) * 1.0, 0.0, S, leak, True)
         met = np.flatnonzero(whole.rates.reachable(states == 0, forward=True))
-        return Phases.of(whole.start[met], 0.0, S[met][:, met], leak[met], True)
+        automaton = Phases.of(whole.start[met], 0.0, S[met][:, met], leak[met], True)
+        return automaton, (j + lead)[met], j[met]
+
+    @cached_property
+    def _automaton(self) -> Phases:
+        return self._run_states[0]
+
+    def _variables(self, *outer: int) -> dict[str, Deferred[Indices]]:
+        """The variables of a chain on ``outer`` indices, the gap phase and the run state."""
+        _, i, j = self._run_states
+        shape = (*outer, self._gap.order, i.size)
+        return {
+            "phase": on_product(np.arange(self._gap.order)[:, None], shape, -1),
+            "run": on_product(i, shape, -1),
+            "shocks_to_failure": on_product(self._k2 - j, shape, 0),
+        }
 
     @cached_property
     def _life(self) -> Phases:
@@ -151,8 +170,28 @@ class RunShocks:
 
     @property
     def chain(self) -> Chain:
-        """The pairs of gap phase and run state, and a last state with the label ``absorbed``."""
-        return PhaseType._of(self._life).chain
+        """The pairs of gap phase and run state, and a last state with the label ``absorbed``.
+
+        Its variables are the gap's ``phase``, the ``run`` of shocks of class 1 or 2 so far, and
+        ``shocks_to_failure``, the fewest further shocks that can be fatal. In the last state they
+        are -1, -1 and 0.
+        """
+        plain = PhaseType._of(self._life).chain
+        return CTMC.from_rates(
+            plain._rates.assembled().matrix,
+            initial=plain.initial,
+            labels=plain.labels,
+            variables=self._variables(),
+        )
 
     def _curves(self) -> list[Curves]:
         return pictures.life_curves(self.lifetime)
+
+
+def on_product(values: Indices, shape: tuple[int, ...], last: int) -> Deferred[Indices]:
+    """A variable on a product of indices of this ``shape``, and its value in one ``last`` state."""
+    return Deferred(partial(_spread, values, shape, last))
+
+
+def _spread(values: Indices, shape: tuple[int, ...], last: int) -> Indices:
+    return np.append(np.broadcast_to(values, shape), last)

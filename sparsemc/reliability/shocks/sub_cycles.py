@@ -16,7 +16,7 @@ from sparsemc.core.chain import CTMC
 from sparsemc.core.operators import blocks, kronsum, low_rank
 from sparsemc.kernels.arrays import Vector
 from sparsemc.phase_type.phases import Phases, require_room
-from sparsemc.reliability.shocks.runs import RunShocks
+from sparsemc.reliability.shocks.runs import RunShocks, on_product
 from sparsemc.solvers.lifetimes.inversion import Inversion, Stages
 from sparsemc.solvers.lifetimes.random_sum import RandomSumWalk
 from sparsemc.solvers.lifetimes.renewals import RenewalWalk
@@ -161,12 +161,17 @@ class SubCycles:
         starts = sp.block_diag([sp.csr_array(start[None, :])] * self.count + [[[1.0]]], "csr")[1:]
         within = kronsum(self._wearing.moves, self._life.moves)
         links = low_rank(sp.vstack([ends, sp.csr_array((1, self.count))]), starts)
+        shape = self.count, self._wear.order, self._life.order
         return CTMC.from_rates(
             blocks({(0, 0): within, (1, 1): sp.csr_array((1, 1))}) + links,
             initial=np.pad(start, (0, n + 1 - start.size)),
             labels={"worn_out": [n]},
             rewards={"working": np.arange(n + 1) < n},
-            variables={"failures": np.arange(n + 1, dtype=np.int64) // start.size},
+            variables={
+                "failures": on_product(np.arange(self.count)[:, None, None], shape, self.count),
+                "wear_phase": on_product(np.arange(self._wear.order)[:, None], shape, -1),
+                **self._runs._variables(*shape[:2]),
+            },
         )
 
 

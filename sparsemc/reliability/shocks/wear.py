@@ -116,8 +116,8 @@ class WearAndShocks:
     def chain(self, N: int) -> CTMC:
         """The chain of ``N`` sub-cycles, whose clock is working time.
 
-        Its last state has the label ``worn_out``. It has the variable ``failures`` and the reward
-        ``working``.
+        Its last state has the label ``worn_out``. It has the reward ``working``, and the variables
+        ``failures``, ``wear_phase`` and those of ``RunShocks.chain``.
         """
         return self._time.sub_cycles(whole(N, "N", 1), FLOOR, exactly=True).chain
 
