@@ -12,6 +12,7 @@ from sparsemc.core import selection
 from sparsemc.core.chain import Chain, require_chain
 from sparsemc.core.errors import ModelError, suggest
 from sparsemc.core.result import Result
+from sparsemc.core.states import row_ranks
 from sparsemc.core.validation import real_array
 from sparsemc.kernels.arrays import UNIT, Indices, Vector
 
@@ -27,8 +28,8 @@ def marginal(chain: Chain | LevelChain, law: Result | Any, *by: Any) -> Result:
     Parameters
     ----------
     law
-        What ``transient``, ``stationary`` or ``quasi_stationary`` gave for ``chain``, or a plain
-        distribution, which counts as exact.
+        What ``transient``, ``stationary`` or ``quasi_stationary`` gave, or a plain distribution,
+        which counts as exact. A result of another chain is matched by variables, or else by names.
     by
         Variables, labels, expressions or vectors. Those of a ``LevelChain`` are ``level``,
         ``phase``, expressions of the two, and functions of the level.
@@ -50,9 +51,10 @@ def marginal(chain: Chain | LevelChain, law: Result | Any, *by: Any) -> Result:
     """
     if not by:
         raise ModelError("marginal has nothing to sum by. Name a variable, after the law.")
-    if isinstance(chain, Chain) and np.ndim(law) < 2:
-        law = selection.in_order(chain, law, "law")
-    values = real_array(law, "law").astype(np.float64, copy=False)
+    values = law
+    if isinstance(chain, Chain) and (isinstance(law, Result) or np.ndim(law) < 2):
+        values = selection.in_order(chain, law, "law", law=True)
+    values = real_array(values, "law").astype(np.float64, copy=False)
     if isinstance(chain, LevelChain):
         cut = chain._cut(chain._levels_in(values))
         columns = [cut.values(function, "by") for function in by]
@@ -122,22 +124,11 @@ def _require_distribution(values: Any, error: Any, n: int) -> None:
 
 def _groups(columns: list[Any]) -> tuple[tuple[Hashable, ...], Indices]:
     """The combinations of values that occur, in order, and each state's place among them."""
-    groups = _ranks(columns[0])
-    for column in columns[1:]:
-        ranks = _ranks(column)
-        groups = _ranks(groups * (ranks.max() + 1) + ranks)
+    groups = row_ranks(columns)
     member = np.empty(groups.max() + 1, np.intp)
     member[groups] = np.arange(groups.size)
     taken = [column[member].tolist() for column in columns]
     return tuple(zip(*taken, strict=True) if len(taken) > 1 else taken[0]), groups
-
-
-def _ranks(column: Any) -> Indices:
-    """The place of each entry among the distinct ones. Integers of a narrow range need no sort."""
-    if np.can_cast(column.dtype, np.int64) and int(column.max()) - int(column.min()) <= column.size:
-        above = column.astype(np.int64) - int(column.min())
-        return (np.cumsum(np.bincount(above) > 0) - 1)[above]
-    return np.unique(column, return_inverse=True)[1]
 
 
 def _sums(groups: Indices, law: Vector, count: int) -> Any:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import copy
 from collections.abc import Hashable, Mapping, Sequence
 from functools import cached_property
@@ -14,6 +15,8 @@ from sparsemc.core import frames, memory, rewards, selection, validation
 from sparsemc.core.catalog import Catalog, Deferred, read_only
 from sparsemc.core.errors import ModelError, suggest
 from sparsemc.core.rates import Rates
+from sparsemc.core.selection import FIRST, Index
+from sparsemc.core.states import States
 from sparsemc.kernels.arrays import Mask, Vector
 
 Named = Mapping[str, Any] | None
@@ -94,6 +97,10 @@ class Chain:
         return dict(zip(self._states or (), range(self.n_states), strict=False))
 
     @property
+    def _state_space(self) -> States:
+        return States(self.n_states, self._states, self._variables)
+
+    @property
     def n_states(self) -> int:
         return self._rates.n
 
@@ -136,7 +143,14 @@ class Chain:
         return sp.csr_array(rates.matrix + sp.diags_array(diagonal, format="csr"))
 
     def index(self, state: Hashable) -> int:
-        """The number of the state with this name. Without names, a state's name is its number."""
+        """The number of the state with this name, or that is printed so.
+
+        Without names, a state's name is its number.
+        """
+        with contextlib.suppress(KeyError, TypeError):
+            return Index(self._numbers[state])
+        if isinstance(state, str) and (found := selection.printed(self, state)) is not None:
+            return selection.only_state(found, repr(state))
         if self._states is None:
             if isinstance(state, int | np.integer) and 0 <= state < self.n_states:
                 return int(state)
@@ -144,15 +158,14 @@ class Chain:
                 f"No state is named {state!r}: the chain has no state names. "
                 f"Use an index from 0 to {self.n_states - 1}."
             )
-        try:
-            return self._numbers[state]
-        except (KeyError, TypeError):
-            raise ModelError(
-                f"No state is named {state!r}. {suggest(state, self._states)}"
-            ) from None
+        raise ModelError(f"No state is named {state!r}. {suggest(state, self._states)}")
 
     def with_initial(self, initial: Any) -> Self:
-        """The same chain from another start. The two share their storage."""
+        """The same chain from another start. The two share their storage.
+
+        A ``Result`` may come from another chain: its states are matched by their variables, or
+        else by their names.
+        """
         chain = copy.copy(self)
         chain._start = selection.start(self, initial)
         return chain
@@ -199,7 +212,7 @@ class CTMC(Chain):
         self,
         Q: Any,
         *,
-        initial: Any = 0,
+        initial: Any = FIRST,
         labels: Named = None,
         rewards: Named = None,
         transition_rewards: Named = None,
@@ -221,7 +234,7 @@ class CTMC(Chain):
         cls,
         R: Any,
         *,
-        initial: Any = 0,
+        initial: Any = FIRST,
         labels: Named = None,
         rewards: Named = None,
         transition_rewards: Named = None,
@@ -265,7 +278,7 @@ class DTMC(Chain):
         self,
         P: Any,
         *,
-        initial: Any = 0,
+        initial: Any = FIRST,
         labels: Named = None,
         rewards: Named = None,
         transition_rewards: Named = None,

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import html
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, TypeAlias
 
@@ -44,8 +44,13 @@ def is_law(result: Result) -> bool:
 
 
 def namer(result: Result) -> Namer:
-    """The names along the last axis: those of the states, or else their numbers."""
-    return int if result.states is None else result.states.__getitem__
+    """The names along the last axis, or else the numbers."""
+    return int if (found := names(result)) is None else found.__getitem__
+
+
+def names(result: Result) -> Sequence[Any] | None:
+    """The names along the last axis: of the classes, of the states, or from their variables."""
+    return result._classes or result._states().printed()
 
 
 def summary(value: Any, error: Any) -> tuple[str, str]:
@@ -78,20 +83,20 @@ def _by_time_and_state(result: Result) -> Layout:
     law = is_law(result)
     states = largest(value.max(axis=0, initial=0.0), most) if law else spread(size, most)
     cells = [[cell(result, (k, i))[0] for i in states] for k in moments]
-    names = [printable(name_of(i), NAME_LENGTH) for i in states]
+    shown = [printable(name_of(i), NAME_LENGTH) for i in states]
     cuts = [f"{len(moments)} of {count:,} times"] * (len(moments) < count)
     cuts += [f"{'the likeliest ' * law}{len(states)} of {size:,} states"] * (len(states) < size)
     note = f"Shown: {' and '.join(cuts)}." if cuts else ""
     if down:
         header = [_axis(result), *(f"t = {time_of(k)}" for k in moments)]
-        return Layout(header, [list(row) for row in zip(names, *cells, strict=True)], note)
+        return Layout(header, [list(row) for row in zip(shown, *cells, strict=True)], note)
     rows = [[time_of(k), *row] for k, row in zip(moments, cells, strict=True)]
-    return Layout(["t", *names], rows, note)
+    return Layout(["t", *shown], rows, note)
 
 
 def _axis(result: Result) -> str:
     """The heading of the names along the last axis. A marginal has its variables there."""
-    usual = "index" if result.states is None else "state"
+    usual = "class" if result._classes else "index" if names(result) is None else "state"
     return printable(", ".join(result.stats.get("variables", ())) or usual, NAME_LENGTH)
 
 

@@ -4,6 +4,9 @@ from __future__ import annotations
 
 import difflib
 import itertools
+import os
+import sys
+import warnings
 from collections.abc import Iterable
 from typing import Any
 
@@ -26,6 +29,15 @@ class ConvergenceError(RuntimeError):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.args[0], self.result)
+
+
+def warn(message: str) -> None:
+    """Warn at the line of the user's program that called into the package."""
+    package, level = os.path.dirname(os.path.dirname(__file__)) + os.sep, 1
+    frame: Any = sys._getframe()
+    while frame.f_back and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, stacklevel=level)
 
 
 def suggest(name: object, known: Iterable[object]) -> str:

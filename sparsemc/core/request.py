@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import contextlib
+import contextvars
 import logging
 import math
 import numbers
 import time
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeAlias
 
@@ -25,6 +27,27 @@ ENTRYWISE_STATES = 2000
 UNDERFLOW = 1e-300
 
 _log = logging.getLogger("sparsemc")
+#: While a question is being answered: the products that it, or any that it asks, may take.
+_most_products: contextvars.ContextVar[float] = contextvars.ContextVar("most_products")
+
+
+class OverBudget(Exception):
+    """A solve has taken more products than ``at_most`` allows."""
+
+
+@contextlib.contextmanager
+def at_most(products: float) -> Iterator[None]:
+    """Within this, a solve raises ``OverBudget`` once it has taken more than so many products."""
+    token = _most_products.set(products)
+    try:
+        yield
+    finally:
+        _most_products.reset(token)
+
+
+def is_nested() -> bool:
+    """Whether this is within ``at_most``, and so part of the work on another question."""
+    return _most_products.get(None) is not None
 
 
 @dataclass(frozen=True)
@@ -80,6 +103,8 @@ class Request:
     def count(self, *, iterations: int = 0, products: int = 0) -> None:
         self.stats["iterations"] += iterations
         self.stats["products"] += products
+        if self.stats["products"] > _most_products.get(math.inf):
+            raise OverBudget
 
     def report(self, share: float) -> None:
         """Pass on the share of the work that is done. What the caller sees never falls."""

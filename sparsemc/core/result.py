@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from sparsemc.core import display
+from sparsemc.core.states import States
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -46,6 +47,21 @@ class Result:
     stats: Mapping[str, Any] = field(default_factory=dict)
     states: Sequence[Hashable] | None = field(default=None, kw_only=True)
     times: Any = field(default=None, kw_only=True)
+
+    # These are no fields, so ``dataclasses.replace`` leaves them behind with the old value.
+    #: The variables of the states along the last axis.
+    _variables: ClassVar[Mapping[str, Any]] = {}
+    #: What to print along the last axis, where it runs over closed classes.
+    _classes: ClassVar[Sequence[str] | None] = None
+
+    def _over(self, **axis: Any) -> Self:
+        """Give a new result its ``variables`` or its ``classes``."""
+        self.__dict__.update({f"_{name}": given for name, given in axis.items() if given})
+        return self
+
+    def _states(self) -> States:
+        """The states along the last axis."""
+        return States(np.shape(self.value)[-1], self.states, self._variables)
 
     def __float__(self) -> float:
         return float(self.value)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-import warnings
 from collections import ChainMap
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
@@ -11,9 +10,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from sparsemc.core import frames
-from sparsemc.core.errors import ModelError, suggest
+from sparsemc.core.errors import ModelError, suggest, warn
 from sparsemc.core.expressions import Expression
 from sparsemc.core.expressions.syntax import KEYWORDS
+from sparsemc.core.matching import carried_over
+from sparsemc.core.request import RTOL
+from sparsemc.core.result import Result
+from sparsemc.core.states import VariableNames
 from sparsemc.core.validation import epsilon_of, real_array, row_name, sum_tolerance
 from sparsemc.kernels.arrays import UNIT, Mask, Vector
 
@@ -22,6 +25,18 @@ if TYPE_CHECKING:
 
 #: Text like "all down" or "half-full" is a misspelt name, unless one of its words is known.
 _MERE_NAME = re.compile(r"(?!\d)[\w .-]*")
+#: How far a law may be from one in the 1-norm, so that any found at the default tolerance passes.
+LAW_SLACK = 4 * RTOL
+
+
+class Index(int):
+    """A state's index that is known to be no name, so that using it draws no warning."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return int, (int(self),)
+
+
+FIRST = Index(0)
 
 
 def evaluate(chain: Chain, text: str) -> Any | None:
@@ -52,11 +67,14 @@ def evaluate(chain: Chain, text: str) -> Any | None:
     return values if np.ndim(values) else np.full(chain.n_states, values)
 
 
-def in_order(chain: Chain, given: Any, what: str) -> Any:
+def in_order(chain: Chain, given: Any, what: str, *, law: bool = False) -> Any:
     """Values by state in the order of the states. Arrays and lists pass unchanged.
 
     A pandas object is matched by its labels. So is a dict, which leaves the other states at 0.
+    A ``Result`` is matched by its variables or names, and as a ``law`` it may lack some states.
     """
+    if isinstance(given, Result):
+        return carried_over(given, chain._state_space, what, law=law)
     if callable(given):
         raise ModelError(
             f"{what} is a function, which only a LevelChain takes. Give a name, an expression or "
@@ -88,7 +106,7 @@ def state_set(chain: Chain, given: Any, what: str) -> Mask:
         if given in chain._labels:
             return chain._labels.raw(given)
         if given not in chain._numbers:
-            return _expression_set(chain, given, what)
+            return _text_set(chain, given, what)
     if _has_truth_values(given, what):
         given = in_order(chain, given, what)
     if _is_one_state(chain, given):
@@ -103,11 +121,12 @@ def state_set(chain: Chain, given: Any, what: str) -> Mask:
     if array is None or array.dtype.kind not in "iu" or array.ndim != 1:
         array = np.array([_index(chain, state, what) for state in given], np.int64)
     elif array.size == n > 2 and array.max() <= 1 and array.min() >= 0:
-        warnings.warn(
+        warn(
             f"{what} has a 0 or a 1 for each state, and integers are always indices. If it is a "
-            "mask, give it a Boolean dtype.",
-            stacklevel=2,
+            "mask, give it a Boolean dtype."
         )
+    elif chain._states is not None:
+        warn_of_names(chain._numbers, given if isinstance(given, list) else array.tolist(), what)
     outside = (array < 0) | (array >= n)
     if outside.any():
         raise _no_index(chain, int(array[outside][0]), what)
@@ -130,6 +149,39 @@ def _has_truth_values(given: Any, what: str) -> bool:
 def label(chain: Chain, given: Any, what: str) -> Mask:
     """A label's mask, for the chain to keep."""
     return state_set(chain, given, what)
+
+
+def printed(chain: Chain, text: str) -> Mask | None:
+    """The states that a result prints as ``text``, or ``None`` if it has not their form."""
+    found = VariableNames(chain._variables, chain.n_states).mask(text) if "=" in text else None
+    if found is None and chain._states is not None:
+        bare = "".join(text.split())
+        others = [i for i, name in enumerate(chain._states) if not isinstance(name, str)]
+        same = [i for i in others if "".join(str(chain._states[i]).split()) == bare]
+        return np.isin(np.arange(chain.n_states), same) if same else None
+    return found
+
+
+def only_state(mask: Mask, what: str) -> Index:
+    """The one state of a set."""
+    chosen = np.flatnonzero(mask)
+    if chosen.size != 1:
+        raise ModelError(
+            f"{what} holds {chosen.size} states. Name one state, or give a law over them."
+        )
+    return Index(chosen[0])
+
+
+def _text_set(chain: Chain, text: str, what: str) -> Mask:
+    """An expression, or else a state as it is printed."""
+    try:
+        return _expression_set(chain, text, what)
+    except ModelError:
+        if (found := printed(chain, text)) is None:
+            raise
+    if not found.any():
+        raise ModelError(f"{what} is {text!r}, and no state has these values. Check them.")
+    return found
 
 
 def _expression_set(chain: Chain, text: str, what: str) -> Mask:
@@ -170,16 +222,33 @@ def _index(chain: Chain, state: Any, what: str) -> int:
     if isinstance(state, int | np.integer) and not isinstance(state, bool):
         if not 0 <= state < chain.n_states:
             raise _no_index(chain, int(state), what)
+        warn_of_names(chain._numbers, [state], what)
         return int(state)
-    if chain._states is None:
+    if chain._states is None and not (isinstance(state, str) and "=" in state):
         raise ModelError(
             f"{what} holds {state!r}, and the chain has no state names. "
             "Give integer indices, or a mask of Boolean dtype."
         )
     try:
-        return chain.index(state)
+        return int(chain.index(state))
     except ModelError as error:
         raise ModelError(f"{what}: {error}") from None
+
+
+def warn_of_names(numbers: Mapping[Any, int], indices: list[Any], what: str) -> None:
+    """Warn if one of these ``indices`` also names another state, as a number or as text."""
+    if numbers.keys().isdisjoint(indices) and numbers.keys().isdisjoint(map(str, indices)):
+        return
+    for i in indices:
+        if not isinstance(i, Index) and 0 <= i < len(numbers):
+            name = i if i in numbers else str(i)
+            if numbers.get(name, i) != i:
+                meant = next(other for other, place in numbers.items() if place == i)
+                warn(
+                    f"{what} holds {i}, which is taken for an index, and so for the state named "
+                    f"{meant!r}. For the state named {name!r}, give chain.index({name!r})."
+                )
+                return
 
 
 def _no_index(chain: Chain, index: int, what: str) -> ModelError:
@@ -192,46 +261,49 @@ def start(chain: Chain, initial: Any) -> int | Vector | None:
     """The index or the law that ``initial`` stands for."""
     if initial is None:
         return None
-    initial = in_order(chain, initial, "initial")
+    slack, initial = _slack(initial), in_order(chain, initial, "initial", law=True)
     if not _is_one_state(chain, initial):
-        return law(initial, chain.n_states, "initial")
+        return law(initial, chain.n_states, "initial", slack)
     if not isinstance(initial, str):
         return _index(chain, initial, "initial")
-    chosen = np.flatnonzero(state_set(chain, initial, "initial"))
-    if chosen.size != 1:
-        raise ModelError(
-            f"initial is {initial!r}, which holds {chosen.size} states. "
-            "Name one state, or give a law over them."
-        )
-    return int(chosen[0])
+    return int(only_state(state_set(chain, initial, "initial"), f"initial is {initial!r}, which"))
 
 
-def law(given: Any, n: int, what: str) -> Vector:
-    """A copy of a probability vector of length ``n``, with the rounding of its sum removed."""
+def _slack(given: Any) -> float:
+    """How far this may be from a law in the 1-norm. A ``Result`` states that itself."""
+    stated = isinstance(given, Result) and np.ndim(given.error) == 0
+    return LAW_SLACK + (min(float(given.error), 0.5) if stated else 0.0)
+
+
+def law(given: Any, n: int, what: str, slack: float | None = None) -> Vector:
+    """A copy of a probability vector of length ``n``, mended if it is within ``slack`` of one."""
+    slack = _slack(given) if slack is None else slack
     array = real_array(given.toarray().ravel() if hasattr(given, "toarray") else given, what)
-    values = probabilities(array, range(n), what)
+    values = probabilities(array, range(n), what, slack)
     total = float(values.sum())
-    check_total(total, int(np.count_nonzero(values)), array.dtype, what)
+    check_total(total, int(np.count_nonzero(values)), array.dtype, what, slack)
     return values if abs(total - 1) <= 2 * UNIT else values / total
 
 
-def probabilities(array: Any, states: range, what: str) -> Vector:
-    """A copy of the entries of a law on these states."""
+def probabilities(array: Any, states: range, what: str, slack: float = LAW_SLACK) -> Vector:
+    """A copy of the entries of a law on these states. Those just below 0 become 0."""
     if array.shape != (n := len(states),):
         raise ModelError(f"{what} has shape {array.shape}. A law needs {n} entries, one per state.")
     values = array.astype(np.float64)
-    bad = ~(np.isfinite(values) & (values >= 0))
+    bad = ~(np.isfinite(values) & (values >= -slack))
     if bad.any():
         i = int(np.argmax(bad))
         raise ModelError(
             f"{what} is {values[i]:g} in state {states[i]}. Give a probability, from 0 to 1."
         )
-    return values
+    return np.maximum(values, 0.0, out=values)
 
 
-def check_total(total: float, terms: float, dtype: Any, what: str) -> None:
-    """Require a law's sum to be 1, but for the rounding of so many terms of that dtype."""
-    if not abs(total - 1) <= sum_tolerance(terms, epsilon_of(dtype)):
+def check_total(
+    total: float, terms: float, dtype: Any, what: str, slack: float = LAW_SLACK
+) -> None:
+    """Require a law's sum to be 1, but for ``slack`` and the rounding of so many such terms."""
+    if not abs(total - 1) <= slack + sum_tolerance(terms, epsilon_of(dtype)):
         raise ModelError(
             f"{what} sums to {total!r}, and a law must sum to 1. Divide it by its sum."
         )

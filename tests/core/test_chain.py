@@ -75,7 +75,8 @@ def test_ways_to_give_a_start(initial, law):
 
 
 def test_integers_are_indices_even_where_states_are_named_by_integers():
-    chain = smc.CTMC(Q, states=[2, 0, 1], labels={"set": [0]}, initial=0)
+    with pytest.warns(UserWarning, match="taken for an index"):
+        chain = smc.CTMC(Q, states=[2, 0, 1], labels={"set": [0]}, initial=0)
     assert chain.labels["set"].tolist() == [True, False, False]
     assert chain.index(0) == 1
 
