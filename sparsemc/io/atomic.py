@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import contextlib
+import io
 import os
 import secrets
 import shutil
 from collections.abc import Iterator
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 from sparsemc.core.errors import ModelError
 
@@ -25,14 +26,15 @@ class Batch:
         """A binary file whose content will replace ``path``."""
         with _reporting(path):
             if os.path.exists(path) and not os.path.isfile(path):
-                with open(path, "wb") as stream:  # A pipe or a device cannot be replaced.
+                # A pipe or a device cannot be replaced.
+                with open(path, "wb", buffering=0) as device, _checked(device) as stream:
                     yield stream
                 return
             place = Path(os.path.realpath(path))
             self._staged[place] = new = _beside(place)
             with _created(new, place) as file:
-                yield file
-                file.flush()
+                with _checked(file) as stream:
+                    yield stream
                 os.fsync(file.fileno())
 
     def remove(self, path: Path) -> None:
@@ -83,15 +85,56 @@ def atomic_write(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
         yield file
 
 
+class _CheckedFile(io.RawIOBase):
+    """A file that remembers a failed write, and keeps its descriptor to itself.
+
+    Given a descriptor, ``np.save`` writes through C's library, and can miss that the disk is full.
+    """
+
+    def __init__(self, file: BinaryIO) -> None:
+        self._file = file
+        self.failure: OSError | None = None
+
+    def write(self, data: Any) -> int:
+        try:
+            return self._file.write(data)
+        except OSError as error:
+            self.failure = error
+            raise
+
+    def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
+        return self._file.seek(offset, whence)
+
+    def seekable(self) -> bool:
+        return self._file.seekable()
+
+    def writable(self) -> bool:
+        return True
+
+
+@contextlib.contextmanager
+def _checked(file: BinaryIO) -> Iterator[BinaryIO]:
+    """A buffer on ``file``. A failed write is raised, even if the writer hid or renamed it."""
+    raw = _CheckedFile(file)
+    try:
+        with io.BufferedWriter(raw) as stream:  # It repeats a short write until that fails.
+            yield stream
+    except Exception:
+        if raw.failure is None:
+            raise
+    if raw.failure is not None:
+        raise raw.failure
+
+
 @contextlib.contextmanager
 def _created(new: Path, like: Path) -> Iterator[BinaryIO]:
-    """A file with the permissions of ``like``, if that exists.
+    """An unbuffered file with the permissions of ``like``, if that exists.
 
     Where the system allows, it gets its name only when it is complete, so that a killed process
     leaves nothing behind.
     """
     nameless = _nameless(new.parent)
-    with nameless or new.open("xb") as file:
+    with nameless or new.open("xb", buffering=0) as file:
         own = Path(f"/proc/self/fd/{file.fileno()}") if nameless else new
         if like.exists():
             shutil.copymode(like, own)
@@ -107,7 +150,7 @@ def _nameless(folder: Path) -> BinaryIO | None:
         with open(os.open(folder, flags, 0o666), "wb") as file:
             _link(file, trial)
         trial.unlink()
-        return open(os.open(folder, flags, 0o666), "wb")
+        return open(os.open(folder, flags, 0o666), "wb", buffering=0)
     return None
 
 
