@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
+import contextlib
+import functools
+import inspect
 import os
 import sys
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 import numba
@@ -15,7 +19,7 @@ from numba.core import cgutils, types
 from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import intrinsic, overload, register_jitable
 
-from sparsemc.kernels import locks, primitives
+from sparsemc.kernels import cache, locks, primitives
 
 locks.delaying_fork(global_compiler_lock)
 
@@ -25,11 +29,19 @@ def register(function: Callable[..., Any]) -> None:
     register_jitable(error_model="numpy", fastmath=False, forceinline=True)(function)
 
 
-def compile_lazily(function: Callable[..., Any], liberties: set[str]) -> Any:
+def is_disabled() -> bool:
+    """Whether ``NUMBA_DISABLE_JIT`` asks for the interpreter."""
+    return bool(numba.config.DISABLE_JIT)
+
+
+def compile_lazily(
+    function: Callable[..., Any], liberties: set[str], lowerings: Sequence[ModuleType]
+) -> Any:
     """A dispatcher for ``function`` whose machine code is cached wherever it can be written.
 
-    numba tries the package's own folder and then the user's cache. Where both are read-only,
-    the cache goes to a folder of this user's among the temporary files.
+    ``lowerings`` are the modules that emit code for its operations. numba tries the package's own
+    folder and then the user's cache. Where both are read-only, the cache goes to a folder of this
+    user's among the temporary files, and failing that there is none.
     """
     dispatcher = numba.njit(
         function,
@@ -38,13 +50,20 @@ def compile_lazily(function: Callable[..., Any], liberties: set[str]) -> Any:
         fastmath=liberties or False,
         no_cfunc_wrapper=True,
     )
-    try:
-        dispatcher.enable_caching()
-    except RuntimeError:
-        if folder := _private_temporary_folder():
-            numba.config.CACHE_DIR = folder
-            dispatcher.enable_caching()
+    with contextlib.suppress(OSError, RuntimeError):
+        stamp = cache.fingerprint(function, sorted(liberties), *map(_source, lowerings))
+        try:
+            dispatcher._cache = cache.KernelCache(function, stamp)
+        except RuntimeError:
+            if folder := _private_temporary_folder():
+                numba.config.CACHE_DIR = folder
+                dispatcher._cache = cache.KernelCache(function, stamp)
     return dispatcher
+
+
+@functools.cache
+def _source(module: ModuleType) -> str:
+    return inspect.getsource(module)
 
 
 def _private_temporary_folder() -> str | None:

@@ -3,14 +3,13 @@
 Importing numba and loading cached code takes about half a second, which a small chain never
 earns back. So a kernel is one plain Python function, interpreted until either a single call is
 large or the small calls together have cost as much as loading would.
-
-numba's cache watches only the file of the kernel itself. After changing a ``subroutine`` that
-another file calls, delete the ``__pycache__`` folders.
+With ``NUMBA_DISABLE_JIT=1`` every call is interpreted.
 """
 
 from __future__ import annotations
 
 import functools
+import importlib
 import logging
 import sys
 import time
@@ -56,6 +55,9 @@ class Kernel(Generic[P, T]):
     ``liberties`` are the fast-math flags of LLVM that it may use.
     """
 
+    #: The modules of this package that hold the compiled forms of its operations.
+    _LOWERINGS: tuple[str, ...] = ("compiler",)
+
     def __init__(self, function: Callable[P, T], *liberties: str) -> None:
         functools.update_wrapper(self, function)
         self._function = function
@@ -88,10 +90,15 @@ class Kernel(Generic[P, T]):
             with _lock:  # A child forked in the middle of this import could never finish it.
                 from sparsemc.kernels import compiler
 
+                lowerings = [importlib.import_module(f".{m}", __package__) for m in self._LOWERINGS]
                 while _unregistered:
                     compiler.register(_unregistered.pop())
                 _log.debug("loading or compiling %s", self._function.__qualname__)
-                self._compiled = compiler.compile_lazily(self._function, self._liberties)
+                self._compiled = self._compiled or (
+                    self._interpret
+                    if compiler.is_disabled()
+                    else compiler.compile_lazily(self._function, self._liberties, lowerings)
+                )
         return self._compiled
 
     def _interpret(self, *args: P.args, **kwargs: P.kwargs) -> T:

@@ -4,7 +4,6 @@ These are their meanings in the interpreter. ``lanes_compiled`` holds the compil
 are several times as fast as what numba makes of the same loops: it stores every partial sum.
 """
 
-import importlib
 from collections.abc import Callable
 
 import numpy as np
@@ -21,11 +20,7 @@ SQUARE = 8
 class LaneKernel(Kernel[P, T]):
     """A kernel that uses the operations that ``lanes_compiled`` holds."""
 
-    @property
-    def compiled(self) -> Callable[P, T]:
-        if self._compiled is None:
-            importlib.import_module("sparsemc.kernels.lanes_compiled")
-        return super().compiled
+    _LOWERINGS = ("compiler", "lanes_compiled")
 
 
 def reordering_lane_kernel(function: Callable[P, T]) -> Kernel[P, T]:
