@@ -13,7 +13,7 @@ from sparsemc.analysis.estimates import CONFIDENCE, Estimate
 from sparsemc.analysis.transient import checked_times
 from sparsemc.building.levels import LevelChain
 from sparsemc.building.truncation import Truncation
-from sparsemc.core import rewards, selection
+from sparsemc.core import memory, rewards, selection
 from sparsemc.core.arguments import whole
 from sparsemc.core.catalog import read_only
 from sparsemc.core.chain import Chain, require_chain
@@ -116,6 +116,7 @@ class Simulation:
 
     def totals(self, reward: Any, t: float | None = None, *, target: Any = None) -> Vector:
         """What each path earns up to ``t`` or until ``target``, transition rewards included."""
+        self._require_room(48)
         chain, states, times = self._chain, self._walks.states, self._times()
         earned = self._earned(reward)
         ends = np.full(self._firsts.size, self._time(t, "t"))
@@ -146,6 +147,10 @@ class Simulation:
         hits = np.count_nonzero(self._first_entries(target, "target") <= deadline)
         return estimates.proportion(hits, self._firsts.size, confidence)
 
+    def _require_room(self, bytes_per_jump: int) -> None:
+        size = bytes_per_jump * self._walks.states.size
+        memory.require(size, f"Reading {self.n_jumps:,} jumps", "Simulate fewer paths at a time.")
+
     def _times(self) -> Vector:
         if self._walks.times is None:
             return np.tile(np.arange(self._t + 1.0), self._firsts.size)
@@ -156,6 +161,7 @@ class Simulation:
         return rewards.reward_rates(self._chain, reward, with_jumps=False)
 
     def _first_entries(self, given: Any, what: str) -> Vector:
+        self._require_room(17)
         given = given if self._levels is None else self._levels.mask(given, what)
         inside = selection.state_set(self._chain, given, what)[self._walks.states]
         return np.minimum.reduceat(np.where(inside, self._times(), math.inf), self._firsts)

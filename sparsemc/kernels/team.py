@@ -30,11 +30,11 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future
-from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
 
+from sparsemc.kernels import cgroups
 from sparsemc.kernels.arrays import Indices
 from sparsemc.kernels.jit import STEPS_PER_ELEMENT, Kernel, linear_work, subroutine
 from sparsemc.kernels.primitives import fetch_add, load, yield_core
@@ -108,10 +108,7 @@ def _usable_cores() -> int:
     if asked.isdecimal() and int(asked) > 0:
         return int(asked)
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    with contextlib.suppress(OSError, ValueError):  # A container's quota, where there is one.
-        quota, period = Path("/sys/fs/cgroup/cpu.max").read_text().split()
-        return min(cores or 1, math.ceil(int(quota) / int(period)))
-    return cores or 1
+    return max(math.ceil(min(cores or 1, cgroups.cpu_quota())), 1)
 
 
 _this_core: Callable[[], int] = (

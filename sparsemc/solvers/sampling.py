@@ -6,6 +6,7 @@ not known beforehand, so they are walked in rounds, and the pieces joined at the
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +25,10 @@ _FIRST_WIDTH = 15
 _STEPS_PER_JUMP = 100
 #: Bytes for each path besides its jumps: its generator, its clock and its first round.
 _PATH_BYTES = 300
+#: Bytes for each jump in continuous time: its state and time, in a piece and again when joined.
+_JUMP_BYTES = 24
+#: The paths of a pilot run, and the standard errors by which its mean is taken to be too high.
+_PILOT_PATHS, _PILOT_ERRORS = 32, 4.0
 _FEWER = "Simulate fewer paths, or a shorter time."
 
 
@@ -63,14 +68,17 @@ def sample(
     timed: bool,
 ) -> Walks:
     """``paths`` walks from the law ``start``, up to time or (not ``timed``) step ``horizon``."""
-    least = paths * (_PATH_BYTES + (0 if timed else 8 * horizon))
+    least = min(paths, 1e300) * (_PATH_BYTES + (0 if timed else 8 * horizon))
     memory.require(least, "The simulation", _FEWER)
     # Five words a path, so that a path's course does not depend on how many others there are.
     words = rng.integers(0, 2**64, (paths, 5), dtype=np.uint64)
     cumulative = np.cumsum(start)
     draws = (words[:, 4] >> np.uint64(11)) * 2.0**-53 * cumulative[-1]
     first = np.searchsorted(cumulative, draws, side="right").astype(np.uint32)
-    pieces = _rounds(_aliases(rates, loops), words[:, :4].copy(), first, horizon, request, timed)
+    table, generators = _aliases(rates, loops), words[:, :4].copy()
+    if timed and not memory.fits(_JUMP_BYTES * paths * horizon * float(table.totals.max())):
+        _require_room(rates, table, generators, first, horizon)
+    pieces = _rounds(table, generators, first, horizon, request, timed)
     return _join(first, pieces, timed)
 
 
@@ -85,6 +93,56 @@ def _aliases(rates: SparseRates, loops: Vector) -> _Aliases:
     return _Aliases(slots, *entries, totals)
 
 
+def _require_room(
+    rates: SparseRates, table: _Aliases, words: Indices, first: Indices, horizon: float
+) -> None:
+    """Refuse paths that cannot fit, as a pilot run of the first few shows without keeping them.
+
+    The fastest rate says little, since paths may rest in slow states or be absorbed. But a path
+    that is under way will jump at least at the slowest rate that it can still reach. The pilot
+    goes on to the horizon only where it is a small share of the work.
+    """
+    paths = first.size
+    words, current = words[:_PILOT_PATHS].copy(), first[:_PILOT_PATHS].copy()
+    clocks, made, width = np.zeros(current.size), np.zeros(current.size), _FIRST_WIDTH
+    slowest, widest = 0.0, _ROUND_JUMPS // _PILOT_PATHS
+    while True:
+        made += _walk(table, horizon, words, current, clocks, width, timed=True)[0]
+        going = clocks <= horizon
+        if going.any() and not slowest and width <= widest:
+            sources = np.zeros(rates.n, bool)
+            sources[current[going]] = True
+            slowest = float(table.totals[rates.reachable(sources, forward=True)].min())
+        with np.errstate(over="ignore"):  # The cap keeps the squares of the variance finite.
+            least = np.minimum(made + slowest * (horizon - clocks.clip(max=horizon)), 1e150)
+        mean = max(least.mean() - _PILOT_ERRORS * least.std() / math.sqrt(least.size), 0.0)
+        jumps = float(least.sum() + (paths - least.size) * mean)
+        memory.require(_JUMP_BYTES * jumps, f"A simulation of {jumps:.2g} jumps or more", _FEWER)
+        if not going.any() or (width >= widest and paths < 8 * _PILOT_PATHS):
+            return
+        width = min(16 * width, widest + 1)
+
+
+def _walk(
+    table: _Aliases,
+    horizon: float,
+    words: Indices,
+    current: Indices,
+    clocks: Vector,
+    width: int,
+    *,
+    timed: bool,
+) -> tuple[Indices, Indices, Vector]:
+    """Move each path on by up to ``width`` jumps, and return their number, states and times."""
+    shape = (current.size, width)
+    states, times = np.empty(shape, np.uint32), np.empty(shape if timed else (0, 0))
+    counts = np.zeros(current.size, np.int64)
+    arrays = (*table, float(horizon), words, current, clocks, counts, states, times)
+    tasks = -(-current.size // sampling.LANES)
+    team.run(sampling.walk, tasks, *arrays, work=_STEPS_PER_JUMP * states.size)
+    return counts, states, times
+
+
 def _rounds(
     table: _Aliases, words: Indices, first: Indices, horizon: float, request: Request, timed: bool
 ) -> list[_Piece]:
@@ -95,14 +153,9 @@ def _rounds(
     while paths.size and (timed or made < horizon):
         wanted = made + _FIRST_WIDTH if timed else int(horizon) - made
         width = min(wanted, _ROUND_JUMPS // paths.size | 1)
-        shape = (paths.size, width)
-        states, times = np.empty(shape, np.uint32), np.empty(shape if timed else (0, 0))
-        counts = np.zeros(paths.size, np.int64)
+        counts, states, times = _walk(table, horizon, words, current, clocks, width, timed=timed)
         held += states.nbytes + times.nbytes
         memory.require(held, "Joining the paths", _FEWER)
-        arrays = (*table, float(horizon), words, current, clocks, counts, states, times)
-        tasks = -(-paths.size // sampling.LANES)
-        team.run(sampling.walk, tasks, *arrays, work=_STEPS_PER_JUMP * states.size)
         pieces.append(_Piece(paths, counts, states, times))
         made += width
         going = counts == width
