@@ -20,8 +20,8 @@ from __future__ import annotations
 import json
 import math
 import os
+import re
 import tokenize
-import warnings
 import zipfile
 from collections.abc import Hashable
 from pathlib import Path
@@ -44,6 +44,15 @@ VERSION = 1
 _DESCRIPTION = "sparsemc"
 _VECTORS = ("labels", "rewards", "variables")
 _CSR = ("data", "indices", "indptr")
+#: NumPy's own limit on the header of an array.
+_LONGEST_HEADER = 10_000
+#: What a header is made of. Python's parser warns of other text, and a warning cannot be
+#: silenced for one thread alone.
+_LITERALS = re.compile(
+    rb"""(?: [][(){}:,\s] | \d+L?\b | True | False
+           | '(?:[^'\\]|\\[\\'nrtxuU])*' | "(?:[^"\\]|\\[\\nrtxuU])*" )*+""",
+    re.VERBOSE,
+)
 #: What zipfile, NumPy and SciPy raise for a malformed archive, array header or matrix.
 _MALFORMED = (
     zipfile.BadZipFile,
@@ -99,9 +108,11 @@ def _refuse_compression(path: Path) -> None:
 def _read_array(stream: Any, member: zipfile.ZipInfo) -> Any:
     """One array, whose header is believed only as far as the member's size bears it out."""
     old = npy.read_magic(stream) == (1, 0)
-    with warnings.catch_warnings(action="ignore"):  # Python's own, on a mangled header.
-        header = npy.read_array_header_1_0(stream) if old else npy.read_array_header_2_0(stream)
-    shape, _, dtype = header
+    length = int.from_bytes(stream.read(2 if old else 4), "little")
+    if length > _LONGEST_HEADER or not _LITERALS.fullmatch(stream.read(length)):
+        raise ValueError(f"{quoted(member.filename)} has a malformed header")
+    stream.seek(npy.MAGIC_LEN)
+    shape, _, dtype = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(stream)
     if dtype.hasobject:
         raise ValueError(f"{quoted(member.filename)} holds pickled objects, which are never read")
     if math.prod(shape) * dtype.itemsize != member.file_size - stream.tell() or not dtype.itemsize:
