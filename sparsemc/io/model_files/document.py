@@ -2,11 +2,12 @@
 
 Valid TOML is read as it is. Anything else is tried once more with the slips put right that have
 only one reading: a title line, a Markdown fence, curly quotes, non-breaking spaces, and decimal
-commas.
+commas. Limits that no model comes near keep time and memory linear in the size of the file.
 """
 
 from __future__ import annotations
 
+import contextlib
 import os
 import re
 import tomllib
@@ -14,14 +15,25 @@ import unicodedata
 from collections.abc import Iterator
 from typing import Any
 
+from sparsemc.core import memory
 from sparsemc.core.errors import ModelError
 from sparsemc.io.text import read_text
 
 #: Characters of a faulty line that a message quotes.
 _QUOTED = 80
+#: The parts of a dotted key, for which ``tomllib`` takes quadratic time and memory.
+_MOST_PARTS = 32
+#: The characters of a number or a bare key. Python prints no integer of over 4,300 digits.
+_LONGEST_WORD = 2000
+#: The levels of tables and lists, which keeps every walk over them clear of the recursion limit.
+_MOST_LEVELS = 128
+#: What the parsed tables take for each character of a list of short rows.
+_BYTES_PER_CHARACTER = 20
+#: A string that is left open matches too, or it would be scanned again from each later quote.
 _STRING_OR_COMMENT = re.compile(
-    r'''"""(?:\\.|[^\\])*?"""|\'\'\'.*?\'\'\'|"(?:\\[^\n]|[^"\\\n])*"|'[^'\n]*'|#[^\n]*'''
-    r"|[“„][^“”\n]*[”“]|‘[^’\n]*’",
+    r'"""(?:[^"\\]++|\\.|"(?!""))*+(?:"{3,5})?|"(?:[^"\\\n]++|\\[^\n])*+"?'
+    r"|'''(?:[^']++|'(?!''))*+(?:'{3,5})?|'[^'\n]*+'?|#[^\n]*"
+    r"|[“„][^“”\n]*+[”“]?|‘[^’\n]*+’?",
     re.DOTALL,
 )
 #: Holds the place of a string or comment. Decoded text never contains it.
@@ -33,6 +45,18 @@ _DECIMAL_COMMA = re.compile(
     r"(=\s*[-+]?(?![1-9]\d{0,2},\d{3}(?![\deE]))\d+),(\d+(?:[eE][-+]?\d+)?[\s\0]*)\Z"
 )
 _TYPOGRAPHY = str.maketrans({"\u00a0": " ", "\u202f": " ", "\u200b": "", "\u2212": "-"})
+#: Text past a limit, as it looks without its strings and comments, with the fault and its fix.
+_EXCESSES = (
+    (
+        re.compile(rf"\.(?:[ \t]*+[\w\0-]++[ \t]*+\.){{{_MOST_PARTS - 1}}}"),
+        f"a key has more than {_MOST_PARTS} parts. Put a name that holds dots in quotes.",
+    ),
+    (
+        re.compile(rf"(?<!\w)\w{{{_LONGEST_WORD + 1}}}"),
+        f"a number or key has more than {_LONGEST_WORD:,} characters. "
+        "Shorten it; a large number is written as in 1e20.",
+    ),
+)
 _HINTS = (
     (r"=\s*[-+]?\d+[,' ]\d", "Write a number with a decimal point and no groups: 1000 or 1.0."),
     (r"=\s*[-+]?(\.\d|\d+\.(?!\d))", "Put a digit on each side of the decimal point: 0.5 or 2.0."),
@@ -45,22 +69,46 @@ _HINTS = (
 
 def read_document(path: str | os.PathLike[str]) -> dict[str, Any]:
     """The tables of a TOML file."""
+    file = os.fspath(path)
     text = unicodedata.normalize("NFC", read_text(path))  # An accent can be typed in two ways.
+    fix = "Keep a large matrix in a format such as .npz."
+    memory.require(_BYTES_PER_CHARACTER * len(text), f"Reading {file}", fix)
     try:
-        return _parse(text)
+        return _parse(file, text)
     except ValueError:
         pass
     try:
-        return _parse(_mended(text))
+        return _parse(file, _mended(text))
+    except ModelError:
+        raise
     except ValueError as error:
-        raise ModelError(_explain(os.fspath(path), text, str(error))) from None
+        raise ModelError(_explain(file, text, str(error))) from None
 
 
-def _parse(text: str) -> dict[str, Any]:
-    try:
-        return tomllib.loads(text)
-    except RecursionError:
-        raise ValueError("Brackets are nested too deeply") from None
+def _parse(file: str, text: str) -> dict[str, Any]:
+    code = _STRING_OR_COMMENT.sub(lambda string: _HOLE + "\n" * string[0].count("\n"), text)
+    for pattern, fault in _EXCESSES:
+        if found := pattern.search(code):
+            line = code.count("\n", 0, found.start()) + 1
+            raise ModelError(f"{file}, line {line}: {fault}")
+    with contextlib.suppress(RecursionError):
+        if _levels(document := tomllib.loads(text)) <= _MOST_LEVELS:
+            return document
+    raise ModelError(
+        f"{file}: tables and lists are nested too deeply, and the limit is {_MOST_LEVELS} levels. "
+        "Check that its brackets pair."
+    )
+
+
+def _levels(document: dict[str, Any]) -> int:
+    """How deeply the tables and lists nest."""
+    level: list[Any] = [document]
+    count = 0
+    while level:
+        contents = (part.values() if isinstance(part, dict) else part for part in level)
+        level = [item for items in contents for item in items if isinstance(item, (dict, list))]
+        count += bool(level)
+    return count
 
 
 def _mended(text: str) -> str:
@@ -74,7 +122,8 @@ def _mended(text: str) -> str:
 
 
 def _straight(string: str) -> str:
-    return string if string[0] in "\"'#" else f'"{string[1:-1]}"'
+    curly = re.fullmatch("[“„].*[”“]|‘.*’", string)
+    return f'"{string[1:-1]}"' if curly else string
 
 
 def _statements(code: str) -> Iterator[str]:
