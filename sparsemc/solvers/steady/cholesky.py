@@ -14,9 +14,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from sparsemc.core.sparse_rates import SparseRates
-from sparsemc.kernels import graph, team
+from sparsemc.kernels import graph
 from sparsemc.kernels.arrays import Indices, Vector
-from sparsemc.solvers.steady.ordering import cholmod
+from sparsemc.solvers.steady import cholmod
 
 #: How far, in logarithms, a cycle may be from balance.
 _IMBALANCE = 1e-9
@@ -45,15 +45,13 @@ def factor_cholesky(
     rates: SparseRates, order: Indices | None, *, forward: bool
 ) -> Callable[[Vector], Vector] | None:
     """The map from ``b`` to the solution, or ``None`` where this method does not apply."""
-    library = cholmod()
+    library = cholmod.load()
     found = library and symmetrised(rates if order is None else rates.among(order))
     if not library or not found:
         return None
     matrix, scale = found
-    ordering = "default" if order is None else "natural"
-    try:
-        factor = team.interruptibly(lambda: library.cholesky(matrix, ordering_method=ordering))
-    except library.CholmodError:
+    factor = library.factor(matrix, "default" if order is None else "natural")
+    if factor is None:
         return None
     states = slice(None) if order is None else order
     if forward:

@@ -13,7 +13,7 @@ from functools import partial
 
 import numpy as np
 
-from sparsemc.core import extras, memory
+from sparsemc.core import memory
 from sparsemc.core.classes import as_one_class
 from sparsemc.core.errors import ModelError
 from sparsemc.core.rates import Rates
@@ -21,7 +21,7 @@ from sparsemc.core.request import Request
 from sparsemc.core.sparse_rates import SparseRates
 from sparsemc.kernels import jit
 from sparsemc.kernels.arrays import Indices, Vector
-from sparsemc.solvers.steady import gth
+from sparsemc.solvers.steady import cholmod, gth
 from sparsemc.solvers.steady.bicgstab import Patience, bicgstab
 from sparsemc.solvers.steady.cholesky import factor_cholesky
 from sparsemc.solvers.steady.gauss_seidel import GaussSeidel, by_distance, by_likeliest_path
@@ -239,7 +239,7 @@ class Inverse:
     def _factors(self, rates: SparseRates, most_steps: float) -> Iterator[_Rung]:
         method, order = self._request.method, None
         if method == "cholesky":
-            extras.require("sksparse.cholmod", 'method="cholesky"')
+            cholmod.require('method="cholesky"')
         if rates.n > _SMALL:
             plan = plan_elimination(rates, None, most_steps, insist=method != "auto")
             if plan is None or not memory.fits(24 * plan.entries):

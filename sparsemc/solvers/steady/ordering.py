@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import importlib
 from dataclasses import dataclass
-from types import ModuleType
 
 import numpy as np
 import scipy.sparse as sp
@@ -14,6 +12,7 @@ from sparsemc.core.classes import Partition, grouped
 from sparsemc.core.sparse_rates import SparseRates
 from sparsemc.kernels import graph, team
 from sparsemc.kernels.arrays import Indices
+from sparsemc.solvers.steady import cholmod
 
 #: Up to this many entries, an order is found in seconds whatever the graph.
 _ALWAYS_ORDERED = 500_000
@@ -28,14 +27,6 @@ class Plan:
     order: Indices
     entries: float
     steps: float
-
-
-def cholmod() -> ModuleType | None:
-    """scikit-sparse's interface to CHOLMOD, if it is installed."""
-    try:
-        return importlib.import_module("sksparse.cholmod")
-    except ImportError:
-        return None
 
 
 def plan_elimination(
@@ -86,8 +77,8 @@ def _fill_reducing(n: int, row: Indices, column: Indices) -> Indices:
     """The better of CHOLMOD's minimum degree and nested dissection, or SuperLU's minimum degree."""
     lower = _lower_triangle(n, row, column)
     pattern = sp.csc_matrix(lower + lower.T + sp.diags_array(np.full(n, 2.0 * n)))
-    if library := cholmod():
-        return library.analyze(pattern, mode="simplicial").P().astype(np.uint32)
+    if library := cholmod.load():
+        return library.order(pattern)
     from scipy.sparse.linalg import spilu
 
     # SuperLU gives its order only with a factor, so ask for one that drops everything.
