@@ -13,9 +13,10 @@ from sparsemc.core.validation import sum_tolerance
 from sparsemc.distributed import slices
 from sparsemc.io import archives, umb_valuations
 from sparsemc.io import umb_index as names
+from sparsemc.io.contents import require_room
 from sparsemc.io.interpret import SIX_DIGITS
-from sparsemc.io.notices import quoted
-from sparsemc.io.umb import inconsistent, read_values
+from sparsemc.io.umb import by_state, choice_bounds, read_values, rising, zeros
+from sparsemc.io.umb_valuations import inconsistent
 from sparsemc.kernels.arrays import UNIT, Indices, Mask, Vector
 
 #: Truth values are stored in words of so many bits.
@@ -23,7 +24,7 @@ _WORD = 64
 
 
 class UmbSlices:
-    """An open archive. No method sends a message, or reads beyond the states that it is given."""
+    """An open archive. No method sends a message, or keeps more than the states it is given."""
 
     def __init__(self, stream: archives.Stream) -> None:
         if stream.compressed:
@@ -34,14 +35,7 @@ class UmbSlices:
         self._stream, self.index = stream, names.read_index(stream)
         if not self.index.n_states:
             raise self.fault("it has no states")
-        self._offsets = {}
-        for member in stream.members():
-            if array := self.index.arrays.get(path := names.member_path(member)):
-                names.check_member(stream, member, array)
-                self._offsets[path] = member.offset_data
-        for path, array in self.index.arrays.items():
-            if array.required and path not in self._offsets:
-                raise archives.damaged(stream.path, f"{quoted(path)} is missing")
+        self._members = {path: member for path, member, _ in names.find_arrays(stream, self.index)}
         #: The most by which a row of a DTMC that was read so far missed 1.
         self.miss = 0.0
 
@@ -49,13 +43,17 @@ class UmbSlices:
         return inconsistent(self._stream.path, cause)
 
     def __contains__(self, member: str) -> bool:
-        return member in self._offsets
+        return member in self._members
 
     def values(self, member: str, items: range) -> Any:
         array = self.index.arrays[member]
+        if member not in self:
+            require_room(self._stream.path, len(items) * array.bits // 8)
+            return zeros(replace(array, length=len(items)))
         skipped = items.start % _WORD if array.type == "bool" else 0
         if items:
-            self._stream.seek(self._offsets[member] + (items.start - skipped) * array.bits // 8)
+            before = (items.start - skipped) * array.bits // 8
+            self._stream.seek(self._members[member].offset_data + before)
         length = skipped + len(items) if items else 0
         return read_values(self._stream, replace(array, length=length))[skipped:]
 
@@ -66,20 +64,23 @@ class UmbSlices:
             raise self.fault(f"entry {items[at]} of {member} is {values[at]:g}")
         return values
 
+    def _choices(self, states: range) -> tuple[Indices, range]:
+        """Where the choice of each state, if any, is among those of all ``states``, and those."""
+        if names.CHOICES not in self:
+            return np.arange(len(states) + 1), states
+        stored = self.values(names.CHOICES, range(states.start, states.stop + 1))
+        ends = choice_bounds(self._stream.path, self.index, stored, states)
+        return ends - ends[0], range(int(ends[0]), int(ends[-1]))
+
     def _branches(self, states: range) -> tuple[Indices, range]:
         """Where the branches of each state start among those of all ``states``, and those."""
-        edges, count = range(states.start, states.stop + 1), self.index.n_branches
+        (places, choices), index = self._choices(states), self.index
+        edges = range(choices.start, choices.stop + 1)
         plain = np.arange(edges.start, edges.stop)
-        if names.CHOICES in self and not np.array_equal(self.values(names.CHOICES, edges), plain):
-            raise ModelError(
-                f"{self._stream.path} is no Markov chain: a state has several choices. Export one."
-            )
         ends = self.values(names.INDPTR, edges) if names.INDPTR in self else plain
-        low = ends[0] if states.start else 0
-        high = min(ends[-1], count) if states.stop < self.index.n_states else count
-        if (ends[0], ends[-1]) != (low, high) or (ends[1:] < ends[:-1]).any():
-            raise self.fault(f"{names.INDPTR} does not rise from 0 to {count}")
-        return (ends - ends[0]).astype(np.int64), range(int(low), int(high))
+        path = self._stream.path
+        ends = rising(path, names.INDPTR, ends, choices, index.n_choices, index.n_branches)
+        return (ends - ends[0])[places], range(int(ends[0]), int(ends[-1]))
 
     def rows(self, states: range) -> sp.csr_array:
         """The rates or probabilities, an entry for each branch."""
@@ -92,6 +93,7 @@ class UmbSlices:
         totals, counts = slices.row_totals(indptr, data), np.diff(indptr)
         timed = self.index.kind == "ctmc"
         factors = self._numbers(names.EXIT_RATES, states) if timed else np.ones(len(states))
+        factors *= np.diff(self._choices(states)[0])  # A state without a choice has no rate.
         misses = np.abs(totals - 1) * ((factors if timed else totals) > 0)
         if not misses[at := int(np.argmax(misses))] <= SIX_DIGITS:
             raise self.fault(f"the probabilities of state {states[at]} sum to {totals[at]:.12g}")
@@ -124,8 +126,9 @@ class UmbSlices:
                 if "branches" in members:
                     paid += self._numbers(members["branches"], branches, signed=True)
                 if "choices" in members:
-                    each = self._numbers(members["choices"], batch, signed=True)
-                    paid += np.repeat(each, np.diff(indptr))
+                    places, choices = self._choices(batch)
+                    each = self._numbers(members["choices"], choices, signed=True)
+                    paid += np.repeat(by_state(each, places), np.diff(indptr))
                 at = slice(batch.start - states.start, batch.stop - states.start)
                 earned[name][at] = slices.row_totals(indptr, rows.data, paid, earned[name][at])
         return earned
@@ -134,9 +137,20 @@ class UmbSlices:
         layout = self.index.valuations
         if not layout:
             return {}
+        path, n, size = self._stream.path, self.index.n_states, layout.record_bytes
+        first, count = size * states.start, size * len(states)
+        if names.VALUATIONS in self and self._members[names.VALUATIONS].size < size * n:
+            # Records of unequal sizes are found only by adding up those before them.
+            first, count = self._record_bytes(range(states.start)), self._record_bytes(states)
+            needed = first + count + self._record_bytes(range(states.stop, n))
+            if needed != (stored := self._members[names.VALUATIONS].size):
+                raise self.fault(f"the variables take {stored:,} bytes, not {needed:,}")
+        data = self.values(names.VALUATIONS, range(first, first + count))
         classes = self.values(names.CLASSES, states) if names.CLASSES in self else None
-        if classes is not None and classes.max(initial=0) >= layout.n_classes:
-            raise self.fault(f"a state is of class {classes.max()}, which is not defined")
-        size = layout.record_bytes
-        records = self.values(names.VALUATIONS, range(size * states.start, size * states.stop))
-        return umb_valuations.unpack(layout, records, classes)
+        return umb_valuations.unpack(path, layout, data, classes, len(states))
+
+    def _record_bytes(self, states: range) -> int:
+        layout, path = self.index.valuations, self._stream.path
+        assert layout is not None
+        classes = (self.values(names.CLASSES, batch) for batch in slices.batches(states))
+        return sum(int(layout.sizes_of(path, batch).sum()) for batch in classes)

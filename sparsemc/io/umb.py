@@ -25,8 +25,8 @@ from sparsemc.io.atomic import Batch
 from sparsemc.io.contents import INIT, Contents, Options, check_size, require_room, reward_matrix
 from sparsemc.io.export import Export
 from sparsemc.io.interpret import SIX_DIGITS
-from sparsemc.io.notices import quoted
 from sparsemc.io.umb_index import Array, Index
+from sparsemc.io.umb_valuations import Field, inconsistent
 from sparsemc.kernels.arrays import Indices, Mask, Vector
 
 _DOUBLE = {"type": "double", "size": 64}
@@ -45,47 +45,44 @@ def load(path: Path, name: str) -> Contents:
         index = names.read_index(stream)
         check_size(name, index.n_states, index.n_branches)
         arrays = _read_arrays(stream, index)
-    contents = Contents(name, _matrix(name, index, arrays), kind=index.kind)
+    choices = arrays.get(names.CHOICES)
+    if choices is not None:
+        choices = choice_bounds(name, index, choices, range(index.n_states))
+    contents = Contents(name, _matrix(name, index, arrays, choices), kind=index.kind)
     contents.labels = {label: arrays[member] for label, member in index.labels.items()}
     initial = arrays[names.INITIAL] if names.INITIAL in arrays else contents.labels.get(INIT)
     contents.start_in(initial)
     if index.n_initial not in (None, marked := np.count_nonzero(contents.labels[INIT])):
         raise inconsistent(name, f"{marked} states are initial, not {index.n_initial}")
     for reward, members in index.rewards.items():
-        _add_reward(contents, reward, {part: arrays[member] for part, member in members.items()})
+        parts = {part: arrays[member] for part, member in members.items()}
+        if "choices" in parts and choices is not None:
+            parts["choices"] = by_state(parts["choices"], choices)
+        _add_reward(contents, reward, parts)
     if layout := index.valuations:
-        classes = arrays.get(names.CLASSES)
-        if classes is not None and classes.max() >= layout.n_classes:
-            raise inconsistent(name, f"a state is of class {classes.max()}, which is not defined")
-        contents.variables = umb_valuations.unpack(layout, arrays[names.VALUATIONS], classes)
+        data, classes = arrays[names.VALUATIONS], arrays.get(names.CLASSES)
+        contents.variables = umb_valuations.unpack(name, layout, data, classes, index.n_states)
     return contents
 
 
-def inconsistent(name: object, cause: str) -> ModelError:
-    return ModelError(f"{name} is inconsistent: {cause}. Export the file again.")
-
-
 def _read_arrays(stream: Stream, index: Index) -> dict[str, Any]:
-    arrays = {path: np.empty(0) for path, array in index.arrays.items() if not array.length}
+    arrays = {}
     limits = {
         names.TARGETS: index.n_states - 1,
         names.INDPTR: index.n_branches,
         names.CHOICES: index.n_states,
     }
-    for member in stream.members():
-        path = names.member_path(member)
-        if array := index.arrays.get(path):
-            names.check_member(stream, member, array)
-            require_room(stream.path, member.size)
-            stream.seek(member.offset_data)
-            if path in limits:
-                arrays[path] = _read_indices(stream, member, limits[path])
-            else:
-                arrays[path] = read_values(stream, array)
-    for path, array in index.arrays.items():
-        if array.required and path not in arrays:
-            raise archives.damaged(stream.path, f"{quoted(path)} is missing")
-    return arrays
+    for path, member, array in names.find_arrays(stream, index):
+        require_room(stream.path, member.size)
+        stream.seek(member.offset_data)
+        if path in limits:
+            arrays[path] = _read_indices(stream, member, limits[path])
+        else:
+            arrays[path] = read_values(stream, array)
+    absent = {p: a for p, a in index.arrays.items() if p not in arrays and a.absent != "default"}
+    if absent:
+        require_room(stream.path, sum(max(a.nbytes, a.length) for a in absent.values()))
+    return arrays | {path: zeros(array) for path, array in absent.items()}
 
 
 def _read_indices(stream: Stream, member: tarfile.TarInfo, largest: int) -> Indices:
@@ -102,41 +99,74 @@ def _read_indices(stream: Stream, member: tarfile.TarInfo, largest: int) -> Indi
     return indices
 
 
-def read_values(stream: Stream, array: Array) -> Any:
+def _dtype(array: Array) -> np.dtype:
     letter = {"double": "f", "int": "i", "uint": "u"}.get(array.type)
-    dtype = np.dtype(f"<{letter}{array.bits // 8}" if letter else np.uint8)
+    return np.dtype(f"<{letter}{array.bits // 8}" if letter else np.uint8)
+
+
+def zeros(array: Array) -> Any:
+    """The values of an array that the archive leaves out."""
+    return np.zeros(array.length, {"bool": bool, "rational": float}.get(array.type, _dtype(array)))
+
+
+def read_values(stream: Stream, array: Array) -> Any:
+    dtype = _dtype(array)
     values = np.empty(array.nbytes // dtype.itemsize, dtype)
     for start in range(0, array.nbytes, CHUNK):
         stream.fill(values.view(np.uint8)[start : start + CHUNK].data)
     if array.type == "bool":
         return np.unpackbits(values, count=array.length, bitorder="little").view(bool)
-    return _quotients(values, array.bits // 16) if array.type == "rational" else values
+    if array.type == "rational":
+        field = Field("rational", start=0, bits=array.bits, offset=0, optional=False)
+        return umb_valuations.wide_numbers(values.reshape(-1, array.bits // 8), field)
+    return values
 
 
-def _quotients(raw: Any, width: int) -> Vector:
-    """Pairs of integers of ``width`` bytes, divided with one rounding. Bad ones give NaN."""
-    pairs, inverse = np.unique(raw.view(f"V{2 * width}"), return_inverse=True)
-    values = np.full(pairs.size, np.nan)
-    for k, pair in enumerate(pairs.tolist()):
-        numerator = int.from_bytes(pair[:width], "little", signed=True)
-        denominator = int.from_bytes(pair[width:], "little")
-        if abs(numerator) < denominator << 1023:
-            values[k] = numerator / denominator
-    return values[inverse]
+def choice_bounds(name: object, index: Index, stored: Indices, states: range) -> Indices:
+    """Check where the choices of ``states`` start and end. Each state has one or none."""
+    bounds = rising(name, names.CHOICES, stored, states, index.n_states, index.n_choices)
+    if (several := np.diff(bounds) > 1).any():
+        raise ModelError(
+            f"{name} is no Markov chain: state {states[several.argmax()]} has several choices. "
+            "Export a DTMC or a CTMC."
+        )
+    return bounds
 
 
-def _matrix(name: str, index: Index, arrays: dict[str, Any]) -> sp.csr_array:
-    n, m = index.n_states, index.n_branches
-    if names.CHOICES in arrays and not np.array_equal(arrays[names.CHOICES], np.arange(n + 1)):
-        raise ModelError(f"{name} is no Markov chain: a state has several choices. Export one.")
-    indptr = arrays[names.INDPTR] if names.INDPTR in arrays else np.arange(n + 1, dtype=np.int32)
-    if indptr[0] != 0 or indptr[-1] != m or (indptr[1:] < indptr[:-1]).any():
-        raise inconsistent(name, f"{names.INDPTR} does not rise from 0 to {m}")
+def rising(name: object, member: str, bounds: Indices, rows: range, n: int, total: int) -> Indices:
+    """Check the row pointers of some of ``n`` rows, which have ``total`` entries in all."""
+    low = bounds[0] if rows.start else 0
+    high = min(int(bounds[-1]), total) if rows.stop < n else total
+    if (bounds[0], bounds[-1]) != (low, high) or (bounds[1:] < bounds[:-1]).any():
+        raise inconsistent(name, f"{member} does not rise from 0 to {total}")
+    return bounds if bounds.dtype.kind == "i" else bounds.astype(np.int64)
+
+
+def by_state(values: Any, choices: Indices) -> Any:
+    """A value for each choice as one for each state, with 0 where ``choices`` gives it none."""
+    spread = np.zeros(choices.size - 1, values.dtype)
+    spread[np.diff(choices) > 0] = values
+    return spread
+
+
+def _matrix(
+    name: str, index: Index, arrays: dict[str, Any], choices: Indices | None
+) -> sp.csr_array:
+    n, count = index.n_states, index.n_choices
+    indptr = arrays.get(names.INDPTR)
+    if indptr is None:
+        indptr = np.arange(count + 1, dtype=np.int32)
+    rising(name, names.INDPTR, indptr, range(count), count, index.n_branches)
+    if choices is not None:
+        indptr = indptr[choices]
     targets = arrays[names.TARGETS].astype(np.int32, copy=False)
     values = _nonnegative(name, names.PROBABILITIES, arrays)
     matrix = sp.csr_array((values, targets, indptr), shape=(n, n))
     if index.kind == "ctmc":
-        _scale_to_rates(name, matrix, _nonnegative(name, names.EXIT_RATES, arrays))
+        exit_rates = _nonnegative(name, names.EXIT_RATES, arrays)
+        if choices is not None:  # A state without a choice has no rate.
+            exit_rates = exit_rates * np.diff(choices)
+        _scale_to_rates(name, matrix, exit_rates)
     return matrix
 
 

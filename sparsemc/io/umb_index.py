@@ -7,15 +7,19 @@ The format is specified at https://github.com/pmc-tools/umb.
 from __future__ import annotations
 
 import tarfile
-from dataclasses import dataclass, field
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from typing import Literal
 
 from sparsemc.core.errors import ModelError
-from sparsemc.io.archives import Stream
+from sparsemc.io.archives import Stream, damaged
 from sparsemc.io.documents import Document
 from sparsemc.io.notices import quoted
-from sparsemc.io.umb_valuations import Layout, parse_layout
+from sparsemc.io.umb_valuations import WIDEST_NUMBER, Layout, parse_layout
 
 VERSION = 1
+#: The version and revision that the package umbi, once installed, puts on its files of version 1.
+_UMBI_STAMP = (0, 1)
 TIMES = {"ctmc": "stochastic", "dtmc": "discrete"}
 
 INDEX = "index.json"
@@ -30,8 +34,6 @@ CLASSES = "valuations/states/valuation-to-class.bin"
 
 #: An index describes arrays and holds none, so a larger one is not honest.
 _LARGEST_INDEX = 2**24
-#: Bits of a rational beyond which a file is taken to be damaged.
-_WIDEST_RATIONAL = 2**20
 
 
 @dataclass(frozen=True)
@@ -42,7 +44,10 @@ class Array:
     type: str
     bits: int
     length: int
-    required: bool = True
+    #: What it means if the archive lacks it: all "zeros", a "default" of its own, or "damage".
+    absent: Literal["zeros", "default", "damage"] = "zeros"
+    #: Whether ``length`` is only an upper limit.
+    may_be_shorter: bool = False
 
     @property
     def nbytes(self) -> int:
@@ -57,6 +62,8 @@ class Index:
 
     kind: str
     n_states: int
+    #: Fewer than the states if some have none, and so are absorbing.
+    n_choices: int
     n_branches: int
     n_initial: int | None
     #: Each member that a chain can use, by its path in the archive.
@@ -89,8 +96,44 @@ def read_index(stream: Stream) -> Index:
     )
 
 
-def check_member(stream: Stream, member: tarfile.TarInfo, array: Array) -> None:
-    """Require a member to be as long as the index says."""
+def find_arrays(stream: Stream, index: Index) -> Iterator[tuple[str, tarfile.TarInfo, Array]]:
+    """The path, header and type of each array that the archive holds, in its order.
+
+    Afterwards, those that it lacks are known to be left out on purpose.
+    """
+    absent, end = dict(index.arrays), 0
+    for member in stream.members():
+        end = member.offset_data + member.size
+        if array := index.arrays.get(path := member_path(member)):
+            if array.may_be_shorter and member.size < array.nbytes:
+                array = replace(array, length=8 * member.size // array.bits)
+            _check_size(stream, member, array)
+            absent.pop(path, None)
+            yield path, member, array
+    lacking = {path: a for path, a in absent.items() if a.length and a.absent != "default"}
+    if lacking:
+        is_whole = _has_end_mark(stream, end)
+        for path, array in lacking.items():
+            if array.absent == "damage" or not is_whole:
+                raise damaged(stream.path, f"{quoted(path)} is missing")
+
+
+def _has_end_mark(stream: Stream, position: int) -> bool:
+    """Whether only folders stand between ``position`` and the zeros that end a tar archive.
+
+    ``tarfile`` stops in silence at a cut or a damaged header too.
+    """
+    try:
+        stream.seek(position + -position % tarfile.BLOCKSIZE)
+        while (block := stream.read(tarfile.BLOCKSIZE)) != bytes(tarfile.BLOCKSIZE):
+            header = tarfile.TarInfo.frombuf(block, "utf-8", "replace")
+            stream.read(header.size + -header.size % tarfile.BLOCKSIZE)
+    except (EOFError, tarfile.HeaderError):
+        return False
+    return True
+
+
+def _check_size(stream: Stream, member: tarfile.TarInfo, array: Array) -> None:
     if member.size != array.nbytes:
         raise ModelError(
             f"{stream.path}: {quoted(member.name)} has {member.size:,} bytes, and the index "
@@ -100,28 +143,38 @@ def check_member(stream: Stream, member: tarfile.TarInfo, array: Array) -> None:
 
 def parse_index(document: Document) -> Index:
     version = document.get("format-version", int)
-    if version != VERSION:
+    stamped = (version, document.fields.get("format-revision")) == _UMBI_STAMP
+    if version != VERSION and not stamped:
         raise ModelError(
             f"{document.place}: this is version {version} of UMB, and sparsemc reads version "
             f"{VERSION}. Upgrade sparsemc, or export the chain in another format."
         )
     system = document.child("transition-system")
     n, m = system.count("#states"), system.count("#branches")
-    index = Index(_kind(system), n, m, system.count("#initial-states", None))
+    choices = system.count("#choices", n)
+    index = Index(_kind(system), n, choices, m, system.count("#initial-states", None))
+    probabilities = (
+        _numbers(system.child("branch-probability-type"), m) if m else Array("uint", 64, 0)
+    )
     index.arrays = {
-        CHOICES: Array("uint", 64, n + 1, required=False),
-        INDPTR: Array("uint", 64, n + 1, required=m != n),
-        TARGETS: Array("uint", 64, m, required=m > 0),
-        PROBABILITIES: _numbers(system.child("branch-probability-type"), m),
-        INITIAL: Array("bool", 1, n, required=bool(index.n_initial)),
+        CHOICES: Array("uint", 64, n + 1, "default" if choices == n else "damage"),
+        INDPTR: Array("uint", 64, choices + 1, "default" if m == choices else "damage"),
+        TARGETS: Array("uint", 64, m),
+        PROBABILITIES: replace(probabilities, absent="damage"),  # Zeros do not sum to 1.
+        INITIAL: Array("bool", 1, n, "damage" if index.n_initial else "default"),
     }
     if index.kind == "ctmc":
         index.arrays[EXIT_RATES] = _numbers(system.child("exit-rate-type"), n)
     _add_annotations(index, document.child("annotations"))
-    index.valuations = layout = parse_layout(document.child("valuations").child("states"))
+    about = document.fields.get("file-data")
+    tool = about.get("tool") if isinstance(about, dict) else None
+    by_umbi = tool == "umbi" or (stamped and tool == "unknown")
+    valuations = document.child("valuations").child("states")
+    index.valuations = layout = parse_layout(valuations, by_umbi=by_umbi)
     if layout:
-        index.arrays[VALUATIONS] = Array("uint", 8, n * layout.record_bytes)
-        index.arrays[CLASSES] = Array("uint", 32, n, required=False)
+        most, uneven = n * layout.record_bytes, len(set(layout.sizes)) > 1
+        index.arrays[VALUATIONS] = Array("uint", 8, most, may_be_shorter=uneven)
+        index.arrays[CLASSES] = Array("uint", 32, n, "default")
     return index
 
 
@@ -134,7 +187,7 @@ def _kind(system: Document) -> str:
         cause = "it has observations"
     elif system.count("#players", 0):
         cause = "it has players, as an MDP or a game has"
-    elif choices != n:
+    elif choices > n:
         cause = f"it has {choices:,} choices for {n:,} states"
     else:
         return "ctmc" if time == TIMES["ctmc"] else "dtmc"
@@ -145,7 +198,7 @@ def _numbers(declared: Document, length: int) -> Array:
     name = declared.get("type", str)
     bits = declared.count("size", 128 if name == "rational" else 64)
     if name == "rational":
-        known = 0 < bits <= _WIDEST_RATIONAL and bits % 128 == 0
+        known = 0 < bits <= WIDEST_NUMBER and bits % 128 == 0
     else:
         known = bits in {"double": (64,), "int": (32, 64), "uint": (32, 64)}.get(name, ())
     if not known:
@@ -153,12 +206,14 @@ def _numbers(declared: Document, length: int) -> Array:
             f"{declared.place}: values of type {quoted(name)} and size {bits} are not those of "
             "a plain chain. Export it with doubles or rationals, and without intervals."
         )
-    return Array(name, bits, length, required=length > 0)
+    return Array(name, bits, length)
 
 
 def _add_annotations(index: Index, annotations: Document) -> None:
-    lengths = {"states": index.n_states, "choices": index.n_states, "branches": index.n_branches}
-    for name, (identifier, _) in _by_name(annotations.child("aps")).items():
+    lengths = {"states": index.n_states, "choices": index.n_choices, "branches": index.n_branches}
+    for name, (identifier, label) in _by_name(annotations.child("aps")).items():
+        if "states" not in label.get("applies-to", list, ["states"]):
+            raise label.error("a label must apply to states")
         index.labels[name] = member = annotation_member("aps", identifier, "states")
         index.arrays[member] = Array("bool", 1, index.n_states)
     for name, (identifier, reward) in _by_name(annotations.child("rewards")).items():

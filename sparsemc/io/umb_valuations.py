@@ -3,19 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from sparsemc.core.catalog import Deferred
+from sparsemc.core.errors import ModelError
+from sparsemc.io.contents import require_room
 from sparsemc.io.documents import Document
 from sparsemc.io.notices import quoted, warn
-from sparsemc.kernels.arrays import Indices
+from sparsemc.kernels.arrays import Indices, Vector
 
 _DEFAULT_BITS = {"bool": 1, "rational": 128}
 _INT64 = np.iinfo(np.int64)
+#: Bits of a number beyond which a file is taken to be damaged.
+WIDEST_NUMBER = 2**20
 
 
 @dataclass(frozen=True)
@@ -27,17 +31,34 @@ class Field:
     bits: int
     offset: int
     optional: bool
+    #: Whether a rational has its halves in the order opposite to the specified one.
+    denominator_first: bool = False
 
 
 @dataclass(frozen=True)
 class Layout:
-    record_bytes: int
-    n_classes: int
+    #: The bytes in a record of each class of states.
+    sizes: tuple[int, ...]
     #: Each variable's field in the classes of states that have it.
     fields: dict[str, dict[int, Field]]
 
+    @property
+    def record_bytes(self) -> int:
+        """The size of the longest record."""
+        return max(self.sizes)
 
-def parse_layout(valuations: Document) -> Layout | None:
+    def sizes_of(self, name: object, classes: Indices) -> Indices:
+        """The size of the record of each state of these ``classes``, in the file ``name``."""
+        if classes.max(initial=0) >= len(self.sizes):
+            raise inconsistent(name, f"a state is of class {classes.max()}, which is not defined")
+        return np.array(self.sizes)[classes]
+
+
+def inconsistent(name: object, cause: str) -> ModelError:
+    return ModelError(f"{name} is inconsistent: {cause}. Export the file again.")
+
+
+def parse_layout(valuations: Document, *, by_umbi: bool) -> Layout | None:
     """The layout of the records, or ``None`` if they hold no variable."""
     fields: dict[str, dict[int, Field]] = {}
     sizes = []
@@ -49,6 +70,13 @@ def parse_layout(valuations: Document) -> Layout | None:
                 continue
             name, field = item.get("name", str), _field(item, position)
             position = field.start + field.bits
+            if by_umbi and field.type == "rational":
+                field = replace(field, denominator_first=True)
+                warn(
+                    f"{valuations.place}: the rational variable {quoted(name)} was read with its "
+                    "denominator first, as umbi 0.2 writes it against the specification. Check "
+                    "its values, or export it as a double."
+                )
             if _is_readable(field):
                 fields.setdefault(name, {})[number] = field
             else:
@@ -56,8 +84,10 @@ def parse_layout(valuations: Document) -> Layout | None:
                     f"{valuations.place}: the variable {quoted(name)} is left out, since its "
                     f"type is {quoted(field.type)} of {field.bits} bits."
                 )
+        if position >= 2**32:
+            raise group.error(f"a state's variables take {position:,} bits")
         sizes.append(-(-position // 8))
-    return Layout(max(sizes), len(sizes), fields) if fields and max(sizes) else None
+    return Layout(tuple(sizes), fields) if fields and max(sizes) else None
 
 
 def _field(item: Document, position: int) -> Field:
@@ -70,47 +100,98 @@ def _field(item: Document, position: int) -> Field:
 
 
 def _is_readable(field: Field) -> bool:
-    if field.type in ("bool", "int", "uint"):
-        return field.bits <= 64
-    return (field.type, field.bits) in (("double", 64), ("rational", 128))
+    if field.type == "rational":
+        return 0 < field.bits <= WIDEST_NUMBER and field.bits % 2 == 0
+    if field.type in ("int", "uint"):
+        return field.bits <= WIDEST_NUMBER
+    return field.bits <= 64 if field.type == "bool" else (field.type, field.bits) == ("double", 64)
 
 
-def unpack(layout: Layout, records: Any, classes: Indices | None) -> dict[str, Deferred[Any]]:
-    """The variables, each decoded when it is used: packed, they take a tenth of the room."""
-    records = records.reshape(-1, layout.record_bytes)
+def unpack(
+    name: object, layout: Layout, data: Any, classes: Indices | None, n: int
+) -> dict[str, Deferred[Any]]:
+    """The variables of ``n`` states, each decoded when it is used: packed, they take less room.
+
+    Records follow one another in ``data``, each as long as its class needs, or all as the longest.
+    """
+    widest = layout.record_bytes
+    if classes is None and data.size != n * widest:
+        classes = np.zeros(n, np.uint32)
+    sizes = np.empty(0) if classes is None else layout.sizes_of(name, classes)
+    if data.size == n * widest:
+        records = data.reshape(n, widest)
+    elif data.size == sizes.sum():
+        require_room(name, n * widest)
+        records = np.zeros((n, widest), np.uint8)
+        records[np.arange(widest) < sizes[:, None]] = data
+    else:
+        raise inconsistent(name, f"the variables take {data.size:,} bytes, not {sizes.sum():,}")
     return {
-        name: Deferred(partial(_variable, records, classes, fields))
-        for name, fields in layout.fields.items()
+        variable: Deferred(partial(_variable, records, classes, fields))
+        for variable, fields in layout.fields.items()
     }
 
 
 def _variable(records: Any, classes: Indices | None, fields: dict[int, Field]) -> Any:
     """A variable's values, with NaN in the states that lack it."""
-    merged = np.full(len(records), np.nan)
+    parts = []
     for number, field in fields.items():
         present = np.full(len(records), number == 0) if classes is None else classes == number
         if field.optional:
             present &= _bits(records, field.start - 1, 1) != 0
-        values = _values(records, field)
         if present.all():
-            return values
-        merged[present] = values[present]
+            return _values(records, field)
+        if present.any():
+            parts.append((present, _values(records[present], field)))
+    if sum(values.size for _, values in parts) == len(records):
+        merged = np.empty(len(records), np.result_type(*(values for _, values in parts)))
+    else:
+        merged = np.full(len(records), np.nan)
+    for present, values in parts:
+        merged[present] = values
     return merged
 
 
 def _values(records: Any, field: Field) -> Any:
-    raw = _bits(records, field.start, min(field.bits, 64))
+    bits = field.bits // 2 if field.type == "rational" else field.bits
+    if bits > 64:
+        return wide_numbers(records, field)
+    raw = _bits(records, field.start + bits * field.denominator_first, bits)
     if field.type == "bool":
         return raw != 0
     if field.type == "double":
         return raw.view(np.float64)
+    values = raw
+    if field.type != "uint":  # Two's complement at the field's own width.
+        values = raw.view(np.int64) << (64 - bits) >> (64 - bits)
     if field.type == "rational":
         with np.errstate(all="ignore"):
-            return raw.view(np.int64) / _bits(records, field.start + 64, 64)
-    values = raw.view(np.int64)
-    if field.type == "int" and field.bits:  # Two's complement at the field's own width.
-        values = values << (64 - field.bits) >> (64 - field.bits)
-    return values + field.offset
+            return values / _bits(records, field.start + bits * (not field.denominator_first), bits)
+    low, high = (int(end) + field.offset for end in (values.min(initial=0), values.max(initial=0)))
+    if low < _INT64.min or high > _INT64.max:
+        return wide_numbers(records, field)
+    return values.view(np.int64) + field.offset
+
+
+def wide_numbers(records: Any, field: Field) -> Vector:
+    """Integers or rationals of any width, rounded once to doubles. Bad ones give NaN."""
+    first, shift = divmod(field.start, 8)
+    raw = np.ascontiguousarray(records[:, first : -(-(field.start + field.bits) // 8)])
+    distinct, inverse = np.unique(raw.view(f"V{raw.shape[1]}").ravel(), return_inverse=True)
+    bits = field.bits // 2 if field.type == "rational" else field.bits
+    values, mask = np.full(distinct.size, np.nan), (1 << bits) - 1
+    for k, item in enumerate(distinct.tolist()):
+        stored = int.from_bytes(item, "little") >> shift
+        numerator, denominator = stored & mask, stored >> bits & mask
+        if field.denominator_first:
+            numerator, denominator = denominator, numerator
+        if field.type != "uint" and numerator >> (bits - 1):
+            numerator -= 1 << bits
+        if field.type != "rational":
+            numerator, denominator = numerator + field.offset, 1
+        if abs(numerator) < denominator << 1023:
+            values[k] = numerator / denominator
+    return values[inverse]
 
 
 def _bits(records: Any, start: int, count: int) -> Any:
@@ -123,7 +204,11 @@ def _bits(records: Any, start: int, count: int) -> Any:
 
 
 def pack(variables: Mapping[str, Any]) -> tuple[dict[str, Any], Any]:
-    """The description of the records for the index, and their bytes. Fields fill whole bytes."""
+    """The description of the records for the index, and their bytes.
+
+    Fields fill whole bytes. They have no ``offset``, which PRISM ignores, and no ``lower`` or
+    ``upper``, which the package umbi refuses.
+    """
     items: list[dict[str, Any]] = []
     columns = []
     for name, values in variables.items():
@@ -135,11 +220,9 @@ def pack(variables: Mapping[str, Any]) -> tuple[dict[str, Any], Any]:
             stored = values.astype("<f8")
         else:
             low, high = int(values.min()), int(values.max())
-            width = np.min_scalar_type(high - low).itemsize
-            declared = {"type": "uint", "size": 8 * width}
-            items.append(
-                {"name": name, "type": declared, "offset": low, "lower": low, "upper": high}
-            )
-            stored = (values.astype(np.int64) - low).astype(f"<u{width}")
+            dtype = np.min_scalar_type(high if low >= 0 else min(low, -high - 1))
+            declared = {"type": "uint" if low >= 0 else "int", "size": 8 * dtype.itemsize}
+            items.append({"name": name, "type": declared})
+            stored = values.astype(dtype.newbyteorder("<"))
         columns.append(stored.view(np.uint8).reshape(values.size, -1))
     return {"unique": False, "classes": [{"variables": items}]}, np.hstack(columns).ravel()

@@ -94,7 +94,7 @@ def test_packed_variables(tmp_path):
         ({}, {"index.json": b'{"format-version": 2}'}, "version 2 of UMB"),
         ({}, {"index.json": b"[" * 100_000}, "is not JSON"),
         ({}, {"index.json": None}, "is not a UMB file"),
-        ({}, {"state-to-exit-rate.bin": None}, "state-to-exit-rate.bin' is missing"),
+        ({}, {"branch-to-probability.bin": None}, "branch-to-probability.bin' is missing"),
         ({}, {"branch-to-target.bin": np.array([1, 2**32, 0], "<u8")}, "entry 1 .* is 4294967296"),
         ({}, {"choice-to-branches.bin": np.array([0, 3, 2], "<u8")}, "does not rise"),
         ({}, {"branch-to-probability.bin": np.array([0.5, 0.25, 1])}, "state 0 sum to 0.75"),
