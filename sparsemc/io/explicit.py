@@ -2,17 +2,27 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
 from typing import Any, BinaryIO
 
 import numpy as np
 import scipy.sparse as sp
 
+from sparsemc.core.errors import ModelError
 from sparsemc.io import lines
 from sparsemc.io.contents import blank_labels, entry_rows, reward_matrix
 from sparsemc.io.export import Export
-from sparsemc.io.notices import quoted
+from sparsemc.io.notices import quoted, warn
 from sparsemc.io.tokens import Block, Text
 from sparsemc.kernels.arrays import Indices, Mask, Vector
+
+#: The words of a block that are the sources, the targets and the values of its transitions.
+Splitter = Callable[[Block], Sequence[Indices]]
+
+_ONE_LINE_EACH = (
+    "Give each transition a reward line, in the same order and with 0 where it pays nothing, or "
+    "export the chain as UMB."
+)
 
 
 def read_labels(text: Text, n: int, names: dict[str, str], separators: bytes) -> dict[str, Mask]:
@@ -57,33 +67,45 @@ def require_once(text: Text, states: Indices, places: Indices) -> None:
             raise text.error(f"state {states[k]} is listed twice. Keep one line.", places[k])
 
 
-def read_transition_rewards(text: Text, matrix: sp.csr_array) -> tuple[sp.csr_array, int]:
-    """Lines ``source target reward``, as a matrix, and how many they are.
+def read_transition_rewards(
+    text: Text, matrix: sp.csr_array, split: Splitter, separators: bytes = b""
+) -> tuple[sp.csr_array, int]:
+    """The rewards that ``split`` finds in the lines, as a matrix, and how many they are.
 
-    Where ``matrix`` lists a pair several times, one line pays for them all, or each has its own.
+    Where ``matrix`` lists a pair several times, each has its own reward, or one pays for them all.
     """
     n = matrix.shape[0]
 
     def parse(block: Block) -> tuple[Any, ...]:
-        sources, targets, values = block.table("source target reward")
+        sources, targets, values = split(block)
         pairs = block.indices(sources, n).astype(np.int64) * n + block.indices(targets, n)
         return pairs, block.numbers(values), block.positions(sources)
 
-    pairs, values, places = text.columns(parse)
+    pairs, values, places = text.columns(parse, separators=separators)
     by_pair = np.argsort(pairs, kind="stable")
     rewarded, first, given = np.unique(pairs[by_pair], return_index=True, return_counts=True)
     listed = entry_rows(matrix).astype(np.int64) * n + matrix.indices
     order = np.argsort(listed, kind="stable")
     start, end = (np.searchsorted(listed[order], rewarded, side) for side in ("left", "right"))
     count = end - start
-    bad = (count == 0) | ((given > 1) & (given != count))
-    if bad.any():
-        k = bad.argmax()
-        raise text.error(
-            f"the jump {rewarded[k] // n} to {rewarded[k] % n} has {given[k]} reward lines and "
-            f"{count[k]} transition lines. Check that the two files are of one chain.",
+
+    def mismatch(pairs: Mask, consequence: str) -> ModelError:
+        k = pairs.argmax()
+        return text.error(
+            f"the jump {rewarded[k] // n} to {rewarded[k] % n} has {given[k]} reward "
+            f"line{'s' * int(given[k] > 1)} and {count[k]} transition lines{consequence}",
             places[by_pair[first[k]]],
         )
+
+    if (surplus := given > count).any():
+        raise mismatch(surplus, ". Check that the two files are of one chain.")
+    if (unclear := (given > 1) & (given < count)).any():
+        raise mismatch(unclear, f", and nothing says which actions pay. {_ONE_LINE_EACH}")
+    if (shared := (given < count) & (values[by_pair[first]] != 0)).any():
+        others = np.count_nonzero(shared) - 1
+        also = f", and so for {others:,} more jumps" if others else ""
+        cause = ", which is ambiguous: PRISM lists no reward for an action that pays 0. "
+        warn(str(mismatch(shared, f"{cause}All were taken to pay it{also}. {_ONE_LINE_EACH}")))
     pair = np.repeat(np.arange(count.size), count)
     repeat = np.arange(pair.size) - (np.cumsum(count) - count)[pair]
     paid = np.zeros(listed.size)

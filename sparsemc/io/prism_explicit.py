@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -16,7 +16,7 @@ from sparsemc.io.companions import Family
 from sparsemc.io.contents import INIT, Contents, Options, check_size, from_entries
 from sparsemc.io.export import Export
 from sparsemc.io.interpret import looks_like_probabilities
-from sparsemc.io.notices import quoted
+from sparsemc.io.notices import quoted, warn
 from sparsemc.io.text_variables import joined_variables, variable_values
 from sparsemc.io.tokens import Block, Text
 from sparsemc.kernels.arrays import Indices, Mask
@@ -36,6 +36,17 @@ _SECTION = re.compile(
     re.IGNORECASE | re.MULTILINE,
 )
 _COLON = ord(":")
+#: Marks a reward file that is there only for PRISM's count, and so is no part of the chain.
+_PLACEHOLDER = "# This structure has no such rewards"
+#: What keeps a name from being one of PRISM's identifiers.
+_NOT_IDENTIFIER = "[^A-Za-z0-9_]|^(?=[0-9])"
+#: The reserved words, from the section "Identifiers" of PRISM's manual.
+_KEYWORDS = (
+    "A C E F G I P Pmax Pmin R Rmax Rmin S U W X bool clock const ctmc double dtmc endinit "
+    "endinvariant endmodule endobservables endrewards endsystem false filter formula func global "
+    "init int invariant label max mdp min module nondeterministic observable observables of pomdp "
+    "popta prob probabilistic pta rate rewards stochastic system true"
+)
 
 
 def read(path: Path, options: Options) -> Contents:
@@ -45,9 +56,10 @@ def read(path: Path, options: Options) -> Contents:
     contents = storm_explicit.read_transitions(text) if storm else _read_transitions(text)
     del text
     companions = Family(path).companions()
+    unnamed: list[str] = []
     for (role, tag), companion in companions.items():
         if role in _HEADINGS:
-            _add_part(contents, role, Text.of(companion), tag)
+            _add_part(contents, role, Text.of(companion), tag, unnamed)
     storm_explicit.read_rewards(contents, companions)
     return contents
 
@@ -67,7 +79,7 @@ def read_joined(path: Path, options: Options) -> Contents:
     contents = _read_transitions(main[0])
     for role, text in parts:
         if role != "tra":
-            _add_part(contents, role, text, "")
+            _add_part(contents, role, text, "", [])
     return contents
 
 
@@ -100,9 +112,14 @@ def _transitions(n: int, block: Block) -> tuple[Any, ...]:
     block.require(block.lengths[marked] > 1, block.first[marked], "'- state'")
     initial = block.indices(block.first[marked] + 1, n)
     block.keep(~marked)
-    sources, targets, values = _row_words(block) if _in_rows(block) else _triple_words(block)
+    sources, targets, values = _entry_words(block)
     rates = block.numbers(values, signed=False)
     return block.indices(sources, n), block.indices(targets, n), rates, initial
+
+
+def _entry_words(block: Block) -> tuple[Indices, Indices, Indices]:
+    """The sources, targets and values of transitions or of their rewards, in either form."""
+    return _row_words(block) if _in_rows(block) else _triple_words(block)
 
 
 def _in_rows(block: Block) -> bool:
@@ -133,7 +150,7 @@ def _is_action(block: Block, words: Indices) -> Mask:
     return block.bytes[block.starts[words]] >= ord("A")
 
 
-def _add_part(contents: Contents, role: str, text: Text, tag: str) -> None:
+def _add_part(contents: Contents, role: str, text: Text, tag: str, unnamed: list[str]) -> None:
     n = contents.matrix.shape[0]
     if role == "sta":
         contents.variables = _read_variables(text, n)
@@ -144,7 +161,7 @@ def _add_part(contents: Contents, role: str, text: Text, tag: str) -> None:
         if INIT in labels:
             contents.start_in(labels[INIT])
     else:
-        _add_reward(contents, role, text, tag)
+        _add_reward(contents, role, text, tag, unnamed)
 
 
 def _read_labels(text: Text, n: int) -> dict[str, Mask]:
@@ -186,8 +203,12 @@ def _read_variables(text: Text, n: int) -> dict[str, Any]:
     return {name: values[order] for name, values in variables.items()}
 
 
-def _add_reward(contents: Contents, role: str, text: Text, tag: str) -> None:
-    """A reward is named by its heading, or else by the number of its file."""
+def _add_reward(contents: Contents, role: str, text: Text, tag: str, unnamed: list[str]) -> None:
+    """A reward is named by its heading, or else by the number ``tag`` of its file.
+
+    Of the structures whose headings give no name, the first keeps the name ``""``. ``unnamed``
+    collects the numbers of their files.
+    """
     comments, header = _opening(text)
     heading = re.search(_NAME, comments, re.IGNORECASE)
     name = (heading[1] or "") if heading else tag
@@ -198,14 +219,20 @@ def _add_reward(contents: Contents, role: str, text: Text, tag: str) -> None:
             "Check that the files are of one chain."
         )
     rewards = contents.rewards if role == "srew" else contents.transition_rewards
-    if name == "" and name in rewards:
+    if _PLACEHOLDER in comments and count == 0 and not text.peek():
+        return
+    if name == "" and tag:
+        unnamed.append(tag)
+    if name == "" and (name in rewards or (tag and tag != unnamed[0])):
         name = tag or str(len(rewards) + 1)
     if name in rewards:
         raise text.error(f"the reward {quoted(name)} is given twice. Rename or remove one.")
     if role == "srew":
         rewards[name], found = explicit.read_state_rewards(text, n)
     else:
-        rewards[name], found = explicit.read_transition_rewards(text, contents.matrix)
+        rewards[name], found = explicit.read_transition_rewards(
+            text, contents.matrix, _entry_words, b":"
+        )
     text.check_count(count, found, "rewards", text.taken)
 
 
@@ -238,18 +265,30 @@ def _heading(role: str, export: Export) -> bytes:
 
 
 def _parts(export: Export) -> Iterator[tuple[str, str, Callable[[BinaryIO], None]]]:
-    """The number, the suffix and the writer of each part but the transitions."""
+    """The number, the suffix and the writer of each part but the transitions.
+
+    PRISM stops at the first gap in the numbers and pairs the two kinds of reward by position, so
+    each reward has both parts.
+    """
     chain = export.chain
     export.lose_state_names()
     if chain.variables:
         yield "", "sta", partial(_write_variables, export)
     yield "", "lab", partial(_write_labels, export)
-    names = export.spelled("reward", export.reward_names, '"')
+    names = _identifiers(export, "reward", export.reward_names)
     for number, (name, word) in enumerate(names.items(), 1):
-        for role, rewards in ("srew", chain._rewards), ("trew", chain._jump_rewards):
-            if name in rewards:
-                tag = str(number) if len(names) > 1 else ""
-                yield tag, role, partial(_write_reward, export, role, name, word)
+        tag = str(number) if len(names) > 1 else ""
+        for role in ("srew", "trew"):
+            yield tag, role, partial(_write_reward, export, role, name, word)
+
+
+def _identifiers(export: Export, what: str, names: Iterable[str]) -> dict[str, str]:
+    """Each name as an identifier. Only a reward may have no name."""
+    words = export.spelled(what, names, _NOT_IDENTIFIER + "|^$" * (what != "reward"))
+    keywords = set(_KEYWORDS.split()) - ({INIT} if what == "label" else set())
+    if reserved := [repr(word) for word in words.values() if word in keywords]:
+        warn(f"PRISM reserves the {what} name {', '.join(reserved)}. Rename it for use in PRISM.")
+    return words
 
 
 def _write_transitions(export: Export, file: BinaryIO) -> None:
@@ -259,7 +298,7 @@ def _write_transitions(export: Export, file: BinaryIO) -> None:
 
 def _write_variables(export: Export, file: BinaryIO) -> None:
     variables = export.chain.variables
-    names = export.spelled("variable", variables, r"[\s,]|^$")
+    names = _identifiers(export, "variable", variables)
     file.write(f"({','.join(names.values())})\n".encode())
     values = lines.between(",", list(variables.values()))
     lines.write_table(file, np.arange(export.n), ":(", *values, ")")
@@ -267,14 +306,18 @@ def _write_variables(export: Export, file: BinaryIO) -> None:
 
 def _write_labels(export: Export, file: BinaryIO) -> None:
     labels = export.labels()
-    names = export.spelled("label", labels, '"')
+    names = _identifiers(export, "label", labels)
     declared = " ".join(f'{k}="{name}"' for k, name in enumerate(names.values()))
     file.write(f"{declared}\n".encode())
     explicit.write_labels(file, {str(k): mask for k, mask in enumerate(labels.values())}, ":")
 
 
 def _write_reward(export: Export, role: str, name: str, word: str, file: BinaryIO) -> None:
-    columns = explicit.reward_columns(export, name, jumps=role == "trew")
     file.write((f'# Reward structure "{word}"\n' if word else "# Reward structure\n").encode())
-    file.write(_heading(role, export) + f"{export.n} {columns[0].size}\n".encode())
-    lines.write_table(file, *columns)
+    file.write(_heading(role, export))
+    if name in (export.chain._rewards if role == "srew" else export.chain._jump_rewards):
+        columns = explicit.reward_columns(export, name, jumps=role == "trew")
+        file.write(f"{export.n} {columns[0].size}\n".encode())
+        lines.write_table(file, *columns)
+    else:
+        file.write(f"{_PLACEHOLDER}\n{export.n} 0\n".encode())

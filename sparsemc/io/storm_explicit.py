@@ -10,9 +10,9 @@ from sparsemc.io.atomic import Batch
 from sparsemc.io.companions import Companion, Family
 from sparsemc.io.contents import Contents, check_size, from_entries
 from sparsemc.io.export import Export
-from sparsemc.io.notices import quoted
+from sparsemc.io.notices import quoted, warn
 from sparsemc.io.tokens import Block, Text
-from sparsemc.kernels.arrays import Mask
+from sparsemc.kernels.arrays import Indices, Mask
 
 _DECLARATION, _END = "#DECLARATION", "#END"
 _STATE_REWARDS, _TRANSITION_REWARDS = "state.rew", "trans.rew"
@@ -61,11 +61,17 @@ def read_rewards(contents: Contents, companions: dict[Companion, Path]) -> None:
         if key.role == _STATE_REWARDS:
             contents.rewards[name] = explicit.read_state_rewards(text, contents.matrix.shape[0])[0]
         else:
-            paid = explicit.read_transition_rewards(text, contents.matrix)[0]
+            paid = explicit.read_transition_rewards(text, contents.matrix, _reward_words)[0]
             contents.transition_rewards[name] = paid
 
 
+def _reward_words(block: Block) -> list[Indices]:
+    return block.table("source target reward")
+
+
 def write(export: Export, path: Path, batch: Batch) -> None:
+    if archives.split_compression(path.name)[1]:
+        warn(f"Storm cannot read compressed explicit files. Decompress {path} and its companions.")
     export.lose_state_names()
     export.lose("state variables", export.chain.variables)
     family, labels = Family(path), export.labels()

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
+import re
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
@@ -28,6 +29,9 @@ _BLOCK = 2**20
 #: Bytes of text that Python converts in less time than it takes to load the compiled kernel.
 COMPILE_ABOVE = 2**22
 _NEWLINE, _SPACE = b"\n "
+#: No-break and other wide spaces in UTF-8, as in text copied from a web page or a document.
+_WIDE_SPACE = re.compile(rb"\xc2\xa0|\xe2\x80[\x80-\x8a\xaf]|\xe3\x80\x80")
+_QUOTED_OR_WIDE_SPACE = re.compile(rb'("[^"\n]*")|' + _WIDE_SPACE.pattern)
 
 
 def parse_number(word: bytes | str) -> float:
@@ -69,7 +73,11 @@ class Text:
 
     @classmethod
     def of(cls, path: Path) -> Text:
-        return cls(str(path), as_utf8(read_bytes(path), str(path)))
+        """The text of a file, with plain spaces for the others outside quotation marks."""
+        data = as_utf8(read_bytes(path), str(path))
+        if not data.isascii() and _WIDE_SPACE.search(data):
+            data = _QUOTED_OR_WIDE_SPACE.sub(lambda found: found[1] or b" ", data)
+        return cls(str(path), data)
 
     def error(self, message: str, at: int | None = None) -> ModelError:
         """An error in the line of the offset ``at``, by default the line taken last."""

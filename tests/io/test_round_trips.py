@@ -92,7 +92,7 @@ def test_full_formats_keep_each_jumps_reward_and_do_not_warn(tmp_path, format):
         ("storm-explicit", {}, r"state variables \('wear', 'on'\)"),
         ("storm-explicit", {"labels": {"a b": [0], "a_b": [1]}}, "'a b' .written as 'a_b_'"),
         ("storm-explicit", {"rewards": {}}, "the name of a sole reward"),
-        ("prism-explicit", {"labels": {'say "a"': [0]}}, "written as 'say _a_'"),
+        ("prism-explicit", {"labels": {'say "a"': [0]}}, "written as 'say__a_'"),
         ("npz", {"states": [frozenset(), 1, 2, 3]}, "frozenset"),
     ],
 )

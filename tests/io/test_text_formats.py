@@ -86,14 +86,11 @@ def test_files_saved_on_windows(tmp_path, format, encoding):
     assert repr(smc.read(path)) == repr(clean)
 
 
-@pytest.mark.parametrize(
-    ("rewards", "rate"), [("2 1\n0 1 10\n", 40), ("2 2\n0 1 10\n0 1 2\n", 1 * 10 + 3 * 2)]
-)
-def test_repeated_transitions_add_and_share_their_rewards(tmp_path, rewards, rate):
-    (tmp_path / "a.trew").write_text('# Reward structure: "r"\n' + rewards)
+def test_repeated_transitions_add_and_have_their_own_rewards(tmp_path):
+    (tmp_path / "a.trew").write_text('# Reward structure: "r"\n2 2\n0 1 10\n0 1 2\n')
     chain = read_text(tmp_path, "a.tra", TRA)
     assert dense(chain).tolist() == [[-4, 4], [2, -2]]
-    assert reward_rates(chain, "r").tolist() == [rate, 0]
+    assert reward_rates(chain, "r").tolist() == [1 * 10 + 3 * 2, 0]
 
 
 def test_rows_an_initial_line_and_long_fractions(tmp_path):
@@ -130,7 +127,7 @@ def test_drn_placeholders_quoted_labels_and_an_unnamed_reward(tmp_path):
         ("a.sta", "(x)\n0:(1)\n1:(true)\n", "line 3: expected numbers"),
         ("a.srew", "3 0\n", "line 1: these are rewards for 3 states"),
         ("a.srew", "2 2\n0 1\n", "line 1: the header claims 2 rewards"),
-        ("a.trew", "2 1\n1 1 5\n", "line 2: the jump 1 to 1 has 1 reward lines and 0 transition"),
+        ("a.trew", "2 1\n1 1 5\n", "line 2: the jump 1 to 1 has 1 reward line and 0 transition"),
         ("a.drn", DRN.replace("CTMC", "MDP"), "no plain Markov chain"),
         ("a.drn", DRN.replace("@parameters\n", "@parameters\np"), "no plain Markov chain"),
         ("a.drn", DRN.replace("1 : 4", "1 : 3"), "line 12: state 0 has the exit rate 4"),

@@ -111,7 +111,7 @@ def test_a_variant_borrows_companions_and_says_so(tmp_path):
         (PLAIN, "a.npz.gz", "without .gz"),
         (PLAIN.matrix, "a.umb", "Wrap a matrix"),
         (machine(states=[1, "1", 2, 3]), "a.csv", "state names repeat"),
-        (machine(labels={"\ud800": [0]}), "a.tra", "no text"),
+        (machine(labels={"\ud800": [0]}), "a.drn", "no text"),
     ],
 )
 def test_refusals_leave_no_file(tmp_path, chain, name, message):
