@@ -6,6 +6,7 @@ Each axes is styled by itself, so the user's matplotlib settings are never chang
 from __future__ import annotations
 
 import contextlib
+import io
 import math
 import os
 import textwrap
@@ -52,8 +53,16 @@ def panels(count: int, ax: Axes | None, file: File, title: str = "") -> Iterator
 
 def save(ax: Axes, file: str | os.PathLike[str]) -> None:
     """Write the whole figure that holds ``ax``."""
+    picture = render(ax, Path(file).suffix[1:].lower())
     with atomic_write(file) as stream:
-        ax.figure.figure.savefig(stream, format=Path(file).suffix[1:].lower(), dpi=_DPI)
+        stream.write(picture)
+
+
+def render(ax: Axes, format: str) -> bytes:
+    """The whole figure that holds ``ax``, as the content of a file."""
+    picture = io.BytesIO()
+    ax.figure.figure.savefig(picture, format=format, dpi=_DPI)
+    return picture.getvalue()
 
 
 def new_axes(count: int, title: str, *, on_screen: bool) -> list[Axes]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from sparsemc.core import display
 from sparsemc.core.result import Result
-from sparsemc.plot import canvas
+from sparsemc.plot import bounds, canvas
 from sparsemc.plot.canvas import COLOURS, Axes
 
 #: Bars that have room for a name each, and bars that can be told apart.
@@ -26,14 +26,15 @@ def draw_law(ax: Axes, result: Result, title: str, *, log: bool, y_label: str = 
     if infinite := np.count_nonzero(np.isinf(values)):
         title = f"{title} ({infinite:,} infinite values are left out)".lstrip()
     log = log and bool((np.isfinite(values) & (values > 0)).any())
-    values = np.where(np.isfinite(values) & ((values > 0) | (not log)), values, np.nan)
+    values, title = bounds.drawable(result, log=log), bounds.titled(title, result, log=log)
+    log = log and not np.isnan(values).all()
     points = coordinates(result)
     if points.shape[1] == 2 and (grid := _on_grid(points, values)) is not None:
         draw_map(ax, *grid, y_label, log=log)
         canvas.dress(ax, title, *axis_names(result, 2), grid=None)
     elif (
         points.shape[1] == 1
-        or result.states is None
+        or display.names(result) is None
         or (values.size > _NAMED_BARS and not display.is_law(result))
     ):
         x = points[:, 0] if points.shape[1] == 1 else None
@@ -68,7 +69,8 @@ def draw_map(ax: Axes, x: Any, y: Any, values: Any, label: str, *, log: bool) ->
     """Shade ``values[j, i]`` at ``(x[i], y[j])``."""
     (x, columns), (y, rows) = np.unique(x, return_index=True), np.unique(y, return_index=True)
     values = values[np.ix_(rows, columns)]
-    scale = {"norm": "log"} if log else {"vmin": min(0.0, np.nanmin(values))}
+    log = log and not np.isnan(values).all()
+    scale = {"norm": "log"} if log else {"vmin": np.nanmin(values, initial=0.0)}
     if not log and len(x) > 1 and values[:, 0].max() == 1:  # A sure start would pale the rest.
         scale["vmax"] = np.nanmax(values[:, max(1, len(x) // 10) :])
     mesh = ax.pcolormesh(
@@ -95,14 +97,15 @@ def _named_bars(ax: Axes, result: Result, values: Any, *, log: bool) -> int:
     ax.set_yticks(range(len(shown)), [canvas.plain(display.namer(result)(i)) for i in shown])
     ax.set_ylim(len(shown) - 0.4, -0.6)
     # A rare state's bar is too short to see, so its value is written beside it.
-    texts = ["" if np.isnan(values[i]) else f"{float(_shown(result, i)):.3g}" for i in shown]
+    texts = ["" if np.isnan(values[i]) else _shown(result, i) for i in shown]
     ax.bar_label(ax.containers[-1], texts, padding=3, color=canvas.MUTED, size=canvas.SMALL_TEXT)
     ax.margins(x=0.14)
     return len(shown)
 
 
 def _shown(result: Result, i: int) -> str:
-    return display.cell(result, i)[0].lstrip("~")
+    text = display.cell(result, i)[0]
+    return text if text.startswith("~") else f"{float(text):.3g}"
 
 
 def _along_axis(ax: Axes, x: Any | None, values: Any, *, log: bool) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 from sparsemc.core import display
 from sparsemc.core.curves import Curves, Mark
 from sparsemc.core.result import Result
-from sparsemc.plot import canvas, laws
+from sparsemc.plot import bounds, canvas, laws
 from sparsemc.plot.canvas import COLOURS, Axes
 
 _DASHES = ("-", "--", ":", "-.")
@@ -34,14 +34,15 @@ def draw_curves(ax: Axes, curves: Curves) -> None:
             "ls": _DASHES[k // len(COLOURS) % len(_DASHES)],
         }
         marked = x.size <= _MARKED * (1 + counted)
-        y = _drawable(np.asarray(line, float)[order], log=curves.log_y)
+        y = bounds.drawable(line, log=curves.log_y)[order]
         handles += ax.plot(x, y, lw=1.7, marker="o" if marked else "", ms=3.5, **style)
         if isinstance(line, Result):
-            _band(ax, x, y, display.errors_of(line)[order], style["color"])
+            _band(ax, x, y, bounds.entry_errors(line)[order], style["color"], log=curves.log_y)
     names = list(curves.lines) if len(handles) > 1 else []
     handles = handles[: len(names)] + [_mark(ax, mark) for mark in curves.marks]
     names += [mark.label for mark in curves.marks]
-    canvas.dress(ax, curves.title, curves.x_label, curves.y_label)
+    title = bounds.titled(curves.title, *curves.lines.values(), log=curves.log_y)
+    canvas.dress(ax, title, curves.x_label, curves.y_label)
     _scale(ax, x, curves)
     if len(names) > _INSIDE:
         columns = 2 if max(map(len, names)) > _SHORT_NAME else 4
@@ -52,13 +53,10 @@ def draw_curves(ax: Axes, curves: Curves) -> None:
         canvas.legend(ax, handles, names, loc="best")
 
 
-def _drawable(y: Any, *, log: bool) -> Any:
-    return np.where(np.isfinite(y) & ((y > 0) | (not log)), y, np.nan)
-
-
-def _band(ax: Axes, x: Any, y: Any, error: Any, colour: str) -> None:
+def _band(ax: Axes, x: Any, y: Any, error: Any, colour: str, *, log: bool) -> None:
     known = np.isfinite(y) & np.isfinite(error)
-    if known.any() and error[known].max() > _VISIBLE * np.abs(y[known]).max():
+    height = y[known] if log else np.abs(y[known]).max(initial=0.0)
+    if (error[known] > _VISIBLE * height).any():
         ax.fill_between(x, y - error, y + error, where=known, color=colour, alpha=0.2, lw=0)
 
 
@@ -75,7 +73,7 @@ def _scale(ax: Axes, x: Any, curves: Curves) -> None:
         ax.set_xscale("log")
     elif x.dtype.kind in "iu":
         canvas.whole_ticks(ax.xaxis)
-    if curves.log_y and any((np.asarray(line) > 0).any() for line in curves.lines.values()):
+    if curves.log_y and any(np.isfinite(line.get_ydata()).any() for line in ax.lines):
         ax.set_yscale("log")
     else:
         ax.ticklabel_format(axis="y", useOffset=False)
@@ -94,7 +92,8 @@ def draw_over_time(ax: Axes, result: Result, title: str, *, log: bool, y_label: 
     y_label = y_label or ("probability" if display.is_law(result) else "value")
     if value.shape[1] > len(COLOURS) and len(value) > 1 and laws.coordinates(result).shape[1] == 1:
         levels = laws.coordinates(result)[:, 0]
-        laws.draw_map(ax, np.asarray(result.times), levels, value.T, y_label, log=log)
+        shades, title = bounds.drawable(result, log=log), bounds.titled(title, result, log=log)
+        laws.draw_map(ax, np.asarray(result.times), levels, shades.T, y_label, log=log)
         canvas.dress(ax, title, "time", laws.axis_names(result, 1)[0], grid=None)
         return
     draw_curves(ax, Curves(title, "time", y_label, result.times, _main_states(result), log_y=log))
@@ -102,16 +101,25 @@ def draw_over_time(ax: Axes, result: Result, title: str, *, log: bool, y_label: 
 
 def _main_states(result: Result) -> dict[str, Any]:
     value, name_of = np.asarray(result.value), display.namer(result)
-    if result.states is None:
+    if display.names(result) is None:
         name_of = "state {}".format
     size = value.shape[1]
     most = size if size <= len(COLOURS) else len(COLOURS) - 1
+    errors = bounds.entry_errors(result)
+
+    def line(values: Any, error: Any) -> Result:
+        return Result(values, error, result.proved, result.method)
+
     if not display.is_law(result):
-        return {str(name_of(i)): value[:, i] for i in display.spread(size, len(COLOURS))}
+        return {
+            str(name_of(i)): line(value[:, i], errors[:, i])
+            for i in display.spread(size, len(COLOURS))
+        }
     shown = display.largest(value.max(axis=0), most)
-    lines = {str(name_of(i)): value[:, i] for i in shown}
+    lines = {str(name_of(i)): line(value[:, i], errors[:, i]) for i in shown}
     if most < size:
         others = np.ones(size, bool)
         others[shown] = False
-        lines[f"the other {size - most:,} states"] = value.sum(axis=1, where=others)
+        error = np.minimum(errors.sum(axis=1, where=others), result.error)
+        lines[f"the other {size - most:,} states"] = line(value.sum(axis=1, where=others), error)
     return lines
