@@ -2,34 +2,34 @@
 
 from __future__ import annotations
 
+import contextlib
 import importlib
 import os
 import signal
-import sys
 import warnings
 from collections.abc import Sequence
 
-from sparsemc.cli import process
+from sparsemc.cli import process, streams
 from sparsemc.cli.arguments import parser
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command and return its exit status: 0 done, 2 bad input, 3 tolerance missed."""
     process.prepare_streams()
+    status = process.DONE
     try:
         with process.interrupts(signal.SIG_DFL), warnings.catch_warnings():
             warnings.showwarning = lambda message, *_: process.say(f"warning: {message}")
-            status = _run(argv)
-            sys.stdout.flush()
-            return status
+            with streams.failures_deferred():
+                status = _run(argv)
     except KeyboardInterrupt:
         return process.INTERRUPTED
-    except BrokenPipeError:  # As under `| head`. Python's last flush must not fail as well.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return process.PIPE_CLOSED
+    except BrokenPipeError:  # As under `| head`.
+        return status or process.PIPE_CLOSED
     except OSError as error:
         process.say(f"error: {error}")
         return process.BAD_INPUT
+    return status
 
 
 def _run(argv: Sequence[str] | None) -> int:
@@ -41,8 +41,10 @@ def _run(argv: Sequence[str] | None) -> int:
         os.environ.setdefault("OMP_NUM_THREADS", os.environ.get("SPARSEMC_THREADS") or "1")
     from sparsemc.core.errors import ConvergenceError, ModelError
 
+    pictures = getattr(arguments, "plots", [getattr(arguments, "plot", None)])
     try:
-        return importlib.import_module(f"{__name__}.{arguments.command}").run(arguments)
+        with streams.text_to_stderr() if streams.DASH in pictures else contextlib.nullcontext():
+            return importlib.import_module(f"{__name__}.{arguments.command}").run(arguments)
     except ModelError as error:
         process.say(f"error: {error}")
     except MemoryError:

@@ -7,6 +7,7 @@ from typing import Any, NoReturn
 
 from sparsemc import __version__
 from sparsemc.cli import flags, process
+from sparsemc.cli.streams import DASH
 
 _EPILOG = """\
 first steps:
@@ -27,6 +28,16 @@ class _Parser(argparse.ArgumentParser):
         # An abbreviation that works today would break when a flag is added.
         formatter = argparse.RawDescriptionHelpFormatter
         super().__init__(allow_abbrev=False, formatter_class=formatter, **options)
+        self.register("action", None, _Single)
+
+    def parse_args(self, args: Any = None, namespace: Any = None) -> Any:
+        arguments = super().parse_args(args, namespace)
+        given = vars(arguments)
+        plots = given.get("plots", [given.get("plot")])
+        if DASH in plots and (arguments.json or DASH in given.get("outputs", ())):
+            other = "--json" if arguments.json else "--output -"
+            self.error(f"--plot - and {other} both need standard output. Give --plot a file")
+        return arguments
 
     def error(self, message: str) -> NoReturn:
         process.defer_to_first_rank()
@@ -34,6 +45,20 @@ class _Parser(argparse.ArgumentParser):
             message += ". Put it first, where no flag takes it for one of its own values"
         process.say(f"error: {message}. See `{self.prog} --help`.")
         self.exit(process.BAD_INPUT)
+
+
+class _Single(argparse.Action):
+    """Stores a value. If the flag is repeated, the last value wins, with a warning."""
+
+    def __call__(
+        self, parser: Any, namespace: Any, values: Any, option_string: str | None = None
+    ) -> None:
+        if (earlier := getattr(namespace, self.dest)) not in (None, values):
+            process.warn(
+                f"{option_string} is given twice, and holds for the whole command. "
+                f"{values!r} is used, and {earlier!r} is not."
+            )
+        setattr(namespace, self.dest, values)
 
 
 class _InOrder(argparse.Action):
@@ -83,8 +108,11 @@ def _solve(command: argparse.ArgumentParser) -> None:
     add("--distributed", action="store_true", help="share the chain out among mpiexec's ranks")
     add = command.add_argument_group("output").add_argument
     add("--json", action="store_true", help="print JSON instead of a table")
-    add("--output", metavar="FILE", help="write every value to a .csv, .json or .npy file")
-    add("--plot", metavar="FILE", help="draw the answers in a .png, .svg or .pdf file")
+    for name, purpose in (
+        ("output", "write every value to a .csv, .json or .npy file; - prints CSV"),
+        ("plot", "draw the answers in a .png, .svg or .pdf file; - prints PNG"),
+    ):
+        add(f"--{name}", action="append", dest=f"{name}s", default=[], metavar="FILE", help=purpose)
     add("--log-scale", action="store_true", help="draw the values on a logarithmic scale")
     _reading(command)
 
@@ -99,7 +127,7 @@ def _info(command: argparse.ArgumentParser) -> None:
 
 def _convert(command: argparse.ArgumentParser) -> None:
     _reading(command)
-    command.add_argument("target", metavar="OUT", help="the file to write")
+    command.add_argument("target", metavar="OUT", help="the file to write; - is standard output")
     command.add_argument("--to", metavar="FORMAT", help="its format, if its name does not tell")
 
 
@@ -109,12 +137,15 @@ def _examples(command: argparse.ArgumentParser) -> None:
 
 def _reading(command: argparse.ArgumentParser) -> None:
     command.add_argument(
-        "file", metavar="FILE", help="a model file, a chain file or the name of an example"
+        "file",
+        metavar="FILE",
+        help="a model file, a chain file or the name of an example; - is standard input",
     )
     add = command.add_argument_group("reading").add_argument
     add("--set", action="append", default=[], metavar="NAME=VALUE", help="override a constant")
     add("--initial", metavar="STATE", help="the start: a state, a label, or a law as [0.5,0.5]")
     add("--kind", type=str.lower, choices=("ctmc", "dtmc"), help="where the file does not say")
     add("--format", help="the file's format, if its name does not tell")
+    add("--sheet", metavar="NAME", help="the sheet of a workbook that holds the chain")
     add("--transpose", action="store_true", help="the file's columns are the source states")
     add("--normalize", action="store_true", help="divide each row by its sum")

@@ -24,6 +24,11 @@ class _FlagTable(Table):
         ask = self._data.get("ask")
         return next((n for n, f in DETAILS.items() if f.key == key and ask in f.asks), self.place)
 
+    def finish(self) -> None:
+        """Refuse a flag that a model's own question of this name did not read."""
+        for key in self._data.keys() - self._asked:
+            raise ModelError(f"{self.where(key)} does not go with this model's {self.place}.")
+
 
 def choose_questions(source: ModelFile, arguments: argparse.Namespace) -> Sequence[Question]:
     if arguments.flags:
@@ -32,7 +37,10 @@ def choose_questions(source: ModelFile, arguments: argparse.Namespace) -> Sequen
                 "--only picks a file's question, and the flags replace those. Drop it."
             )
         tables = [_table(source, *pair) for pair in _grouped(arguments.flags)]
-        return read_questions(tables, source.model)
+        questions = read_questions(tables, source.model)
+        for table in tables:
+            table.finish()
+        return questions
     if not source.questions:
         raise ModelError(
             f"Nothing is asked about {arguments.file}. Add a flag such as --stationary or "

@@ -3,21 +3,27 @@
 from __future__ import annotations
 
 import argparse
+import contextlib
 from pathlib import Path
 
 import sparsemc
-from sparsemc.cli import process, targets
+from sparsemc.cli import process, streams, targets
 from sparsemc.cli.progress import activity
 from sparsemc.cli.sources import open_source
+from sparsemc.core.errors import ModelError
 from sparsemc.io.files import format_of
 
 
 def run(arguments: argparse.Namespace) -> int:
     targets.check(arguments.target, arguments.file)
+    piped = arguments.target == streams.DASH
+    if piped and arguments.to is None:
+        raise ModelError("Standard output has no name to tell a format. Add one, as in --to csv.")
     format_of(Path(arguments.target), arguments.to)  # Refuses an unknown one before a long build.
     source = open_source(arguments)
     with process.stdout_reserved(), activity("loading"):
         chain = source.model.chain()
-    with process.writing(), activity("writing"):
-        sparsemc.write(chain, arguments.target, format=arguments.to)
+    target = streams.output_as_file() if piped else contextlib.nullcontext(arguments.target)
+    with process.writing(), target as path, activity("writing"):
+        sparsemc.write(chain, path, format=arguments.to)
     return process.DONE

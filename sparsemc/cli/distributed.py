@@ -14,7 +14,8 @@ import numpy as np
 
 from sparsemc import distributed
 from sparsemc.cli import process, solve, sources
-from sparsemc.cli.records import Record, records_of
+from sparsemc.cli.records import Record
+from sparsemc.cli.streams import DASH
 from sparsemc.core import display
 from sparsemc.core.errors import ModelError
 from sparsemc.core.result import Result
@@ -22,7 +23,7 @@ from sparsemc.distributed import faults, vectors
 from sparsemc.distributed.model_questions import shared_question, started
 from sparsemc.distributed.sources import of_model_file
 from sparsemc.distributed.world import world
-from sparsemc.io.model_files import ModelFile, references
+from sparsemc.io.model_files import ModelFile
 from sparsemc.io.model_files.model import Model
 
 
@@ -45,23 +46,25 @@ def run(arguments: argparse.Namespace, overrides: Mapping[str, Any]) -> int:
 
 def _solve(arguments: argparse.Namespace, overrides: Mapping[str, Any], *, first: bool) -> int:
     with faults.alone():  # Only rank 0 needs a place to write to.
-        own = arguments if first else _changed(arguments, output=None, plot=None)
+        if arguments.file == DASH:
+            raise ModelError("Only one rank has standard input, and each must read. Name a file.")
+        own = arguments if first else _changed(arguments, outputs=[], plots=[])
         source, questions = solve.prepare(own, overrides)
     chain = functools.cache(lambda: _chain(arguments, source))
     questions = [shared_question(question, chain, overrides) for question in questions]
     # One answer in a .npy file is a plain array, which can be written without being gathered.
-    streamed, output = None, arguments.output
-    if len(questions) == 1 and Path(output or "").suffix.lower() == ".npy":
-        streamed, arguments = output, _changed(arguments, output=None)
-    whole = arguments.json or arguments.output is not None or arguments.plot is not None
+    arrays = (file for file in arguments.outputs if Path(file).suffix.lower() == ".npy")
+    streamed = list(arrays) if len(questions) == 1 else []
+    arguments = _changed(arguments, outputs=[f for f in arguments.outputs if f not in streamed])
+    whole = arguments.json or arguments.outputs or arguments.plots
 
     def keep(record: Record) -> Record:
-        if streamed:
+        for file in streamed:
             with process.writing():
-                distributed.write(_result(record), streamed)
+                distributed.write(_result(record), file)
         return _gathered(record) if whole else _abridged(record, chain())
 
-    salvage = first and not arguments.json
+    salvage = first and solve.prints_table(arguments)
     records = solve.answer_all(source, questions, overrides, salvage=salvage, keep=keep)
     status = process.DONE
     with faults.alone(), vectors.unwinding():
@@ -75,9 +78,8 @@ def _changed(arguments: argparse.Namespace, **changes: Any) -> argparse.Namespac
 
 
 def _chain(arguments: argparse.Namespace, source: ModelFile) -> distributed.Chain:
-    for flag in ("kind", "transpose", "normalize"):
-        if getattr(arguments, flag):
-            raise ModelError(f"--{flag} does not go with --distributed, which reads UMB. Drop it.")
+    for flag in sources.chain_file_options(arguments):
+        raise ModelError(f"--{flag} does not go with --distributed, which reads UMB. Drop it.")
     if source.kind:
         chain = of_model_file(source, arguments.file)
     else:
@@ -96,8 +98,8 @@ def _result(record: Record) -> Result:
 
 
 def _gathered(record: Record) -> Record:
-    whole = distributed.gather(_result(record)) or record.answer
-    return next(records_of(record.name, whole, record.seconds, record.missed))
+    whole = distributed.gather(_result(record)) or _result(record)
+    return replace(record, value=whole.value, error=whole.error, answer=whole)
 
 
 def _abridged(record: Record, chain: distributed.Chain) -> Record:
@@ -112,7 +114,7 @@ def _abridged(record: Record, chain: distributed.Chain) -> Record:
         chosen = display.largest(weights, most)
     else:
         chosen = [i - own.start for i in display.spread(chain.n_states, most) if i in own]
-    names, errors = references.best_names(chain._local) or own, display.errors_of(result)
+    names, errors = chain._local._state_space.printed() or own, display.errors_of(result)
     entries = world().total(
         [(own[i], weights[i], names[i], result.value[..., i], errors[..., i]) for i in chosen]
     )

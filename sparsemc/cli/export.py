@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import itertools
 import json
 import math
+import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -14,13 +16,16 @@ from sparsemc.cli.records import Record, decisions
 from sparsemc.core import display
 from sparsemc.core.curves import Curves
 from sparsemc.core.result import Result
+from sparsemc.core.states import VariableNames
 from sparsemc.io import lines
 from sparsemc.io.atomic import atomic_write
 from sparsemc.io.csv_cells import protect
-from sparsemc.io.model_files.references import VariableNames
 from sparsemc.kernels.arrays import Indices
+from sparsemc.plot.bounds import entry_errors
 
 _EMPTY = '""'
+#: The name of a variable that needs no escaping, so that its states are named without a loop.
+_PLAIN = re.compile(r"[A-Za-z_]\w*(\[\d+\])?")
 
 
 def write(records: Sequence[Record], path: str) -> None:
@@ -29,26 +34,35 @@ def write(records: Sequence[Record], path: str) -> None:
 
 
 def as_json(records: Sequence[Record]) -> str:
-    results = []
-    for record in records:
-        keys = ("name", "value", "error", "proved", "method", "seconds")
-        keys += ("policy",) * (record.policy is not None)  # type: ignore[assignment]
-        results.append({key: getattr(record, key) for key in keys})
-    return dumps({"results": results})
+    return dumps({"results": list(map(_fields, records))})
+
+
+def _fields(record: Record) -> dict[str, Any]:
+    always = ("name", "value", "error", "proved", "method", "seconds", "met")
+    optional = {"policy": record.policy, "times": record.times}
+    answer = record.answer
+    if isinstance(answer, Result) and np.ndim(answer.value) > (answer.times is not None):
+        named = display.names(answer)
+        optional["states"] = np.arange(answer.value.shape[-1]) if named is None else named[:]
+        optional["variables"] = answer.stats.get("variables")
+    given = {key: value for key, value in optional.items() if value is not None}
+    return {key: getattr(record, key) for key in always} | given
 
 
 def dumps(value: Any) -> str:
     """Strict JSON, in which the numbers that it lacks are "inf", "-inf" and "nan"."""
-    return json.dumps(_jsonable(value), allow_nan=False)
+    return json.dumps(_jsonable(value), allow_nan=False, default=str)
 
 
 def _jsonable(value: Any) -> Any:
+    if isinstance(value, str):  # First, since a chain can have millions of names.
+        return value
     if isinstance(value, Mapping):
         return {str(key): _jsonable(item) for key, item in value.items()}
     if isinstance(value, np.ndarray | np.generic):
         finite = value.dtype.kind in "biuf" and np.isfinite(value).all()
         return value.tolist() if finite else _jsonable(value.tolist())
-    if isinstance(value, list | tuple):
+    if isinstance(value, list | tuple | range):
         return [_jsonable(item) for item in value]
     return str(value) if isinstance(value, float) and not math.isfinite(value) else value
 
@@ -72,7 +86,7 @@ def _array(record: Record) -> Any:
     return np.asarray(value, float)
 
 
-def _write_csv(records: Sequence[Record], file: BinaryIO) -> None:
+def write_csv(records: Sequence[Record], file: BinaryIO) -> None:
     columns = ("name", "t", "state", "value", "error", "proved", "method")
     file.write(",".join(map(_quoted, columns)).encode() + b"\n")
     for record in records:
@@ -85,39 +99,43 @@ def _write_csv(records: Sequence[Record], file: BinaryIO) -> None:
 def _rows(record: Record) -> Iterator[tuple[Any, ...]]:
     """The times, states, values and errors in an answer, as columns for ``lines.write_table``."""
     answer = record.answer
+    when = _EMPTY if record.times is None or np.ndim(record.times) else _cell(float(record.times))
     if isinstance(answer, Curves):
         for name, line in answer.lines.items():
-            errors = display.errors_of(line) if isinstance(line, Result) else _EMPTY
+            errors = entry_errors(line) if isinstance(line, Result) else _EMPTY
             yield _cells(np.asarray(answer.x).tolist()), _cell(name), np.asarray(line), errors
     elif np.ndim(record.value) == 0:
         error = _EMPTY if record.error is None else _cell(float(record.error))
-        yield _EMPTY, _EMPTY, np.array([record.value], float), error
+        yield when, _EMPTY, np.array([record.value], float), error
         for name, decision in decisions(record.policy or {}):
             yield _EMPTY, _cell(name), _cells([decision]), _EMPTY
     elif isinstance(answer, Result):
-        yield from _result_rows(answer)
+        yield from _result_rows(answer, when)
     else:
-        yield _EMPTY, np.arange(np.size(record.value)), np.ravel(record.value), _EMPTY
+        yield when, np.arange(np.size(record.value)), np.ravel(record.value), _EMPTY
 
 
-def _result_rows(result: Result) -> Iterator[tuple[Any, ...]]:
-    values, errors = np.asarray(result.value), display.errors_of(result)
+def _result_rows(result: Result, only_time: str) -> Iterator[tuple[Any, ...]]:
+    values, errors = np.asarray(result.value), entry_errors(result)
     if values.ndim == 1 and result.times is not None:
         yield np.asarray(result.times), _EMPTY, values, errors
         return
     times = range(len(values)) if result.times is None else np.asarray(result.times).tolist()
-    when = [_EMPTY] if values.ndim == 1 else map(_cell, times)
+    when = [only_time] if values.ndim == 1 else map(_cell, times)
+    named = display.names(result)
     for t, row, bounds in zip(when, np.atleast_2d(values), np.atleast_2d(errors), strict=True):
         for part in lines.blocks(row.size):
-            named = result.states
             states = np.arange(part.start, part.stop) if named is None else _names(named, part)
             yield t, states, row[part], bounds[part]
 
 
 def _names(states: Sequence[Any], part: slice) -> Indices:
-    if isinstance(states, VariableNames) and (columns := states.columns(part)):
-        return lines.cells('"', *columns, '"')
-    return _cells(states[part])
+    if not (isinstance(states, VariableNames) and all(map(_PLAIN.fullmatch, states.variables))):
+        return _cells(states[part])
+    values = [column[part] for column in states.columns]
+    values = [lines.where(v, "True", "False") if v.dtype == bool else v for v in values]
+    pairs = zip(values, states.texts[1:], strict=True)
+    return lines.cells('"', states.texts[0], *itertools.chain(*pairs), '"')
 
 
 def _cells(values: Sequence[Any]) -> Indices:
@@ -138,7 +156,7 @@ def _quoted(text: str) -> str:
 
 
 WRITERS: dict[str, Callable[[Sequence[Record], BinaryIO], None]] = {
-    ".csv": _write_csv,
+    ".csv": write_csv,
     ".json": _write_json,
     ".npy": _write_npy,
 }

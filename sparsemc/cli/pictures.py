@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
@@ -9,18 +10,19 @@ from typing import Any
 
 import numpy as np
 
-import sparsemc
+from sparsemc.analysis import marginals
 from sparsemc.cli import process
 from sparsemc.cli.progress import activity
 from sparsemc.cli.records import Record
+from sparsemc.cli.streams import DASH
 from sparsemc.core import display
 from sparsemc.core.chain import require_chain
 from sparsemc.core.curves import Curves
 from sparsemc.core.result import Result
+from sparsemc.core.states import VariableNames
 from sparsemc.io.model_files import ModelFile
 from sparsemc.io.model_files.model import Answer
-from sparsemc.io.model_files.references import VariableNames
-from sparsemc.plot import canvas, class_graph, laws, lines, pattern
+from sparsemc.plot import bounds, canvas, class_graph, laws, lines, pattern
 
 #: Draws on the axes that it is given.
 Panel = Callable[[Any], None]
@@ -31,25 +33,38 @@ _MOST_PANELS = 12
 _MARGINALS = 4
 
 
-def draw_answers(source: ModelFile, records: Sequence[Record], file: str, *, log: bool) -> None:
+def draw_answers(
+    source: ModelFile, records: Sequence[Record], files: Sequence[str], *, log: bool
+) -> None:
     panels = [panel for record in records for panel in _panels(record.name, record.answer, log)]
+    if log and any(record.atol > 0 and _has_unknown(record.answer) for record in records):
+        process.say("note: values below their error are not drawn. --atol 0 asks for their digits.")
     if source.model.curves and not any(record.has_columns for record in records):
         with activity("drawing"):
             panels += [p for curves in source.model.curves() for p in _panels("", curves, log)]
     if not panels:
         process.say("note: no answer is a curve or a distribution, so the chain itself is drawn.")
-        draw_chain(source, file)
+        if log:
+            process.warn("--log-scale has no effect on the picture of a chain. Ask for a curve.")
+        draw_chain(source, *files)
         return
     if len(panels) > _MOST_PANELS:
         process.say(f"note: the first {_MOST_PANELS} of {len(panels)} panels are drawn.")
-    _draw(panels[:_MOST_PANELS], source.title, file)
+    _draw(panels[:_MOST_PANELS], source.title, files)
 
 
-def draw_chain(source: ModelFile, file: str) -> None:
+def draw_chain(source: ModelFile, *files: str) -> None:
     chain = source.model.chain()
     require_chain(chain)
     drawers = (pattern.draw_pattern, class_graph.draw_classes)
-    _draw([partial(draw, chain=chain) for draw in drawers], source.title, file)
+    _draw([partial(draw, chain=chain) for draw in drawers], source.title, files)
+
+
+def _has_unknown(answer: Answer) -> bool:
+    """Whether a logarithmic panel of this answer would have gaps for values below their error."""
+    if not isinstance(answer, Result) or np.ndim(answer.value) == 0:
+        return False
+    return bool(bounds.below_error(answer).any())
 
 
 def _panels(title: str, answer: Answer, log: bool) -> list[Panel]:
@@ -57,20 +72,31 @@ def _panels(title: str, answer: Answer, log: bool) -> list[Panel]:
         return [partial(lines.draw_curves, curves=replace(answer, log_y=log or answer.log_y))]
     if not isinstance(answer, Result) or np.ndim(answer.value) == 0:
         return []
-    names = answer.states
+    names = display.names(answer)
     if isinstance(names, VariableNames) and display.is_law(answer) and len(names) > display.ROWS:
-        variables = list(names.chain.variables)[:_MARGINALS]
-        marginals = {by: sparsemc.marginal(names.chain, answer, by) for by in variables}
-        return [p for by, law in marginals.items() for p in _panels(f"{title}, by {by}", law, log)]
+        return [
+            panel
+            for by in list(names.variables)[:_MARGINALS]
+            for panel in _panels(f"{title}, by {by}", _marginal(answer, by, names), log)
+        ]
     if answer.times is not None:
         return [partial(lines.draw_over_time, result=answer, title=title, log=log)]
     return [partial(laws.draw_law, result=answer, title=title, log=log)] * (answer.value.ndim == 1)
 
 
-def _draw(panels: Sequence[Panel], title: str, file: str) -> None:
+def _marginal(law: Result, by: str, names: VariableNames) -> Result:
+    sums = marginals.sums_by([names.variables[by]], law.value)
+    return marginals.summed(law, [by], *sums, marginals.sum_rounding(len(names)))
+
+
+def _draw(panels: Sequence[Panel], title: str, files: Sequence[str]) -> None:
     with activity("drawing"):
         axes = canvas.new_axes(len(panels), title, on_screen=False)
         for panel, ax in zip(panels, axes, strict=True):
             panel(ax)
         with process.writing():
-            canvas.save(axes[0], file)
+            for file in files:
+                if file == DASH:
+                    sys.stdout.buffer.write(canvas.render(axes[0], "png"))
+                else:
+                    canvas.save(axes[0], file)

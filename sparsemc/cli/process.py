@@ -28,9 +28,19 @@ def say(message: str) -> None:
     print(f"sparsemc: {printable(message)}", file=sys.stderr)
 
 
+def warn(message: str) -> None:
+    """Say a warning, and under MPI say it once."""
+    if _is_first_rank():
+        say(f"warning: {message}")
+
+
+def _is_first_rank() -> bool:
+    return all(os.environ.get(name, "0") == "0" for name in _RANK_VARIABLES)
+
+
 def defer_to_first_rank() -> None:
     """Before MPI has started, let rank 0 report a fault that it probably has too."""
-    if any(os.environ.get(name, "0") != "0" for name in _RANK_VARIABLES):
+    if not _is_first_rank():
         time.sleep(_LAUNCHER_SECONDS)
 
 

@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from sparsemc.core import display
 from sparsemc.core.curves import Curves
 from sparsemc.core.result import Result
-from sparsemc.io.model_files.model import Answer, Choice, Samples
+from sparsemc.io.model_files.engine_questions import EngineQuestion
+from sparsemc.io.model_files.model import Answer, Choice, Options, Samples
+from sparsemc.io.model_files.questions import Question
 
 
 @dataclass(frozen=True)
@@ -29,6 +32,12 @@ class Record:
     missed: str = ""
     #: What ``answer`` shows of the whole, where it holds only some of the states.
     omitted: str = ""
+    #: Whether the tolerance was met, or ``None`` for an answer that was not held to it.
+    met: bool | None = None
+    #: The absolute tolerance that it was held to, if any.
+    atol: float = 0.0
+    #: The time that it is for, or those along the first axis of ``value``.
+    times: Any = None
 
     @property
     def has_columns(self) -> bool:
@@ -52,13 +61,40 @@ def records_of(name: str, answer: Answer, seconds: float, missed: str = "") -> I
     elif isinstance(answer, Samples):
         values = np.asarray(answer.values, float)[()]
         line = Curves(name, answer.axis, "value", answer.points, {"value": values})
-        yield Record(name, values, None, False, None, seconds, line if values.ndim else values)
+        shown = line if values.ndim else values
+        yield Record(name, values, None, False, None, seconds, shown, times=answer.points)
     elif isinstance(answer, Curves):
         yield _of_curves(name, answer, seconds)
     else:
         yield Record(
             name, np.asarray(answer, float)[()], None, False, None, seconds, answer, missed
         )
+
+
+def in_context(record: Record, question: Question, options: Options) -> Record:
+    """The record with what only its question knows: the times, and the tolerance."""
+    answer, times = record.answer, record.times
+    if isinstance(answer, Result) and answer.times is not None:
+        times = answer.times
+    elif isinstance(answer, Result | np.ndarray | float):
+        times = question.times(np.shape(record.value))
+        if np.ndim(times) and isinstance(answer, Result):
+            answer = replace(answer, times=times)
+        elif np.ndim(times) and np.ndim(answer) == 1:
+            answer = Curves(record.name, "t", "value", times, {"value": answer})
+    atol = options.atol if "atol" in options.used else 0.0
+    met: bool | None = not record.missed
+    if met and not isinstance(question.solve, EngineQuestion):
+        met = _is_within(record, options) or None
+    return replace(record, answer=answer, met=met, atol=atol, times=times)
+
+
+def _is_within(record: Record, options: Options) -> bool:
+    """Whether a kind's own answer, which may have been found without it, meets the tolerance."""
+    if record.error is None or record.has_columns:
+        return False
+    law = isinstance(record.answer, Result) and display.is_law(record.answer)
+    return options.allows(record.error, 1.0 if law else record.value)
 
 
 def _of_curves(name: str, curves: Curves, seconds: float) -> Record:

@@ -13,11 +13,15 @@ from sparsemc.cli.terminal import print_table
 from sparsemc.core import display
 from sparsemc.core.curves import Curves
 from sparsemc.core.digits import bound, supported
+from sparsemc.core.request import ENTRYWISE_STATES
 from sparsemc.core.result import Result
 
 #: Decisions of a policy, and points of a curve, that are printed.
 _DECISIONS, _POINTS = 60, 11
 _THE_REST = " --output writes them all."
+_RARE_ENTRIES = (
+    f"~0 is below the error. --atol 0 gives its digits, on up to {ENTRYWISE_STATES:,} states."
+)
 
 
 def print_records(title: str, records: Sequence[Record]) -> None:
@@ -28,7 +32,15 @@ def print_records(title: str, records: Sequence[Record]) -> None:
             print()
             note = f"{record.omitted} {detail.note}".strip()
             note = note and note + _THE_REST
+            if _hides_entries(record, detail):
+                note = f"{note} {_RARE_ENTRIES}".strip()
             print_table(detail.header, detail.rows, title=record.name, note=note)
+
+
+def _hides_entries(record: Record, detail: display.Layout) -> bool:
+    """Whether the table of a distribution has an entry that is lost in the error of the whole."""
+    law = isinstance(record.answer, Result) and display.is_law(record.answer)
+    return law and record.atol > 0 and any("~0" in row[1:] for row in detail.rows)
 
 
 def _line(record: Record) -> list[str]:

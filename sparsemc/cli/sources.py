@@ -6,16 +6,16 @@ import argparse
 import functools
 import os
 import re
-import tomllib
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
 import sparsemc
-from sparsemc.cli import examples
+from sparsemc.cli import examples, process, streams
+from sparsemc.cli.progress import activity
 from sparsemc.core.errors import ModelError, suggest
 from sparsemc.io.files import MODEL_FILE, format_of
-from sparsemc.io.model_files import ModelFile, open_model
+from sparsemc.io.model_files import ModelFile, document, open_model
 from sparsemc.io.model_files.chains import read_start
 from sparsemc.io.model_files.model import Model
 from sparsemc.io.model_files.references import started
@@ -24,26 +24,50 @@ from sparsemc.io.text import unreadable
 
 #: A comma before the next ``NAME=``, as in PRISM's ``N=64,T=10``.
 _NEXT_SETTING = re.compile(r",(?=\s*\w+\s*=(?!=))")
+#: The line that every model file has above its first table, and the bytes searched for it.
+_FORMAT_LINE = re.compile(rb"(?:\A[\x80-\xff]*|[\r\n])[ \t]*format[ \t]*=", re.IGNORECASE)
+_HEAD_BYTES = 2**16
 
 
 def open_source(arguments: argparse.Namespace) -> ModelFile:
     """The checked file. Its chain is read or built on the first call of ``model.chain``."""
-    path, constants = _path(arguments.file), _constants(arguments.set)
-    if format_of(path, arguments.format) == MODEL_FILE:
-        for flag in ("kind", "transpose", "normalize"):
-            if getattr(arguments, flag):
-                raise ModelError(
-                    f"--{flag} is for chain files, and {path} is a model file. Drop it."
-                )
-        return open_model(path, constants, starter(arguments.initial))
-    options = {
-        name: getattr(arguments, name) for name in ("kind", "format", "transpose", "normalize")
-    }
-    start = starter(arguments.initial)
+    constants = _constants(arguments.set)
+    if arguments.file != streams.DASH:
+        return _open(_path(arguments.file), arguments.format, constants, arguments)
+    with process.writing(), streams.input_as_file() as path:
+        source = _open(path, arguments.format or _unnamed_format(path), constants, arguments)
+        if not source.kind:  # The copy is about to go.
+            with process.stdout_reserved(), activity("loading"):
+                source.model.chain()
+    return source
+
+
+def chain_file_options(arguments: argparse.Namespace) -> dict[str, Any]:
+    """Those of the flags that say how to read a chain file which were given."""
+    given = {flag: getattr(arguments, flag) for flag in ("kind", "transpose", "normalize", "sheet")}
+    return {flag: value for flag, value in given.items() if value not in (None, False)}
+
+
+def _open(
+    path: Path, format: str | None, constants: dict[str, Any], arguments: argparse.Namespace
+) -> ModelFile:
+    options, start = chain_file_options(arguments), starter(arguments.initial)
+    if format_of(path, format) == MODEL_FILE:
+        for flag in options:
+            raise ModelError(f"--{flag} is for chain files, and {path} is a model file. Drop it.")
+        return open_model(path, constants, start)
     chain = functools.cache(
-        lambda: start(sparsemc.read(path, constants=constants or None, **options))
+        lambda: start(sparsemc.read(path, format=format, constants=constants or None, **options))
     )
     return ModelFile("", "", "", {}, Model(chain), ())
+
+
+def _unnamed_format(path: Path) -> str:
+    """The format of standard input, where a model file alone says what it is."""
+    with path.open("rb") as file:
+        if _FORMAT_LINE.search(file.read(_HEAD_BYTES).replace(b"\0", b"")):  # Or UTF-16.
+            return MODEL_FILE
+    raise ModelError("Standard input has no name to tell a format. Add one, as in --format csv.")
 
 
 def _path(file: str) -> Path:
@@ -65,20 +89,22 @@ def _path(file: str) -> Path:
 
 
 def _constants(settings: Sequence[str]) -> dict[str, Any]:
-    constants = {}
+    texts: dict[str, str] = {}
     for setting in (part for text in settings for part in _NEXT_SETTING.split(text)):
         name, _, text = map(str.strip, setting.partition("="))
         if not (name and text):
             raise ModelError(f"--set is {setting!r}. Give NAME=VALUE, as in --set N=64.")
-        constants[name] = _literal(text)
-    return constants
+        if texts.get(name, text) != text:
+            process.warn(f"--set gives {name} twice. {text} is used, and {texts[name]} is not.")
+        texts[name] = text
+    return {name: _literal(text) for name, text in texts.items()}
 
 
 def _literal(text: str) -> Any:
     """A TOML value, or else the text itself, which is then an expression."""
     try:
-        return tomllib.loads(f"value = {text}")["value"]
-    except (ValueError, RecursionError):
+        return document._parse("--set", f"value = {text}")["value"]
+    except ValueError:
         return text
 
 

@@ -6,10 +6,13 @@ import os
 from collections.abc import Collection
 from pathlib import Path
 
+from sparsemc.cli.streams import DASH
 from sparsemc.core.errors import ModelError
 
 
 def check(target: str, source: str, suffixes: Collection[str] = ()) -> None:
+    if target == DASH:
+        return
     folder = Path(os.path.realpath(target)).parent
     if suffixes and Path(target).suffix.lower() not in suffixes:
         raise ModelError(f"The name {target!r} tells no format. End it in {', '.join(suffixes)}.")

@@ -59,6 +59,7 @@ class _SharedQuestion(EngineQuestion):
 
     def check(self) -> None:
         chain, arguments = self.bind(self.model.chain())
+        self._check_meaning(chain._local)
         for key, value in arguments.items():
             with self.table.blame(key):
                 questions.local_arguments(chain, {key: value})
@@ -69,5 +70,5 @@ class _SharedQuestion(EngineQuestion):
     def _function(self) -> Callable[..., Result]:
         return getattr(questions, self.ask)
 
-    def _presented(self, chain: Chain, result: Result) -> Result:
+    def presented(self, chain: Chain, result: Result) -> Result:
         return vectors.marginal(chain, result, *self.marginal) if self.marginal else result

@@ -9,7 +9,7 @@ import sparsemc as smc
 
 def test_json_has_the_promised_keys(run):
     cost, law = run("solve unit.toml --json").results
-    assert list(cost) == ["name", "value", "error", "proved", "method", "seconds"]
+    assert list(cost) == ["name", "value", "error", "proved", "method", "seconds", "met"]
     assert cost["name"] == "cost" and cost["proved"] is True
     assert abs(cost["value"] - 2) <= cost["error"] <= 2e-8
     assert np.allclose(law["value"], [[1, 0, 0], [0.8, 0.2, 0]]) and len(law["error"]) == 2

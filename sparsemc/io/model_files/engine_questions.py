@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import shlex
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -11,7 +12,7 @@ import numpy as np
 import sparsemc
 from sparsemc.core import rewards, selection
 from sparsemc.core.chain import DTMC, Chain
-from sparsemc.core.errors import ConvergenceError, ModelError, suggest
+from sparsemc.core.errors import ConvergenceError, ModelError, suggest, warn
 from sparsemc.core.result import Result
 from sparsemc.io.model_files import chains, references
 from sparsemc.io.model_files.model import Model, Options
@@ -35,9 +36,17 @@ FORMS = {
     "absorption_probabilities": Form(),
 }
 _TIMES, _SETS = {"t", "within"}, {"target", "avoid"}
-_LAWS = ("transient", "stationary", "quasi_stationary")
+LAWS = ("transient", "stationary", "quasi_stationary")
 #: The largest count of steps that an int64 is sure to hold.
 _MOST_STEPS = 2.0**62
+
+
+def all_methods() -> tuple[str, ...]:
+    """The methods that can be forced on one question of the engine or another."""
+    from sparsemc.solvers.steady import inverse
+    from sparsemc.solvers.transient import evolve
+
+    return (*inverse.METHODS, *evolve.METHODS)
 
 
 def _times(table: Table, key: str) -> Any:
@@ -85,7 +94,7 @@ class EngineQuestion:
         if ask == "accumulated_reward" and len(arguments) == 1:
             ends = " or ".join(table.where(key).rpartition(".")[2] for key in form.optional)
             raise table.error(None, f"A total needs an end. Add {ends}.")
-        marginal = _marginal(table) if ask in _LAWS and "marginal" in table else []
+        marginal = _marginal(table) if ask in LAWS and "marginal" in table else []
         question = cls(ask, arguments, initial, marginal, table, model)
         if model.names is not None:
             for key, text in question._texts():
@@ -119,6 +128,7 @@ class EngineQuestion:
         chain, arguments = self.bind(self.model.chain())
         if not isinstance(chain, Chain):
             return
+        self._check_meaning(chain)
         for key, value in arguments.items():
             with self.table.blame(key):
                 if key in _SETS:
@@ -130,6 +140,45 @@ class EngineQuestion:
                 if text not in chain.variables and selection.evaluate(chain, text) is None:
                     known = [*chain.variables, *chain.labels]
                     raise ModelError(f"That is no variable or label. {suggest(text, known)}")
+
+    def _check_meaning(self, chain: Chain) -> None:
+        """Speak up where the answer would be right, and yet not what was meant."""
+        reward = self.arguments.get("reward") if self.ask == "expected_reward" else None
+        if isinstance(reward, str) and reward in chain._jump_rewards:
+            warn(
+                f"{self.table.locate()}: {reward!r} has transition rewards, which are paid at "
+                "jumps and not at an instant, so they are left out. They count in "
+                "--accumulated (accumulated_reward) and --long-run (long_run_reward)."
+            )
+        # A model of a lifetime whose chain earns `failures` goes on after each of them.
+        if (
+            self._ends_anywhere
+            and "lifetime" in self.model.questions
+            and "failures" in chain.rewards
+        ):
+            raise self.table.error(
+                None,
+                "This model is renewed at each failure, so its chain is never absorbed. For the "
+                'time to failure, give the file a question with ask = "lifetime". For the '
+                "failures per unit time, use --long-run failures.",
+            )
+
+    @property
+    def _ends_anywhere(self) -> bool:
+        """Whether this asks for the time to any closed class."""
+        return self.ask == "absorption_time" and "target" not in self.arguments
+
+    def _check_absorption(self, chain: Any, result: Result) -> None:
+        """Warn of a time to absorption that is 0 because there is nothing to wait for."""
+        if not self._ends_anywhere or chain._rates.largest(np.any(result.value)):
+            return
+        where = "Every state" if self.arguments.get("all_states") else "The start"
+        label = next((name for name in chain.labels if name != "init"), "SET")
+        warn(
+            f"{self.table.locate()}: {where} lies in a closed class already, so the time to reach "
+            "one is 0. For the time to a set of states, such as the failed ones, name it: "
+            f'--time-to {shlex.quote(label)}, or target = "{label}" in a file.'
+        )
 
     def bind(self, chain: Any) -> tuple[Any, dict[str, Any]]:
         """The chain from this question's start, and the arguments of the engine's function."""
@@ -151,21 +200,19 @@ class EngineQuestion:
         try:
             result = self._function()(chain, **arguments, **options.keywords())
         except ConvergenceError as error:
-            raise ConvergenceError(str(error), self._presented(chain, error.result)) from None
-        return self._presented(chain, result)
+            raise ConvergenceError(str(error), self.presented(chain, error.result)) from None
+        self._check_absorption(chain, result)
+        return self.presented(chain, result)
 
     def _function(self) -> Callable[..., Result]:
         return getattr(sparsemc, self.ask)
 
-    def _presented(self, chain: Any, result: Result) -> Result:
+    def presented(self, chain: Any, result: Result) -> Result:
         """The marginal that was asked for, or else the result with the best names at hand."""
         if self.marginal:
             return sparsemc.marginal(chain, result, *self.marginal)
         if self.ask == "absorption_probabilities":
             return replace(result, states=references.class_names(chain, np.size(result.value)))
-        by_state = self.ask in _LAWS or self.arguments.get("all_states")
-        if by_state and result.states is None:
-            return replace(result, states=references.best_names(chain))
         return result
 
     def _texts(self) -> Iterator[tuple[str, str]]:

@@ -9,25 +9,47 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 
 from sparsemc.core.curves import Curves
-from sparsemc.core.request import ATOL, RTOL, Progress
+from sparsemc.core.request import ATOL, RTOL, Progress, Request
 from sparsemc.core.result import Result
 
 if TYPE_CHECKING:
     from sparsemc.io.model_files.table import Table
 
 
-@dataclass(frozen=True)
 class Options:
-    """How to solve one question: its own keys, overridden by the command's flags."""
+    """How to solve one question: its own keys, overridden by the command's flags.
 
-    rtol: float = RTOL
-    atol: float = ATOL
-    method: str = "auto"
-    progress: Progress | None = None
+    ``used`` holds the names of those that have been read, so that the command can warn of an
+    option that had no effect. A solve should therefore read only those that it obeys.
+    """
+
+    def __init__(self, rtol: float = RTOL, atol: float = ATOL, method: str = "auto") -> None:
+        self._rtol, self._atol, self._method = rtol, atol, method
+        self.progress: Progress | None = None
+        self.used: set[str] = set()
+
+    @property
+    def rtol(self) -> float:
+        self.used.add("rtol")
+        return self._rtol
+
+    @property
+    def atol(self) -> float:
+        self.used.add("atol")
+        return self._atol
+
+    @property
+    def method(self) -> str:
+        self.used.add("method")
+        return self._method
 
     def keywords(self) -> dict[str, Any]:
         """All four, as the engine's questions take them."""
-        return dict(vars(self))
+        return {name: getattr(self, name) for name in ("rtol", "atol", "method", "progress")}
+
+    def allows(self, error: Any, value: Any) -> bool:
+        """Whether each error is within the tolerances. This is no use of them."""
+        return bool(np.all(error <= Request(self._rtol, self._atol).allowed(value)))
 
 
 @dataclass(frozen=True)
