@@ -12,8 +12,10 @@ remedies:
 
 from __future__ import annotations
 
+import functools
 import logging  # noqa: F401  Its fork handler must be registered first, so that it runs after ours.
 import os
+import sys
 import threading
 import weakref
 from typing import Any
@@ -76,6 +78,18 @@ def _in_child() -> None:
     _after_fork()
     for lock in _renewed:
         lock._renew()
+    if sys.version_info < (3, 12):
+        _renew_cached_properties()
+
+
+def _renew_cached_properties() -> None:
+    """Python 3.11 computes a ``cached_property`` under one lock for all instances of the class."""
+    package = __name__.partition(".")[0]
+    modules = [m for name, m in sys.modules.items() if m and name.partition(".")[0] == package]
+    classes = {v for module in modules for v in vars(module).values() if isinstance(v, type)}
+    for member in (member for owner in classes for member in vars(owner).values()):
+        if isinstance(member, functools.cached_property):
+            vars(member)["lock"] = threading.RLock()
 
 
 if hasattr(os, "register_at_fork"):

@@ -8,6 +8,8 @@ import time
 
 import pytest
 
+from sparsemc import CTMC
+from sparsemc.core import sparse_rates
 from sparsemc.kernels import jit, locks
 from sparsemc.solvers.lifetimes import level_readings, series
 
@@ -36,6 +38,29 @@ def test_a_lock_that_another_thread_holds_is_free_in_the_child():
         assert succeeds_in_child(lock.__enter__)
         for other in (copy.deepcopy(lock), pickle.loads(pickle.dumps(lock))):
             assert other._lock.acquire(blocking=False)
+    finally:
+        done.set()
+
+
+def test_a_cached_property_that_another_thread_computes_is_free_in_the_child(monkeypatch):
+    held, done = threading.Event(), threading.Event()
+    columns = sparse_rates.SparseRates.columns
+    compute = columns.func
+
+    def slowly(rates):
+        if not held.is_set():
+            held.set()
+            done.wait()
+        return compute(rates)
+
+    def ask():
+        return CTMC.from_rates([[0, 1], [2, 0]])._rates.columns
+
+    monkeypatch.setattr(columns, "func", slowly)
+    threading.Thread(target=ask, daemon=True).start()
+    held.wait()
+    try:
+        assert succeeds_in_child(ask)
     finally:
         done.set()
 
