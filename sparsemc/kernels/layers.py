@@ -54,7 +54,7 @@ def _sort(states: Indices, key: Indices, spare: Indices, starts: Indices) -> Non
     starts[:] = 0
     for k in range(states.size):
         spare[k] = states[k]
-        starts[key[states[k]] + 1] += 1
+        starts[signed(key[states[k]]) + 1] += 1
     for c in range(starts.size - 1):
         starts[c + 1] += starts[c]
     for k in range(states.size):
@@ -86,10 +86,10 @@ def _number_waves(
             earlier = 0
             for p in range(indptr[i], indptr[i + 1]):
                 j = indices[p]
-                after = (wave[j] + 1 - _FINAL) * (layer[j] == layer[i])
+                after = (signed(wave[j]) + 1 - _FINAL) * (layer[j] == layer[i])
                 own, earlier = max(own, after), earlier + (after > 0)
             # From the farther to the nearer. A long row may wrap around, which does no harm.
-            shape[i] = (shape[i] + earlier * _LONGEST) % (_LONGEST + 1) ** 2
+            shape[i] = (signed(shape[i]) + earlier * _LONGEST) % (_LONGEST + 1) ** 2
             for p in range(indptr[i], indptr[i + 1]):
                 j = indices[p]
                 wave[j] = max(wave[j], (own + 1) * (layer[j] == layer[i]))
