@@ -55,11 +55,12 @@ def test_pivots_that_differ_widely_give_no_warning(ordering):
 
 
 @pytest.mark.backend
-def test_a_matrix_that_rounds_to_a_singular_one_prints_nothing():
+def test_singular_and_indefinite_matrices_print_nothing():
     pytest.importorskip("sksparse.cholmod")
     code = (
         "import scipy.sparse as sp; from sparsemc.solvers.steady import cholmod\n"
-        "cholmod.load().factor(sp.csc_matrix([[1.0, -1], [-1, 1]]), 'natural')"
+        "cholmod.load().factor(sp.csc_matrix([[1.0, -1], [-1, 1]]), 'natural')\n"
+        "cholmod.load().factor(sp.csc_matrix([[1.0, -2], [-2, 1]]), 'natural', definite=False)"
     )
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert (done.returncode, done.stdout, done.stderr) == (0, "", "")

@@ -50,7 +50,8 @@ def factor_cholesky(
     if not library or not found:
         return None
     matrix, scale = found
-    factor = library.factor(matrix, "default" if order is None else "natural")
+    ordering = "default" if order is None else "natural"
+    factor = library.factor(matrix, ordering, definite=bool(rates.leak.min() >= 0))
     if factor is None:
         return None
     states = slice(None) if order is None else order

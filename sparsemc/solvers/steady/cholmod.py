@@ -18,8 +18,8 @@ from sparsemc.core import extras
 from sparsemc.kernels import team
 from sparsemc.kernels.arrays import UNIT, Indices, Vector
 
-#: Version 0.5 prints to standard output when rounding makes a pivot negative. The diagonal is
-#: raised by this share, a little more than that rounding, and refinement makes up for it.
+#: Version 0.5 prints to standard output when a pivot is not positive. So that rounding causes none,
+#: the diagonal is raised by this share, and refinement makes up for it.
 _DIAGONAL_SHIFT = 8 * UNIT
 
 
@@ -31,7 +31,9 @@ class _Version04:
         """A fill-reducing order for a symmetric matrix."""
         return self._module.analyze(pattern, mode="simplicial").P().astype(np.uint32)
 
-    def factor(self, matrix: sp.csc_matrix, ordering: str) -> Callable[[Vector], Vector] | None:
+    def factor(
+        self, matrix: sp.csc_matrix, ordering: str, *, definite: bool = True
+    ) -> Callable[[Vector], Vector] | None:
         """The map from ``b`` to the solution, or ``None`` if the factorisation breaks down."""
         module = self._module
         try:
@@ -51,12 +53,19 @@ class _Version05:
         )
         return analysis.perm.astype(np.uint32)
 
-    def factor(self, matrix: sp.csc_matrix, ordering: str) -> Callable[[Vector], Vector] | None:
-        """The map from ``b`` to the solution, or ``None`` if the factorisation breaks down."""
+    def factor(
+        self, matrix: sp.csc_matrix, ordering: str, *, definite: bool = True
+    ) -> Callable[[Vector], Vector] | None:
+        """The map from ``b`` to the solution, or ``None`` if the factorisation breaks down.
+
+        A matrix that is not known to be ``definite`` gets the slower ``L D L'``, which takes
+        negative pivots in silence.
+        """
         module = self._module
+        factorise = module.cho_factor if definite else module.ldl_factor
         shifted = sp.csc_array(matrix + sp.diags_array(_DIAGONAL_SHIFT * matrix.diagonal()))
         try:
-            factor = team.interruptibly(lambda: module.cho_factor(shifted, order=ordering))
+            factor = team.interruptibly(lambda: factorise(shifted, order=ordering))
         except module.CholmodError:
             return None
         if not factor.rcond > 0:  # The ratio of the pivots underflows, and ``solve`` would raise.
