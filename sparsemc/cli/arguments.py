@@ -146,6 +146,6 @@ def _reading(command: argparse.ArgumentParser) -> None:
     add("--initial", metavar="STATE", help="the start: a state, a label, or a law as [0.5,0.5]")
     add("--kind", type=str.lower, choices=("ctmc", "dtmc"), help="where the file does not say")
     add("--format", help="the file's format, if its name does not tell")
-    add("--sheet", metavar="NAME", help="the sheet of a workbook that holds the chain")
+    add("--sheet", metavar="NAME", help="the sheet of a workbook, or the variable of a .mat file")
     add("--transpose", action="store_true", help="the file's columns are the source states")
     add("--normalize", action="store_true", help="divide each row by its sum")

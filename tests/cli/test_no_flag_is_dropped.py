@@ -123,6 +123,12 @@ def test_marginal_of_a_single_life(run):
     assert refused.status == 2 and "--marginal" in refused.err
 
 
+def test_marginal_of_a_life_that_has_two_readings(run):
+    write(MILL + 'preventive = { blunt = [{ to = "sharp", cost = 0.1 }] }\n')
+    (law,) = run("solve model.toml --json --quasi-stationary --marginal critical").results
+    assert law["states"] == [False, True] and law["value"] == pytest.approx([0.75, 0.25])
+
+
 @pytest.mark.parametrize("option", ["--rtol 1e-12", "--atol 0", "--method gth"])
 def test_an_option_that_a_question_does_not_take_gets_a_warning(run, option):
     write(SHOCKS, '{ name = "life", ask = "lifetime" }', '{ ask = "stationary" }')

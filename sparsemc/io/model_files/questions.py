@@ -68,7 +68,12 @@ class _OwnLaw:
         # The engine finds the same stationary law. A quasi-stationary law is that of a single life.
         if engine.ask == "stationary" and (options.method != "auto" or engine.marginal):
             return engine(options)
-        law = self.own(options)
+        return self._presented(self.own(options))
+
+    def _presented(self, law: Answer) -> Answer:
+        engine = self.engine
+        if isinstance(law, Mapping):
+            return {name: self._presented(part) for name, part in law.items()}
         if not isinstance(law, Result):
             return law
         if engine.marginal:
