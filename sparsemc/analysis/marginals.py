@@ -11,6 +11,7 @@ from sparsemc.building.levels import LevelChain
 from sparsemc.core import selection
 from sparsemc.core.chain import Chain, require_chain
 from sparsemc.core.errors import ModelError, suggest
+from sparsemc.core.request import ENTRYWISE_STATES
 from sparsemc.core.result import Result
 from sparsemc.core.states import row_ranks
 from sparsemc.core.validation import real_array
@@ -82,12 +83,15 @@ def summed(
     given: Result, by: Sequence[Any], names: Sequence[Hashable], sums: Any, rounding: float
 ) -> Result:
     """The result of ``marginal``, from the sums of the law ``given``."""
+    stats = {**given.stats, "variables": [_title(function) for function in by]}
+    if "entrywise" in stats:  # It is stated for small chains only, and no term is negative.
+        stats["entrywise"] += (1 + stats["entrywise"]) * 2 * ENTRYWISE_STATES * UNIT
     return Result(
         sums,
         (given.error + rounding) * (1 + 4 * UNIT),
         given.proved,
         given.method,
-        {**given.stats, "variables": [_title(function) for function in by]},
+        stats,
         states=names,
         times=given.times,
     )

@@ -21,7 +21,6 @@ from sparsemc.io import lines
 from sparsemc.io.atomic import atomic_write
 from sparsemc.io.csv_cells import protect
 from sparsemc.kernels.arrays import Indices
-from sparsemc.plot.bounds import entry_errors
 
 _EMPTY = '""'
 #: The name of a variable that needs no escaping, so that its states are named without a loop.
@@ -102,7 +101,7 @@ def _rows(record: Record) -> Iterator[tuple[Any, ...]]:
     when = _EMPTY if record.times is None or np.ndim(record.times) else _cell(float(record.times))
     if isinstance(answer, Curves):
         for name, line in answer.lines.items():
-            errors = entry_errors(line) if isinstance(line, Result) else _EMPTY
+            errors = display.entry_errors(line) if isinstance(line, Result) else _EMPTY
             yield _cells(np.asarray(answer.x).tolist()), _cell(name), np.asarray(line), errors
     elif np.ndim(record.value) == 0:
         error = _EMPTY if record.error is None else _cell(float(record.error))
@@ -116,7 +115,7 @@ def _rows(record: Record) -> Iterator[tuple[Any, ...]]:
 
 
 def _result_rows(result: Result, only_time: str) -> Iterator[tuple[Any, ...]]:
-    values, errors = np.asarray(result.value), entry_errors(result)
+    values, errors = np.asarray(result.value), display.entry_errors(result)
     if values.ndim == 1 and result.times is not None:
         yield np.asarray(result.times), _EMPTY, values, errors
         return

@@ -19,6 +19,8 @@ Namer: TypeAlias = Callable[[int], object]
 
 #: Rows and columns of values that fit a screen, and the characters of a name in them.
 ROWS, COLUMNS, NAME_LENGTH = 20, 4, 120
+#: What a relative bound leaves out: the underflow of an entry, or of the entries of a sum.
+_UNDERFLOWS = 1e-296
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,16 @@ def errors_of(result: Result) -> Any:
     return np.broadcast_to(
         error.reshape(error.shape + (1,) * (value.ndim - error.ndim)), value.shape
     )
+
+
+def entry_errors(result: Result, at: Any = ...) -> Any:
+    """The least bound of each entry ``at``. ``stats["entrywise"]`` bounds their relative errors."""
+    value, errors = np.asarray(result.value)[at], errors_of(result)[at]
+    if "entrywise" not in result.stats:
+        return errors
+    with np.errstate(invalid="ignore"):  # 0 times inf, in an entry that keeps its other bound.
+        own = value * result.stats["entrywise"] + _UNDERFLOWS
+        return np.where(value > 0, np.minimum(errors, own), errors)
 
 
 def is_law(result: Result) -> bool:
@@ -105,11 +117,8 @@ def _time_namer(result: Result) -> Callable[[int], str]:
 
 
 def cell(result: Result, at: Any) -> tuple[str, str]:
-    """One entry and its error. ``stats["entrywise"]`` bounds the relative error of each."""
-    value, error = np.asarray(result.value)[at], errors_of(result)[at]
-    if "entrywise" in result.stats and value > 0:
-        error = min(error, value * result.stats["entrywise"])
-    return supported(value, error)
+    """One entry and its error."""
+    return supported(np.asarray(result.value)[at], float(entry_errors(result, at)))
 
 
 def spread(size: int, most: int) -> list[int]:

@@ -10,19 +10,10 @@ from sparsemc.core import display
 from sparsemc.core.result import Result
 
 
-def entry_errors(result: Result) -> Any:
-    """The bound of each entry, as ``display.cell`` gives it for one."""
-    value, errors = np.asarray(result.value), display.errors_of(result)
-    if "entrywise" not in result.stats:
-        return errors
-    with np.errstate(invalid="ignore"):  # 0 times inf, in an entry that keeps its other bound.
-        return np.where(value > 0, np.minimum(errors, value * result.stats["entrywise"]), errors)
-
-
 def below_error(result: Result) -> Any:
     """The positive values that might as well be 0, whose logarithm is therefore unknown."""
     value = np.asarray(result.value)
-    return (value > 0) & (value <= entry_errors(result))
+    return (value > 0) & (value <= display.entry_errors(result))
 
 
 def drawable(values: Any, *, log: bool) -> Any:
