@@ -9,7 +9,7 @@ from sparsemc.core.classes import closed_classes
 from sparsemc.core.request import Request
 from sparsemc.core.rewards import INPUT_ROUNDING
 from sparsemc.core.selection import initial_law
-from sparsemc.kernels.arrays import Vector
+from sparsemc.kernels.arrays import SMALLEST, UNIT, Vector
 from sparsemc.kernels.compensated import grouped_sums
 from sparsemc.solvers.steady.goal import SAFE, Goal, Solution, dot_rounding
 from sparsemc.solvers.steady.linear import System
@@ -54,6 +54,8 @@ class ClosedClasses:
             with np.errstate(all="ignore"):
                 arrived = start + rates.flow(part.put(time.x, np.zeros(rates.n)), forward=True)
                 error = rates.flow(part.put(time.error, error), forward=True)
+            # Each product in the two flows may underflow.
+            error += rates.rounding(forward=True) / UNIT * SMALLEST
             rounding, method = rounding + rates.rounding(forward=True), time.method
         found = Solution(self.sums(arrived), SAFE * self.sums(error), method)
         return found.widened(rounding)

@@ -49,6 +49,11 @@ def stationary(
     """
     require_chain(chain)
     request = Request.checked(rtol, atol, method, progress, METHODS)
+    return finish_law(chain, long_run_law(chain, request), request)
+
+
+def long_run_law(chain: Chain, request: Request) -> Solution:
+    """The law that ``stationary`` returns, with a bound on the error of each entry."""
     closed = ClosedClasses(chain)
     rates, entrywise = closed.rates, request.entrywise(closed.rates.total(chain.n_states))
     accuracy = (0.9 if closed.count == 1 else 0.45) * (request.rtol + request.atol)
@@ -70,9 +75,9 @@ def stationary(
     with np.errstate(all="ignore"):
         x = share * law.x
         error = (share + share_error) * law.error + share_error * law.x + UNIT * x
-    error[closed.label >= 0] += SMALLEST
+    error[closed.label >= 0] += 2 * SMALLEST
     found = Solution(x, error, _names(*used, law.method, weight.method))
-    return finish_law(chain, found.widened(INPUT_ROUNDING), request)
+    return found.widened(INPUT_ROUNDING)
 
 
 @takes_level_chains
@@ -112,12 +117,16 @@ def long_run_reward(
         errors = (weight.x + weight.error) * gains.error + weight.error * np.abs(gains.x)
         # A signed reward's scale may be somewhat low, so its rounding is allowed for twice.
         error = SAFE * np.nan_to_num(errors, nan=np.inf).sum() + 2 * INPUT_ROUNDING * scale
+    error += 2 * SMALLEST * np.count_nonzero((gains.x != 0) | (gains.error != 0))
     method = _names(gains.method, weight.method)
     return request.finish(value, error, proved=True, method=method, scale=scale)
 
 
 def _exact_sum(terms: Any) -> float:
-    return math.fsum(terms) if np.isfinite(terms).all() else math.nan
+    try:
+        return math.fsum(terms) if np.isfinite(terms).all() else math.nan
+    except OverflowError:
+        return math.nan
 
 
 def _gains(closed: ClosedClasses, reward: Any, request: Request) -> Solution:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import numbers
+import operator
 import sys
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
@@ -13,16 +14,16 @@ from typing import Any
 import numpy as np
 
 from sparsemc.analysis.levels import takes_level_chains
-from sparsemc.core import selection
+from sparsemc.core import memory, selection
 from sparsemc.core.chain import Chain, require_chain
 from sparsemc.core.errors import ConvergenceError, ModelError
 from sparsemc.core.rates import Part
-from sparsemc.core.request import ATOL, RTOL, Progress, Request
+from sparsemc.core.request import ATOL, RTOL, UNDERFLOW, Progress, Request
 from sparsemc.core.result import Result
 from sparsemc.core.rewards import reward_rates
 from sparsemc.core.validation import real_array
 from sparsemc.kernels.arrays import UNIT, Mask
-from sparsemc.solvers.transient.evolve import METHODS, evolve
+from sparsemc.solvers.transient.evolve import METHODS, evolve, require_room
 from sparsemc.solvers.transient.horizon import Evolution
 from sparsemc.solvers.transient.settling import Law
 
@@ -30,6 +31,8 @@ __all__ = ["METHODS", "expected_reward", "hitting_within", "reward_up_to", "tran
 
 #: Over this many jumps, a search for the states that can reach a target costs next to nothing.
 _LONG = 1e6
+#: The bytes that checking one time takes, and the copies of an answer on all states at its peak.
+_TIME_BYTES, _COPIES = 40, 6
 
 
 @takes_level_chains
@@ -124,6 +127,8 @@ def hitting_within(
     goal = selection.state_set(chain, target, "target")
     moving = ~goal if avoid is None else ~(goal | selection.state_set(chain, avoid, "avoid"))
     whole = chain._rates
+    if all_states:
+        require_room(whole, times.size, _COPIES * times.size * whole.n)
     pace = 1.0 if chain.kind == "dtmc" else float(whole.largest(whole.exit.max(initial=0.0)))
     if pace * float(times.max(initial=0)) > _LONG:  # Then all that still moves drains away.
         moving &= whole.reachable(goal, forward=False, through=moving)
@@ -143,11 +148,13 @@ def hitting_within(
     )
     if start is None:
         value, error = _on_all_states(found, part, goal)
+        inexact = moving
     else:
-        already = whole.total(start[goal].sum())
+        # Only a start that lies wholly in the target is sure to sum to 1 there.
+        inexact = whole.largest(start[~goal].any())
+        already = whole.total(math.fsum(start[goal & (start > 0)])) if inexact else 1.0
         value, error = already + found.value[:, 0], found.error[:, 0]
     value = np.clip(value, 0.0, 1.0)
-    inexact = moving if start is None else whole.largest(start[moving].any())
     error = error + (whole.rounding(forward=False) + 32 * UNIT) * value * inexact
     found = replace(found, value=value, error=error, scale=value)
     return _finish(found, times, request, chain.states if all_states else None)
@@ -167,6 +174,11 @@ def checked_times(chain: Chain, t: Any, what: str = "t") -> Any:
     """``t`` as an array of 0 or 1 dimensions: doubles for a CTMC, exact integers for a DTMC."""
     if isinstance(t, str | bytes) or t is None:
         raise ModelError(f"{what} is {t!r}. Give a number, or a sequence of numbers.")
+    try:
+        count = operator.length_hint(t)
+    except OverflowError:
+        count = sys.maxsize
+    memory.require(_TIME_BYTES * count, f"{what}, with {count:,} times,", "Ask for fewer times.")
     given = t if hasattr(t, "__array__") or not hasattr(t, "__iter__") else list(t)
     times = real_array(given, what).astype(np.float64)
     if times.ndim > 1:
@@ -196,15 +208,18 @@ def _nature(chain: Chain, part: Part | None = None) -> dict[str, Any]:
 
 
 def _limit(chain: Chain, rtol: float, atol: float) -> Law | None:
-    from sparsemc.analysis.long_run import stationary  # Few horizons are long enough to need it.
+    from sparsemc.analysis import laws, long_run  # Few horizons are long enough to need them.
 
+    request, rates = Request(rtol, atol), chain._rates
     try:
-        law = stationary(chain, rtol=rtol, atol=atol)
+        found = long_run.long_run_law(chain, request)
+        law = laws.finish_law(chain, found, request)
     except (ConvergenceError, ModelError):
         return None
-    size = chain._rates.total(chain.n_states)
-    entrywise = rtol if Request(rtol, atol).entrywise(size) else math.inf
-    return Law(law.value, law.error, entrywise) if law.proved else None
+    if not request.entrywise(rates.total(chain.n_states)):
+        return Law(law.value, law.error, math.inf)
+    beyond = rates.total(found.error.sum(where=found.error > rtol * found.x))
+    return Law(law.value, law.error, rtol, min(beyond, rates.total(rates.n) * UNDERFLOW))
 
 
 def _only_column(found: Evolution) -> Evolution:

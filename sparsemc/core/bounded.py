@@ -7,10 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from sparsemc.kernels.arrays import UNIT
+from sparsemc.kernels.arrays import SMALLEST, UNIT
 
 #: Covers the rounding of the few operations that form a bound.
 _SLACK = 1 + 16 * UNIT
+#: Covers their underflow, and that of the value, in a product or a quotient.
+_UNDERFLOW = 3 * SMALLEST
 
 
 @dataclass(frozen=True)
@@ -56,6 +58,9 @@ class Bounded:
         """The value where its sign is certain, and 0 elsewhere."""
         return np.where(np.abs(self.value) > self.error, self.value, 0.0)
 
+    def _may_be_nonzero(self) -> Any:
+        return (self.value != 0) | (self.error != 0)
+
     def __add__(self, other: Any) -> Bounded:
         other = Bounded.of(other)
         return _result(self.value + other.value, self.error + other.error)
@@ -68,14 +73,18 @@ class Bounded:
         other = Bounded.of(other)
         with np.errstate(over="ignore", invalid="ignore"):
             error = self.error * (np.abs(other.value) + other.error)
-            return _result(self.value * other.value, error + np.abs(self.value) * other.error)
+            error = error + np.abs(self.value) * other.error
+            lost = _UNDERFLOW * (self._may_be_nonzero() & other._may_be_nonzero())
+            return _result(self.value * other.value, error + lost)
 
     def __truediv__(self, other: Any) -> Bounded:
         other = Bounded.of(other)
         with np.errstate(all="ignore"):
             value = self.value / other.value
             least = np.maximum(np.abs(other.value) - other.error, 0.0)
-            return _result(value, (self.error + np.abs(value) * other.error) / least)
+            lost = _UNDERFLOW * self._may_be_nonzero()
+            spread = self.error + (np.abs(value) + lost) * other.error + lost * (other.error > 0)
+            return _result(value, spread / least + lost)
 
     def __rtruediv__(self, other: Any) -> Bounded:
         return Bounded.of(other) / self

@@ -65,7 +65,7 @@ class Solution:
         error = SAFE * dot(rates, weights, self.error[at]) + dot_rounding(rates) * scale
         return (
             value,
-            math.inf if math.isnan(error) else error + rates.total(at.size) * SMALLEST,
+            math.inf if math.isnan(error) else error + 2 * rates.total(at.size) * SMALLEST,
             scale,
         )
 

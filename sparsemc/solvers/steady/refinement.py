@@ -21,7 +21,7 @@ import numpy as np
 
 from sparsemc.core.rates import Rates
 from sparsemc.core.request import UNDERFLOW, Request
-from sparsemc.kernels.arrays import UNIT, Vector
+from sparsemc.kernels.arrays import SMALLEST, UNIT, Vector
 from sparsemc.kernels.compensated import accumulate
 from sparsemc.solvers.steady.goal import SAFE, Goal, Solution
 
@@ -180,6 +180,6 @@ class Refinement:
         value = np.maximum(x.high, 0.0)  # The true solution is not negative.
         if self.rates.largest(not ((margin > 0).all() and (y.high >= 0).all())):
             return Solution(value, np.full(value.size, math.inf), self.inverse.method)
-        error = y.high * (SAFE * x.excess(margin))
-        error += np.abs(x.low)
+        error = y.high * (SAFE * x.excess(margin) + SMALLEST)
+        error += np.abs(x.low) + SMALLEST  # The ratio and the product may each underflow.
         return Solution(value, error, self.inverse.method)

@@ -58,9 +58,10 @@ class Regeneration:
         if lost > lost_error:
             with np.errstate(all="ignore"):
                 here = np.divide(gained, lost)
-                here_error = SAFE * (gained_error + here * lost_error) / (lost - lost_error)
+                spread = gained_error + (here + SMALLEST) * lost_error + SMALLEST
+                here_error = SAFE * spread / (lost - lost_error) + 2 * SMALLEST
                 x = rest.put(u.x + here * v.x, np.where(state, here, 0.0))
-                spread = u.error + here * v.error + here_error * (v.x + v.error) + SMALLEST
+                spread = u.error + here * v.error + here_error * (v.x + v.error) + 2 * SMALLEST
                 error = rest.put(SAFE * spread, np.where(state, here_error, 0.0))
         # The rates in and out of the state and the leak were rounded, four times in all.
         return Solution(x, error, u.method).widened(4 * self._rounding + 5 * UNIT)

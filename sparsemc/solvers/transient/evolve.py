@@ -4,21 +4,25 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from sparsemc.core import memory
 from sparsemc.core.rates import Rates
 from sparsemc.core.request import Request
 from sparsemc.core.rewards import INPUT_ROUNDING
 from sparsemc.kernels.arrays import Vector
-from sparsemc.solvers.transient import krylov, transient_choice
+from sparsemc.solvers.transient import krylov, transient_choice, underflow
 from sparsemc.solvers.transient.horizon import Evolution, Horizon, Reward
 from sparsemc.solvers.transient.settling import Limit
 
 METHODS = tuple(transient_choice.SOLVERS)
 #: The share of the tolerance that a method gets. The rest covers the rounding of its input.
 _SHARE = 0.98
+#: The doubles that are held at once for each time: in all, and for an answer from each state.
+_PER_TIME, _PER_STATE = 20, 10
 
 
 def evolve(
@@ -57,6 +61,7 @@ def evolve(
     Evolution
         The best answer found, with a row per time. A missed tolerance is not raised here: pass
         its ``value``, ``error``, ``proved``, ``method`` and ``scale`` to ``request.finish``.
+        An answer that cannot fit in memory is refused with a ``ModelError``, before any work.
 
     Examples
     --------
@@ -72,15 +77,40 @@ def evolve(
     horizon = Horizon(rates, loops, start, distinct, _columns(rates, rewards, totals))
     idle = horizon.fastest == 0 or horizon.mass == 0
     still = distinct.size if idle else np.count_nonzero(distinct == 0)
+    _require_room(horizon, order, still)
     parts, method = [], METHODS[0] if request.method == "auto" else request.method
     if still or not distinct.size:
         parts.append(replace(horizon, times=distinct[:still]).unmoved(method))
     if still < distinct.size:
         inner = request.within(_SHARE * request.rtol, _SHARE * request.atol)
-        parts.append(transient_choice.solve(replace(horizon, times=distinct[still:]), inner, limit))
+        solve = partial(transient_choice.solve, limit=limit)
+        parts.append(underflow.solve_scaled(replace(horizon, times=distinct[still:]), inner, solve))
     if parts[-1].method != krylov.NAME:  # It may have served a trial.
         request.stats.pop("momentum", None)
     return _arranged(horizon, parts, order, len(rewards) + len(totals), request)
+
+
+def require_room(rates: Rates, times: int, doubles: float) -> None:
+    """Refuse an answer that takes so many ``doubles`` on some process, unless they fit."""
+    what = f"The answer at {times:,} times on {int(rates.total(rates.n)):,} states"
+    fix = "Ask for fewer times, or for one number at each, such as an expected reward."
+    memory.require(8 * rates.largest(float(doubles)), what, fix)
+
+
+def _require_room(horizon: Horizon, order: Any, still: int) -> None:
+    distinct, n = horizon.times.size, horizon.rates.n
+    if horizon.readings:
+        doubles = 4 * order.size * len(horizon.rewards)
+    elif horizon.rewards:
+        doubles = _PER_STATE * distinct * n
+    else:  # Laws are copied to join those at time 0 to the others, and to change their order.
+        copied = order.size * (not _in_order(order)) + distinct * (0 < still < distinct)
+        doubles = (distinct + copied) * n
+    require_room(horizon.rates, order.size, doubles + _PER_TIME * distinct)
+
+
+def _in_order(order: Any) -> bool:
+    return np.array_equal(order, np.arange(order.size))
 
 
 def _columns(
@@ -102,7 +132,7 @@ def _arranged(
 
     def joined(arrays: list[Any]) -> Any:
         whole = arrays[0] if len(arrays) == 1 else np.concatenate(arrays)
-        if not np.array_equal(order, np.arange(order.size)):
+        if not _in_order(order):
             whole = whole[order]
         return whole[:, :width] if horizon.readings else whole
 

@@ -25,7 +25,7 @@ import numpy as np
 
 from sparsemc.core.rates import Rates
 from sparsemc.core.request import UNDERFLOW, Request
-from sparsemc.kernels.arrays import UNIT, Indices, Mask, Vector, pieces
+from sparsemc.kernels.arrays import SMALLEST, UNIT, Indices, Mask, Vector, pieces
 
 #: Dot products are summed in blocks of this length, which keeps their rounding small.
 BLOCK = 4096
@@ -57,6 +57,8 @@ class Evolution:
     proved: bool = True
     #: For laws, a bound at each time on the relative error of every entry above underflow.
     entrywise: Any = None
+    #: For laws, the mass that underflow may have misplaced and ``entrywise`` leaves out.
+    underflow: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -139,6 +141,22 @@ class Horizon:
             totals = np.minimum(np.outer(self.clock, self.heights), self.ceilings)
         return np.where(self.totals, totals, self.heights)
 
+    def underflow(self, share: Any, durations: Any = None) -> Any:
+        """The error of each answer if underflow takes ``share`` of every number on the way to it.
+
+        The numbers are the mass, a reward, its total over ``durations`` (by default the times),
+        and the answer. Underflow is an absolute error, so each counts as at least 1. ``share``
+        is a number or has one for each time, and the shape is that of ``gains``.
+        """
+        share = np.broadcast_to(share, self.clock.shape) * max(self.mass, 1.0)
+        if not self.rewards:
+            return share + self.rates.total(self.rates.n) * SMALLEST
+        durations = self.clock if durations is None else durations
+        with np.errstate(over="ignore"):
+            rate = np.outer(share, np.maximum(self.heights, 1.0))
+            error = rate * np.where(self.totals, durations[:, np.newaxis], 1.0)
+        return np.where(self.heights > 0, np.maximum(error, share[:, np.newaxis]), 0.0)
+
     @property
     def likely_share(self) -> float:
         """A first guess at the least answer, as a share of the most that it could be."""
@@ -206,24 +224,30 @@ class Horizon:
         return replace(found, value=value)
 
     def unmoved(self, method: str) -> Evolution:
-        """The answer while the chain is still where it started."""
+        """The answer while the chain is still where it started.
+
+        Only underflow is in its error. The caller allows for a few roundings.
+        """
         vectors = [reward.vector for reward in self.rewards]
         if self.start is None:
-            now = vectors[0]
+            now, terms = vectors[0], vectors[0] != 0
         elif not vectors:
             return self.found(np.tile(self.start, (self.clock.size, 1)), 0.0, method)
         else:
             held = np.flatnonzero(self.start)
             sums = [math.fsum(self.start[held] * vector[held]) for vector in vectors]
             now = self.rates.total(np.array(sums))
+            terms = self.rates.total(np.array([np.count_nonzero(v[held]) for v in vectors]))
+        reach = np.where(self.totals, self.clock[:, np.newaxis], 1.0)
         with np.errstate(over="ignore"):
-            value = np.where(self.totals, self.clock[:, np.newaxis], 1.0) * now
-        return self.found(value, 0.0, method)
+            value = reach * now
+        return self.found(value, 2 * SMALLEST * terms * np.maximum(reach, reach > 0), method)
 
     def unsolved(self, method: str) -> Evolution:
         """The answer 0, with the error that holds without any work."""
         width = len(self.rewards) if self.readings else self.rates.n
-        return self.found(np.zeros((self.clock.size, width)), self.mass * self.gains, method)
+        error = self.mass * self.gains * (1 + dot_rounding(self.rates.total(self.rates.n)))
+        return self.found(np.zeros((self.clock.size, width)), error, method)
 
 
 def absolute_sum(vector: Vector) -> float:

@@ -250,7 +250,8 @@ def _misplaced(stepper: Stepper, norms: Vector, windows: Windows) -> Vector:
     older = np.concatenate([[0.0, 2 * norms[0]], norms[1:-1]])
     step = stepper.rounding + stepper.horizon.rates.exit_rounding + UNIT
     faults = step * ((1 + b) * norms + b * older)
-    rounding = windows.rate * windows.weigh(faults[:, np.newaxis], [True], last.size)[:, 0]
+    summed = windows.integrated_series(faults)[:, np.newaxis]
+    rounding = windows.weigh(summed, [False], last.size)[:, 0]
     # In tails: 4 for the last iterate, 4 for the start of Miller's method, 4 for normalising.
     tails = 12 * windows.tail / (1 - b) * np.maximum.accumulate(norms)[last]
     return 1.01 * (rounding + tails)
@@ -264,8 +265,11 @@ def _bounded(stepper: Stepper, value: Any, windows: Windows) -> Evolution:
     if not horizon.rewards:
         return horizon.found(value, misplaced + summing * largest, NAME)
     reach = np.where(horizon.totals, horizon.clock[:, np.newaxis], 1.0)
+    # Beside the rounding, underflow counts only where the times themselves are near it.
+    lost = 2 * _MOST_GROWTH / (1 - b) * stepper.underflow(windows)
     if horizon.start is None:
-        return horizon.found(value, (misplaced + summing * largest)[:, np.newaxis] * reach, NAME)
+        error = (misplaced + summing * largest)[:, np.newaxis] * reach
+        return horizon.found(value, error + lost, NAME)
     # Readings are rounded at the size of the iterates, which may cancel in the weighted sum.
     terms = np.abs(records[:, :-1])
     reader = horizon.heights if stepper.forward else horizon.mass
@@ -273,4 +277,4 @@ def _bounded(stepper: Stepper, value: Any, windows: Windows) -> Evolution:
     error += summing[:, np.newaxis] * windows.weigh(terms, horizon.totals, summing.size)
     error += reach * stepper.reading_rounding * largest * reader
     error += reach * 12 * windows.tail / (1 - b) * terms.max(axis=0)
-    return horizon.found(value, error, NAME)
+    return horizon.found(value, error + lost, NAME)

@@ -16,17 +16,21 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from sparsemc.core.request import ENTRYWISE_STATES, UNDERFLOW, Request
-from sparsemc.kernels.arrays import UNIT, Vector
+from sparsemc.kernels.arrays import SMALLEST, UNIT, Vector
 from sparsemc.solvers.transient.focus import Solver
 from sparsemc.solvers.transient.horizon import Evolution, Horizon, dot, dot_rounding
 
 
 class Law(NamedTuple):
-    """A law with proved bounds on its error: in the 1-norm, and relative in each entry."""
+    """A law with proved bounds on its error: in the 1-norm, and relative in each entry.
+
+    The relative bound leaves out a mass of at most ``underflow``.
+    """
 
     value: Vector
     error: float
     entrywise: float
+    underflow: float = 0.0
 
 
 #: Gives the long-run law to ``rtol`` and ``atol``, or ``None``.
@@ -42,12 +46,16 @@ _FINEST = 1e-13
 
 @dataclass(frozen=True)
 class _Settled:
-    """From ``time`` on, the law is near ``law``: in norm, and relatively in each entry."""
+    """From ``time`` on, the law is near ``law``: in norm, and relatively in each entry.
+
+    The ``ratio`` leaves out a mass of at most ``underflow``.
+    """
 
     time: Any
     law: Vector
     distance: float
     ratio: float
+    underflow: float
     method: str
 
 
@@ -112,7 +120,10 @@ def _compare(laws: Horizon, law: Evolution, limit: Law) -> _Settled:
         ratio = laws.rates.largest(ratios.max(initial=0.0))
     ratio = 1.05 * (ratio + law.entrywise[0] + 2 * limit.entrywise)
     ratio = ratio if ratio < 1e-2 else math.inf  # Below this, 1.05 covers the products of errors.
-    return _Settled(laws.times[0], limit.value, distance, ratio, law.method)
+    # Entries below ``UNDERFLOW`` were compared with that, and not with themselves.
+    tiny = laws.rates.total(np.count_nonzero(limit.value < 2 * UNDERFLOW))
+    lost = 2 * (min(ratio, 1.0) * tiny * UNDERFLOW + law.underflow + 2 * limit.underflow)
+    return _Settled(laws.times[0], limit.value, distance, ratio, lost, law.method)
 
 
 def _extend(horizon: Horizon, request: Request, settled: _Settled, solver: Solver) -> Evolution:
@@ -131,7 +142,9 @@ def _extend(horizon: Horizon, request: Request, settled: _Settled, solver: Solve
     with np.errstate(over="ignore", invalid="ignore"):  # A total may exceed the largest double.
         far = np.where(horizon.totals, near.value[-1], 0.0) + reach * rates
         size = reach * horizon.scale_of(rates[np.newaxis])
-        error = np.fmin(settled.distance * horizon.gains[early:], settled.ratio * size)
+        lost = settled.underflow + horizon.rates.total(horizon.rates.n) * SMALLEST
+        relative = settled.ratio * size + horizon.underflow(lost)[early:]
+        error = np.fmin(settled.distance * horizon.gains[early:], relative)
         error += np.where(horizon.totals, near.error[-1], 0.0) + 2 * UNIT * horizon.scale_of(far)
         error += horizon.rates.total(dot_rounding(horizon.rates.n)) * size
     value = np.vstack([near.value[:early], far])

@@ -35,7 +35,7 @@ from sparsemc.core.errors import ModelError
 from sparsemc.core.request import UNDERFLOW, Request
 from sparsemc.core.sparse_rates import SparseRates
 from sparsemc.kernels import compensated, csr
-from sparsemc.kernels.arrays import UNIT, Indices, Vector
+from sparsemc.kernels.arrays import SMALLEST, UNIT, Indices, Vector
 from sparsemc.solvers.steady.inverse import too_much_fill
 from sparsemc.solvers.steady.lu import factor_lu
 from sparsemc.solvers.steady.ordering import Plan, plan_elimination
@@ -244,6 +244,8 @@ class _March:
             wanted = max(min(reached, self._end - self._now) / _AHEAD, resolvent.shift)
             if reached < resolvent.shift:
                 wanted = resolvent.shift / 4
+        # Beside the rounding, underflow counts only where the times themselves are near it.
+        self._error += self._horizon.underflow((self._pieces + 1) * _DIMENSION**2 * SMALLEST)
         return self._horizon.found(self._value, self._error, NAME)
 
     def _restart(self, resolvent: _Resolvent) -> float:

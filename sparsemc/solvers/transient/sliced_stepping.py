@@ -14,7 +14,7 @@ from sparsemc.kernels import jit, sliced, team
 from sparsemc.kernels.arrays import UNIT, Vector, zeros_with_margins
 from sparsemc.solvers.transient.horizon import BLOCK, Horizon
 from sparsemc.solvers.transient.layout import Layout, padded_size
-from sparsemc.solvers.transient.stepping import NEGLIGIBLE, HubStepper, Stepper
+from sparsemc.solvers.transient.stepping import HubStepper, Stepper
 
 #: The purpose under which a horizon keeps the stepper of an attempt that was broken off.
 BEGUN = "begun"
@@ -128,7 +128,7 @@ class SlicedStepper(Stepper):
             sliced.iterate,
             self._tasks,
             *(layout.starts, layout.words, layout.bits, layout.table, layout.by_diagonals),
-            *(self._diagonal, self._scale, self.momentum, self.forward, NEGLIGIBLE),
+            *(self._diagonal, self._scale, self.momentum, self.forward, self._negligible),
             *(self._ring, self.steps, self._dense_readers, self._stretches, records),
             np.zeros(2 * count + 1, np.int64),
             work=count * self.horizon.rates.work,

@@ -12,6 +12,9 @@ Cutting the series after ``m`` terms drops the paths with more than ``m`` jumps 
 Given ``N`` jumps up to ``t``, these are a share of at most ``N (N h / t)**m / (m + 1)!`` of all, so
 the truncation is relative in every entry too. The cost is ``O(n**3 log(q t))``.
 
+Underflow is an absolute error in each product, of some ``n**2`` least doubles in a row. Squaring
+doubles that too, so it grows with the number of intervals.
+
 References
 ----------
 Xue and Ye (2013), Computing exponentials of essentially non-negative matrices entrywise to high
@@ -26,12 +29,13 @@ from typing import Any
 
 import numpy as np
 
+from sparsemc.core import memory
 from sparsemc.core.errors import ModelError
 from sparsemc.core.request import UNDERFLOW, Request
-from sparsemc.kernels.arrays import UNIT, Vector
+from sparsemc.kernels.arrays import SMALLEST, UNIT, Vector
 from sparsemc.solvers.transient.enclosure import Enclosure, product_rounding
 from sparsemc.solvers.transient.horizon import Evolution, Horizon
-from sparsemc.solvers.transient.weights import DEEPEST, HEADROOM, deviation
+from sparsemc.solvers.transient.weights import DEEPEST, deviation, pace
 
 NAME = "squaring"
 #: A dozen dense matrices of this order take a gigabyte.
@@ -44,6 +48,10 @@ _CROWDING = 1 / 16
 _FAR_BELOW, _SERIES_JUMPS = 2.0**-10, 512.0
 #: A self-loop below this is too small to take up the rounding of its row's sum.
 _LEAST_LOOP = 2.0**-30
+#: The products behind one interval or one series: six to a fine one, and some dozens of those.
+_PRODUCTS = 2.0**10
+#: What each time takes at the peak: vectors, and doubles for the weights of its series.
+_VECTORS, _SERIES_DOUBLES = 7, 400
 
 
 def solve(horizon: Horizon, request: Request) -> Evolution:
@@ -54,6 +62,8 @@ def solve(horizon: Horizon, request: Request) -> Evolution:
         )
     if horizon.jumps > MOST_JUMPS and not horizon.discrete:
         return horizon.unsolved(NAME)
+    what = f"squaring at {horizon.clock.size:,} times"
+    memory.require(_bytes(horizon), what, 'Ask for fewer times, or use method="auto".')
     tolerance = _tolerance(horizon, request)
     inflows, first, readers = _augmented(horizon)
     if horizon.discrete:
@@ -73,16 +83,22 @@ def solve(horizon: Horizon, request: Request) -> Evolution:
         request.count(iterations=1, products=1)
         request.report((digit + 1) / digits)
     radius = rows.radius + 2 * cut[:, np.newaxis] * (rows.high + rows.radius)
-    return _read(horizon, rows.high, radius, readers)
+    return _read(horizon, rows.high, radius, readers, _underflow(horizon, counts, len(first)))
 
 
 def forecast_seconds(horizon: Horizon, request: Request) -> float:
-    if horizon.jumps > MOST_JUMPS and not horizon.discrete:
+    if (horizon.jumps > MOST_JUMPS and not horizon.discrete) or not memory.fits(_bytes(horizon)):
         return math.inf
     n, digits = horizon.rates.n, math.log2(max(horizon.jumps, 1e3))
     plain = min(math.log2(_tolerance(horizon, request) / product_rounding(n)), digits)
     products = 8 * (digits - plain + (0 if horizon.discrete else 14)) + 3 * max(plain, 0.0)
     return 3e-3 + products * (2e-5 + 6e-9 * n**2 + 3e-11 * (n + horizon.clock.size / 8) * n**2)
+
+
+def _bytes(horizon: Horizon) -> int:
+    """The memory for all times: copies of a vector each, and in continuous time a series."""
+    each = _VECTORS * horizon.rates.n + (0 if horizon.discrete else _SERIES_DOUBLES)
+    return 8 * horizon.clock.size * each
 
 
 def _tolerance(horizon: Horizon, request: Request) -> float:
@@ -150,7 +166,7 @@ def _short_step(
     Returns the numbers of steps, the share that truncation drops at each time, ``exp(Q h)``,
     and ``first`` after each rest.
     """
-    times, rate = horizon.clock, 2.0 ** math.frexp(HEADROOM * horizon.fastest)[1]
+    times, rate = horizon.clock, 2.0 ** math.frexp(pace(horizon))[1]
     stepped = (times > _FAR_BELOW * times[-1]) | (rate * times > _SERIES_JUMPS)
     jumps = rate * times + deviation(rate * times, DEEPEST)
     h = 2.0 ** (math.frexp(_CROWDING * (times / jumps)[stepped].min())[1] - 1)
@@ -189,12 +205,30 @@ def _series(first: Vector, step: Enclosure, means: Vector) -> Enclosure:
     return weights.times(iterates)
 
 
-def _read(horizon: Horizon, rows: Any, radius: Any, readers: Any) -> Evolution:
+def _underflow(horizon: Horizon, counts: list[int], order: int) -> Vector:
+    """At each time, the share of the mass that underflow can misplace.
+
+    Where less than one jump is expected, a step of a series adds more than 1 to a total's column.
+    """
+    steps = np.array(counts, np.float64) + 1
+    if horizon.totals.any() and not horizon.discrete:
+        steps += max(1 / (pace(horizon) * float(horizon.clock[-1])), 1.0)
+    return SMALLEST * _PRODUCTS * order**2 * steps
+
+
+def _read(horizon: Horizon, rows: Any, radius: Any, readers: Any, lost: Vector) -> Evolution:
     n = horizon.rates.n
-    if horizon.readings:
-        error = 1.01 * (radius + product_rounding(len(readers)) * rows) @ np.abs(readers)
-        return horizon.found(rows @ readers, error, NAME)
+    if not horizon.rewards:
+        entrywise = (radius / np.maximum(rows, UNDERFLOW)).max(axis=1)
+        error = 1.01 * radius.sum(axis=1) + horizon.underflow(lost)
+        return Evolution(rows, error, rows.sum(axis=1), NAME, True, entrywise, float(lost[-1]))
+    # The rates into a total's column are divided by its reader, which may underflow too.
+    tops = np.maximum(np.abs(readers).max(axis=0), 1.0)
+    least = [np.abs(r.vector).min(initial=np.inf, where=r.vector != 0) for r in horizon.rewards]
+    inexact = horizon.totals & (least < tops * np.finfo(float).tiny)
+    shares = lost[:, np.newaxis] + np.outer(SMALLEST * n * horizon.clock, inexact)
+    underflow = max(horizon.mass, 1.0) * shares * tops
     if horizon.start is None:
-        return horizon.found(rows[:, :n], radius[:, :n], NAME)
-    entrywise = (radius / np.maximum(rows, UNDERFLOW)).max(axis=1)
-    return Evolution(rows, 1.01 * radius.sum(axis=1), rows.sum(axis=1), NAME, True, entrywise)
+        return horizon.found(rows[:, :n], radius[:, :n] + underflow, NAME)
+    error = 1.01 * (radius + product_rounding(len(readers)) * rows) @ np.abs(readers)
+    return horizon.found(rows @ readers, error + underflow, NAME)

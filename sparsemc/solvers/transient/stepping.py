@@ -2,7 +2,8 @@
 
 This is the inner loop of uniformization (``b = 0``) and of the Krylov method; ``weights`` has the
 algebra. Iterates are held times a large power of 2, and what is then still near underflow is set
-to 0. So no arithmetic is done on denormal numbers, and nothing that a double can hold is lost.
+to 0. So on moderate rates no arithmetic is done on denormal numbers, and less is lost than a double
+can hold. ``Stepper.underflow`` bounds that loss for any rates.
 """
 
 from __future__ import annotations
@@ -14,15 +15,16 @@ from typing import Any
 
 import numpy as np
 
-from sparsemc.core import memory
 from sparsemc.core.request import Request
 from sparsemc.kernels import csr, team
-from sparsemc.kernels.arrays import UNIT, Vector, pieces, zeros_with_margins
+from sparsemc.kernels.arrays import SMALLEST, UNIT, Vector, pieces, zeros_with_margins
 from sparsemc.solvers.transient.horizon import BLOCK, Horizon, dot, dot_rounding
 from sparsemc.solvers.transient.weights import Windows, pace
 
-#: The first iterate has a norm near ``2**_LIFT``, and entries below ``NEGLIGIBLE`` are dropped.
-_LIFT, NEGLIGIBLE = 400, 2.0**-720
+#: The first iterate has a norm near ``2**_LIFT``, and entries ``2**_RANGE`` times less are dropped.
+_LIFT, _RANGE = 400, 1120
+#: Its products with rates and rewards stay below this power of 2.
+_HIGHEST = 980
 #: The multiplications between two looks at progress and Ctrl-C: about a tenth of a second.
 _WORK_PER_BATCH = 2e8
 #: A step costs at least as much as this many multiplications.
@@ -51,11 +53,14 @@ class Stepper:
         self._request = request
         self._scale = (1 + momentum) / pace(horizon)
         first, readers, height = _ends(horizon, forward=forward)
-        # Totals weigh each iterate by the length of a step, which is long where rates are tiny.
-        height = max(height, horizon.fastest, self._scale if horizon.totals.any() else 0.0)
-        self._lift = min(_LIFT, 900 - math.frexp(height)[1])
+        # An iterate meets the rates before their scale, so tiny rates need it lifted further.
+        slowness = max(math.frexp(self._scale)[1], 0)
+        level = min(_LIFT + slowness, _HIGHEST - math.frexp(max(height, horizon.fastest))[1])
+        self._negligible = math.ldexp(1.0, level - _RANGE)
+        # What one entry can lose in a step, over ``SMALLEST`` times the first norm.
+        self._loss = 2.0 ** (1075 - _RANGE) + math.ldexp(2 * self.rounding / UNIT, slowness - level)
         self.first_norm = horizon.norm(first, forward=forward)
-        self._lift -= math.frexp(self.first_norm)[1]
+        self._lift = level - math.frexp(self.first_norm)[1]
         self._prepare(readers)
         self._ring = zeros_with_margins(self._ring_size(), self._diagonal.size)
         np.ldexp(self._inward(first), self._lift, out=self._ring[0])
@@ -114,7 +119,7 @@ class Stepper:
                     new[piece] -= self.momentum * older[piece]
             if k % 16 == 15:
                 for piece in pieces(new.size):
-                    new[piece][np.abs(new[piece]) < NEGLIGIBLE] = 0.0
+                    new[piece][np.abs(new[piece]) < self._negligible] = 0.0
             records.append(self._record(new))
         return np.array(records)
 
@@ -145,6 +150,20 @@ class Stepper:
         """The rows of ``records`` that the last batch added."""
         return np.ldexp(self._records[-1], -self._lift)
 
+    def underflow(self, windows: Windows) -> Any:
+        """A bound on what underflow has taken from each answer that these windows weigh.
+
+        A step can drop an entry, and lose ``SMALLEST`` in each product. Later steps do not expand
+        that in norm. Each iterate is also read, lowered and added, and the weights have their own
+        loss. A total counts every step of a window in full.
+        """
+        horizon, begun = self.horizon, windows.left <= self.steps
+        each = 4 + 2 * horizon.rates.total(horizon.rates.n) * self._loss
+        share = (self.steps + 1) * each * SMALLEST + np.where(begun, windows.underflow, 0.0)
+        with np.errstate(over="ignore"):
+            durations = np.maximum(horizon.clock, (windows.right + 1) / windows.rate)
+        return horizon.underflow(share, durations)
+
     def norm(self) -> float:
         """The norm of the newest iterate."""
         norm = self.horizon.norm(self._iterate(self.steps), forward=self.forward)
@@ -163,7 +182,6 @@ class Stepper:
         ``stop`` is asked after each batch.
         """
         total, shape = bool(self.horizon.totals.any()), (windows.left.size, self._diagonal.size)
-        memory.require(8 * shape[0] * shape[1], "The answer", "Ask for fewer times, or a reward.")
         sums = np.zeros(shape)
         left = np.zeros(shape[0]) if total else windows.left
         make = partial(windows.integrated_weights, last=last) if total else windows.weights
@@ -176,7 +194,10 @@ class Stepper:
                 self._add(sums[rows[0] : rows[-1] + 1], open_windows, left, added)
             added = self.steps + 1
             if self.steps >= last or stop():
-                return self._outward(np.ldexp(sums, -self._lift, out=sums))
+                fraction, power = math.frexp(windows.rate) if total else (1.0, 0)
+                if total:
+                    sums /= fraction
+                return self._outward(np.ldexp(sums, -self._lift - power, out=sums))
             waiting = left[windows.right >= added].min(initial=np.inf) - added
             self.advance(last, max(waiting, 0) + len(self._ring))
 

@@ -1,10 +1,11 @@
 """Uniformization: ``exp(Q t) = sum(Poisson(k; q t) P**k)`` with ``P = I + Q / q``.
 
 A DTMC is the case of one weight, at ``k = t``. Nothing is subtracted, so rounding is relative in
-every entry, and tiny values keep their digits. The error has three parts:
+every entry, and tiny values keep their digits. The error has four parts:
 
 - the weight outside the Poisson window, times the most that the answer can be;
 - rounding, which is about ``k`` times that of one step;
+- underflow, which is about ``k`` times the least double, times the most that the answer can be;
 - after an early stop, the width of an interval that holds all later terms. A single reward is
   iterated backwards, and since ``P`` averages, no later iterate leaves the span of this one.
   Forwards, later terms are bounded by the mass that is left.
@@ -85,7 +86,7 @@ def law(horizon: Horizon, request: Request, depth: float) -> tuple[Vector, float
     last = float(windows.right[-1])
     stepper = stepper_for(horizon, request, last, forward=True)
     value = stepper.weighted_sums(windows, last, lambda: False)[0]
-    tails = _TAILS * windows.tail * horizon.mass + UNDERFLOW
+    tails = _TAILS * windows.tail * horizon.mass + UNDERFLOW + stepper.underflow(windows)[0]
     return value, float(_rounding(stepper, windows)[0]), tails
 
 
@@ -233,7 +234,7 @@ def _weighed(stepper: Stepper, windows: Windows, earned: Vector) -> Evolution:
         value[:begun] = windows.weigh(series, horizon.totals, begun)
     scale = horizon.scale_of(value)
     with np.errstate(over="ignore", invalid="ignore"):  # A total may exceed the largest double.
-        error += _TAILS * windows.tail * horizon.mass * horizon.gains
+        error += _TAILS * windows.tail * horizon.mass * horizon.gains + stepper.underflow(windows)
         error += _rounding(stepper, windows)[:, np.newaxis] * (scale + error)
     return Evolution(value, error, scale, NAME)
 
@@ -248,6 +249,7 @@ def _vectors(stepper: Stepper, windows: Windows, request: Request, last: float) 
         windows, last, lambda: horizon.leaks and stepper.norm() <= drained
     )
     error = tails + np.where(windows.right > stepper.steps, stepper.norm() * reach, 0.0)[column]
+    error += stepper.underflow(windows)
     scale, rounding = horizon.scale_of(value), _rounding(stepper, windows)
     entrywise = None
     if stepper.forward:

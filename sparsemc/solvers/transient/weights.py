@@ -24,18 +24,25 @@ import numpy as np
 
 from sparsemc.core.request import Request
 from sparsemc.kernels import recurrences
-from sparsemc.kernels.arrays import UNIT, Vector
+from sparsemc.kernels.arrays import SMALLEST, UNIT, Vector
 from sparsemc.solvers.transient.horizon import Horizon
 
 #: ``exp(-DEEPEST)`` underflows to 0.
 DEEPEST = 750.0
 #: The uniformization rate over the greatest exit rate. Above 1, it makes ``P`` aperiodic.
 HEADROOM = 1.01
+#: A rate is raised until it makes this many jumps, or else a total's weights would underflow.
+_LEAST_JUMPS = 2.0**-30
+#: It is kept where its reciprocal is a normal number.
+_LEAST_RATE = 2.0**-1020
 
 
 def pace(horizon: Horizon) -> float:
     """The uniformization rate ``q``."""
-    return 1.0 if horizon.discrete else HEADROOM * horizon.fastest
+    if horizon.discrete:
+        return 1.0
+    least = _LEAST_JUMPS / max(float(horizon.clock[-1]), _LEAST_RATE)
+    return max(HEADROOM * horizon.fastest, least, _LEAST_RATE)
 
 
 def deviation(variance: Any, depth: float) -> Any:
@@ -91,6 +98,15 @@ class Windows:
         """The relative error of each time's weights, and of a sum that they weigh."""
         return 12 * UNIT * (self.right - self.left + 1)
 
+    @property
+    def underflow(self) -> Vector:
+        """What underflow can take from the sum of each time's weights, and from its tails.
+
+        Ratios fall away from the mode, so the losses that one weight inherits add up to less than
+        ``SMALLEST`` times the sum by which it is then divided.
+        """
+        return SMALLEST * (2 * (self.right - self.left) + 16)
+
     def weights(self, row: int) -> Vector:
         """``p[left], ..., p[right]`` at one time."""
         left, right, up = int(self.left[row]), int(self.right[row]), float(self.ups[row])
@@ -107,16 +123,19 @@ class Windows:
         return weights / total
 
     def integrated_weights(self, row: int, last: float) -> Vector:
-        """The integrals of ``p[0], p[1], ...`` up to one time, at least as far as ``last``."""
+        """The integrals of ``p[0], p[1], ...`` up to one time, at least as far as ``last``.
+
+        Like the next, they are in units of ``1 / rate``, which keeps them within range.
+        """
         if self.left[row] > last:
-            return np.full(int(last) + 1, 1 / (self.rate * (1 - self.momentum)))
+            return np.full(int(last) + 1, 1 / (1 - self.momentum))
         left, weights = int(self.left[row]), self.weights(row)
         backwards = np.zeros(left + weights.size)
         backwards[1 : weights.size + 1] = weights[::-1][: backwards.size - 1]
         return self._integrate(backwards)[::-1]
 
     def integrated_series(self, series: Vector) -> Vector:
-        """``G`` such that the integral of ``sum(p[k] series[k])`` is ``sum(p[k] G[k])``."""
+        """``G`` such that the integral of ``sum(p[k] series[k])`` is ``sum(p[k] G[k]) / rate``."""
         return self._integrate(np.concatenate([[0.0], series[:-1]]))
 
     def _integrate(self, shifted: Vector) -> Vector:
@@ -124,7 +143,7 @@ class Windows:
         if self.momentum:
             recurrences.discount.sized(shifted.size)(shifted, self.momentum)
         with np.errstate(over="ignore"):
-            return np.cumsum(shifted / self.rate)
+            return np.cumsum(shifted)
 
     def weigh(self, series: Any, totals: Any, rows: int) -> Any:
         """The first ``rows`` times' readings, from a series with a column for each reward."""
@@ -138,4 +157,5 @@ class Windows:
         for row in range(rows):
             window = table[:, int(self.left[row]) : int(self.right[row]) + 1]
             values[row] = np.einsum("jk,k->j", window, self.weights(row))
-        return values
+        with np.errstate(over="ignore"):
+            return values / np.where(totals, self.rate, 1.0)
