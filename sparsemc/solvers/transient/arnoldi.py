@@ -11,6 +11,8 @@ from sparsemc.kernels.arrays import UNIT
 
 #: Orthogonalisation is repeated where it left less than this share of a vector.
 _CANCELLED = 0.3
+#: Between these, a 2-norm has lost nothing to the range of its squares.
+_LEAST_NORM, _MOST_NORM = 1e-140, 1e140
 
 
 class Arnoldi:
@@ -52,15 +54,26 @@ class Arnoldi:
             new[:] = apply(basis[-1])
             column = self._hessenberg[: self.size + 2, self.size]
             column[:] = 0.0
-            length = whole = np.linalg.norm(new)
+            length = whole = _norm(new)
             for _ in range(2):
                 shares = (basis @ new.conj()).conj()
                 new -= shares @ basis
                 column[:-1] += shares
-                before, length = length, np.linalg.norm(new)
+                before, length = length, _norm(new)
                 if length > _CANCELLED * before:
                     break
             column[-1] = length
-            new /= length or 1.0
+            new.view(np.float64)[:] /= length or 1.0  # A complex division may overflow.
             self.size += 1
             self.complete = not length > 4 * UNIT * whole or self.size + 1 == len(self._basis)
+
+
+@np.errstate(over="ignore")
+def _norm(vector: Any) -> float:
+    """The 2-norm, also where squares overflow or underflow."""
+    norm = float(np.linalg.norm(vector))
+    if _LEAST_NORM < norm < _MOST_NORM:
+        return norm
+    sizes = np.abs(vector)
+    greatest = float(sizes.max())
+    return greatest * float(np.linalg.norm(sizes / greatest)) if 0 < greatest < np.inf else greatest

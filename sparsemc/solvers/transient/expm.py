@@ -12,6 +12,7 @@ Softw. 24(1).
 
 from __future__ import annotations
 
+import contextlib
 import math
 import numbers
 from collections.abc import Callable
@@ -28,6 +29,7 @@ from sparsemc.core.sparse_rates import SparseRates
 from sparsemc.kernels.arrays import UNIT, Vector
 from sparsemc.solvers.transient import krylov, transient_choice
 from sparsemc.solvers.transient.arnoldi import Arnoldi
+from sparsemc.solvers.transient.expm_input import dense_columns, double, square_matrix, time_points
 from sparsemc.solvers.transient.horizon import Horizon, Reward
 
 #: Up to this order, a few dense exponentials are faster than any iteration.
@@ -46,8 +48,14 @@ _PROVABLE = 1e-9
 _CANCELLED = 1e-2
 #: An invariant space of fewer dimensions than this is found at little cost.
 _FEW_MODES = 5
+#: What the rounding of a product and its orthogonalisation can leave of an entry.
+_NOISE = 256 * UNIT
 #: Up to this norm, a Pade approximant loses under a digit to cancellation.
 _PADE_NORM = 2.0
+#: A vector that has shrunk by this factor in one go may have lost its digits to underflow.
+_FADED = 1e-250
+#: A vector of norm 1 times 2 to this power overflows, and over it underflows.
+_OUT_OF_RANGE = 1200
 
 
 def expm_multiply(
@@ -70,9 +78,10 @@ def expm_multiply(
     Parameters
     ----------
     A
-        A square sparse matrix, array or ``LinearOperator``, real or complex.
+        A square sparse matrix, array or ``LinearOperator``, real or complex. An operator needs
+        only ``matvec``, and the result is as precise as its products.
     B
-        A vector or a matrix, with a row for each column of ``A``.
+        A vector or a matrix, sparse or not, with a row for each column of ``A``.
     start, stop, num, endpoint
         The times, as for ``numpy.linspace``. The result then has a first axis over them.
     traceA
@@ -89,71 +98,18 @@ def expm_multiply(
     array([[ 0.5  ,  0.866],
            [ 0.866, -0.5  ]])
     """
-    A, B = _matrix(A), _numbers(B.toarray() if sp.issparse(B) else B, "B")
+    A = square_matrix(A)
     n = A.shape[0]
-    if B.ndim not in (1, 2) or len(B) != n:
-        raise ModelError(f"B has shape {B.shape}, and A has {A.shape}. Give B {n} rows.")
+    B = dense_columns(B, n)
     if not (rtol is None or (isinstance(rtol, numbers.Real) and 0 <= rtol < 1)):
         raise ModelError(f"rtol is {rtol!r}. Give a number from 0 to below 1, or None.")
-    times = _times(start, stop, num, endpoint, t)
+    times = time_points(start, stop, num, endpoint, t)
     distinct, order = np.unique(times, return_inverse=True)
-    columns = B.reshape(n, math.prod(B.shape[1:])).T.astype(_double(A.dtype, B.dtype))
+    columns = B.reshape(n, math.prod(B.shape[1:])).T.astype(double(A.dtype, B.dtype))
     values = _apply(A, columns, distinct, max(rtol or 0.0, UNIT))
     if not np.array_equal(distinct, times.ravel()):
         values = values[order.ravel()]
     return values.transpose(0, 2, 1).reshape(times.shape + B.shape)
-
-
-def _double(*dtypes: Any) -> type:
-    """The type in which input of these types is worked on."""
-    return complex if np.result_type(*dtypes).kind == "c" else float
-
-
-def _numbers(given: Any, what: str) -> Any:
-    try:
-        array = np.asarray(given)
-    except ValueError as error:
-        raise ModelError(f"{what} is no array ({error}). Give rows of equal length.") from None
-    if array.dtype.kind not in "biufc":
-        raise ModelError(f"{what} has entries of type {array.dtype}. Give numbers.")
-    if not np.isfinite(array).all():
-        bad = array.flat[np.argmin(np.isfinite(array))]
-        raise ModelError(f"{what} holds {bad}. Every entry must be finite.")
-    return array
-
-
-def _matrix(A: Any) -> Any:
-    """``A`` as an operator, or as a CSR, CSC or dense matrix in double precision."""
-    if sp.issparse(A):
-        A = A.astype(_double(A.dtype), copy=False)
-        A = A if A.format in ("csr", "csc") else A.tocsr()
-        _numbers(A.data, "A")
-    elif hasattr(A, "matvec"):
-        from scipy.sparse.linalg import aslinearoperator
-
-        A = aslinearoperator(A)
-    else:
-        A = _numbers(A, "A")
-        A = A.astype(_double(A.dtype), copy=False)
-    if len(A.shape) != 2 or A.shape[0] != A.shape[1]:
-        raise ModelError(f"A has shape {A.shape}. Give a square matrix.")
-    return A
-
-
-def _times(start: Any, stop: Any, num: Any, endpoint: Any, t: Any) -> Any:
-    if all(given is None for given in (start, stop, num, endpoint)):
-        t = 1.0 if t is None else t
-    elif t is not None or start is None or stop is None:
-        raise ModelError("Give the times either by start and stop, or by t.")
-    elif not (num is None or (isinstance(num, numbers.Integral) and int(num) >= 0)):
-        raise ModelError(f"num is {num!r}. Give a whole number of times.")
-    else:
-        ends = _numbers(start, "start"), _numbers(stop, "stop")
-        t = np.linspace(*ends, 50 if num is None else num, endpoint is None or endpoint)
-    times = _numbers(validation.real_array(t, "t"), "t").astype(np.float64)
-    if times.ndim > 1:
-        raise ModelError(f"t has shape {times.shape}. Give a number or a flat sequence.")
-    return times
 
 
 def _apply(A: Any, columns: Any, times: Vector, rtol: float) -> Any:
@@ -166,19 +122,51 @@ def _apply(A: Any, columns: Any, times: Vector, rtol: float) -> Any:
     if (blocks or n <= _DENSE_ORDER) and times.size <= _DENSE_TIMES * count:
         dense = A.toarray() if sp.issparse(A) else A @ np.eye(n)
         for value, time in zip(values, times, strict=True):
-            flow = _exponential(time * dense, n).T
-            value[:] = columns @ flow
-            if _signed(columns).any():
-                terms = np.abs(columns) @ np.abs(flow)
-                _mend(A, columns, terms, np.array([time]), value[np.newaxis])
+            with np.errstate(over="ignore", invalid="ignore"):
+                flow = _exponential(time * dense, n).T
+                value[:] = columns @ flow
+                if _signed(columns).any():
+                    terms = np.abs(columns) @ np.abs(flow)
+                    _mend(A, columns, terms, np.array([time]), value[np.newaxis])
+            _rescue(dense, columns, np.array([time]), rtol, value[np.newaxis])
         return values
     before, after = np.searchsorted(times, 0.0), np.searchsorted(times, 0.0, side="right")
     values[before:after] = columns
     if before:
         _march(lambda x: -(A @ x), columns, -times[:before][::-1], rtol, values[:before][::-1])
-    if after < times.size and not _as_chain(A, columns, times[after:], rtol, values[after:]):
-        _march(lambda x: A @ x, columns, times[after:], rtol, values[after:])
+        _mend(A, columns, columns, times[:before][::-1], values[:before][::-1])
+    if after < times.size:
+        if not _as_chain(A, columns, times[after:], rtol, values[after:]):
+            _march(lambda x: A @ x, columns, times[after:], rtol, values[after:])
+        _mend(A, columns, columns, times[after:], values[after:])
     return values
+
+
+def _rescue(A: Any, columns: Any, times: Vector, rtol: float, out: Any) -> None:
+    """Work a column out again if the exponential left the range of doubles, and it may not.
+
+    ``times`` have one sign. A large column survives a factor that underflows, and a small one a
+    factor that overflows.
+    """
+    given, found = np.abs(columns).max(axis=1), np.abs(out[-1]).max(axis=1)
+    faded = (given > 1) & (found < UNDERFLOW * given)
+    sign = np.sign(times[0])
+    for j in np.flatnonzero(faded | ~np.isfinite(found)):
+        again = np.empty_like(out[:, [j]])
+        with contextlib.suppress(ConvergenceError):
+            _march(lambda x: sign * (A @ x), columns[[j]], np.abs(times), rtol, again)
+            np.copyto(out[:, j], again[:, 0], where=faded[j] | ~np.isfinite(out[:, j]))
+
+
+def _exponent(vector: Any) -> int:
+    """The power of 2 that is just above the greatest real or imaginary part."""
+    return math.frexp(np.abs(np.ascontiguousarray(vector).view(np.float64)).max())[1]
+
+
+@np.errstate(over="ignore")
+def _ldexp(values: Any, exponent: int) -> Any:
+    """``values * 2**exponent``, real or complex."""
+    return np.ldexp(np.ascontiguousarray(values).view(np.float64), exponent).view(values.dtype)
 
 
 def _sub_generator(A: Any) -> tuple[SparseRates, bool] | None:
@@ -217,11 +205,12 @@ def _as_chain(A: Any, columns: Any, times: Vector, rtol: float, out: Any) -> boo
     kept: dict[Any, Any] = {}
     for j, column in enumerate(columns):
         for part in (np.real, np.imag)[: 1 + np.iscomplexobj(column)]:
-            vector = np.ascontiguousarray(part(column))
+            exponent = _exponent(part(column))
+            vector = _ldexp(part(column), -exponent)
             start, rewards = (vector, ()) if forward else (None, (Reward(vector),))
             horizon = Horizon(rates, None, start, times, rewards, kept=kept)
-            part(out)[:, j] = _evolved(horizon, rtol) if vector.any() else 0.0
-    _mend(A, columns, columns, times, out)
+            part(out)[:, j] = _ldexp(_evolved(horizon, rtol), exponent) if vector.any() else 0.0
+    _rescue(A, columns, times, rtol, out)
     return True
 
 
@@ -241,36 +230,53 @@ def _mend(A: Any, columns: Any, terms: Any, times: Vector, out: Any) -> None:
         if not np.abs(out[-1, j]).max() < _CANCELLED * np.abs(terms[j]).max():
             continue
         arnoldi = Arnoldi(columns.shape[1], _FEW_MODES, columns.dtype)
-        if length := arnoldi.restart(columns[j]):
+        exponent = _exponent(columns[j])
+        if length := arnoldi.restart(_ldexp(columns[j], -exponent)):
             arnoldi.grow(lambda x: A @ x, _FEW_MODES)
-        if 0 < arnoldi.size < min(_FEW_MODES, columns.shape[1]):
-            for value, time in zip(out[:, j], times, strict=True):
-                flow = _exponential(time * arnoldi.hessenberg[:-1], arnoldi.size)
-                value[:] = length * flow[:, 0] @ arnoldi.basis[:-1]
+        if not (0 < arnoldi.size < min(_FEW_MODES, columns.shape[1]) and _invariant(arnoldi)):
+            continue
+        H = arnoldi.hessenberg[:-1]
+        for value, time in zip(out[:, j], times, strict=True):
+            # What of the decay would underflow goes into the power of 2.
+            slowest = (time * np.linalg.eigvals(H)).real.max()
+            faded = int(np.clip((slowest - math.log(_FADED)) / math.log(2), -2 * _OUT_OF_RANGE, 0))
+            flow = _exponential(time * H - faded * math.log(2) * np.eye(len(H)), len(H))
+            value[:] = _ldexp(length * flow[:, 0] @ arnoldi.basis[:-1], exponent + faded)
+
+
+def _invariant(arnoldi: Arnoldi) -> bool:
+    """Whether all that leaves the space is rounding, even beside its smallest entries."""
+    H, basis = np.abs(arnoldi.hessenberg), np.abs(arnoldi.basis)
+    return bool((H[-1, -1] * basis[-1] <= _NOISE * H.max() * basis[:-1].sum(axis=0)).all())
 
 
 def _march(apply: Callable[[Any], Any], columns: Any, times: Vector, rtol: float, out: Any) -> None:
-    """Fill ``out`` by restarted Arnoldi steps, for positive and increasing ``times``."""
+    """Fill ``out`` by restarted Arnoldi steps, for positive and increasing ``times``.
+
+    The vector's power of 2 is held apart, so that only the results can overflow or underflow.
+    """
     arnoldi, end = Arnoldi(columns.shape[1], _DIMENSIONS[-1], columns.dtype), float(times[-1])
     for j, vector in enumerate(columns):
-        now, step, done, restarts = 0.0, end, 0, 0
+        now, step, done, restarts, exponent = 0.0, end, 0, 0, 0
         while done < times.size:
+            own = _exponent(vector)
+            vector, exponent = _ldexp(vector, -own), exponent + own
             length = arnoldi.restart(vector)
-            if not 0 < length < math.inf:  # It has underflowed, or overflowed.
-                out[done:, j] = vector
+            if not (0 < length < math.inf and abs(exponent) < _OUT_OF_RANGE):
+                out[done:, j] = _ldexp(vector, exponent)
                 break
             step, final = _step(arnoldi, apply, min(step, end - now), end - now, rtol, end)
             until = end if step >= end - now else now + step
             reached = int(np.searchsorted(times, until, side="right"))
             for row in range(done, reached):
                 inner = final if times[row] == until else _flow(arnoldi, times[row] - now)
-                out[row, j] = length * inner @ arnoldi.basis
+                out[row, j] = _ldexp(length * inner @ arnoldi.basis, exponent)
             restarts += 1
             if until == now or (restarts > 100 and step * _MOST_RESTARTS < end - now):
                 raise ConvergenceError(
                     f"expm_multiply would need over {_MOST_RESTARTS:,.0f} steps of {step:.3g} to "
                     f"reach t = {end:.3g}. Use a shorter time, or transient() for a chain.",
-                    Result(vector, math.inf, False, "krylov"),
+                    Result(_ldexp(vector, exponent), math.inf, False, "krylov"),
                 )
             with np.errstate(over="ignore", invalid="ignore"):
                 vector, now, done = length * final @ arnoldi.basis, until, reached
@@ -322,8 +328,8 @@ def _step(
         inner = _flow(arnoldi, step)
         with np.errstate(all="ignore"):
             size = np.abs(inner[:-1]).max()
-            excess = abs(inner[-1]) / (max(rtol * step / end / 4, UNIT) * max(size, 1e-300))
-        return inner, float(excess) if np.isfinite(size + excess) else math.inf
+            excess = abs(inner[-1]) / (max(rtol * step / end / 4, UNIT) * size)
+        return inner, float(excess) if _FADED < size < 1 / _FADED and excess >= 0 else math.inf
 
     for size in _DIMENSIONS if step >= rest else _DIMENSIONS[-1:]:
         arnoldi.grow(apply, size)
