@@ -141,8 +141,8 @@ def as_operator(given: Any, what: str) -> Operator:
     shape = getattr(given, "shape", None)
     if not isinstance(shape, tuple) or len(shape) != 2 or min(shape) < 1:
         raise ModelError(f"{what} is an operator of shape {shape}. Give it rows and columns.")
-    node = Foreign(given, what)
-    epsilon = validation.epsilon_of(np.dtype(getattr(given, "dtype", None)))
+    node = Foreign.probed(given, what)
+    epsilon = validation.epsilon_of(node.precision)
     if max(node.shape) <= PROBED_STATES:
         return Operator(_stored(node.multiply(np.eye(node.shape[1])), what)._node, epsilon)
     return Operator(node, epsilon)
