@@ -43,6 +43,8 @@ class ByQuadrature:
 
     def __init__(self, parts: list[tuple[float, Law]], gaps: Law | None, *, exact: bool) -> None:
         solve = renewal.exact if exact else renewal.approximate
+        if not exact:
+            self.method = "approximate renewal function"
         self._counts = [solve(life) for _, life in parts]
         costs = [cost for cost, _ in parts]
         self._failures = renewal.weighted_sum(list(zip(costs, self._counts, strict=True)))

@@ -64,7 +64,7 @@ class Law:
 
     def _sf(self, t: Vector) -> Vector:
         with np.errstate(all="ignore"):
-            values = np.reshape(self._method("sf", "ccdf")(t.ravel()), t.shape)
+            values = np.array(self._method("sf", "ccdf")(t.flatten())).reshape(t.shape)
         if not np.isfinite(values).all():
             raise ModelError(
                 f"{self.what} has no survival probability at {t[~np.isfinite(values)][0]:g}. "

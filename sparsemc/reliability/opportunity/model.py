@@ -20,9 +20,9 @@ from sparsemc.core.result import Result
 from sparsemc.kernels.arrays import Vector
 from sparsemc.reliability import checks
 from sparsemc.reliability.figures import Figure
-from sparsemc.reliability.opportunity import sampling
+from sparsemc.reliability.opportunity import look_ahead, sampling
 from sparsemc.reliability.opportunity.by_quadrature import ByQuadrature
-from sparsemc.reliability.opportunity.laws import Law
+from sparsemc.reliability.opportunity.laws import LONGEST, Law
 from sparsemc.reliability.opportunity.on_chains import OnChains
 from sparsemc.reliability.optimum import Optimum, best_of, local_minima
 
@@ -133,13 +133,18 @@ class OpportunityReplacement:
         """The long-run cost per unit time of a limit or of each of several; ``inf`` means never.
 
         ``method`` may name one of the paper's approximations: "k2" puts a two-phase law in place
-        of the gaps, and "stationary" the limit of ``Z_t`` in place of ``Z_t``.
+        of the gaps, and "stationary" the limit of ``Z_t`` in place of ``Z_t``. Such a result is
+        never proved, and its ``error`` leaves out that of the approximation itself.
         """
         if checks.choice(method, "method", APPROXIMATIONS) == "k2":
-            return self._with_k2_gaps.cost_rate(limit, rtol=rtol)
-        limits = checks.times(limit, "limit", TIME)
-        figure = self._or_never(lambda t: self._cost(t, method), limits.ravel())
-        return self._result(figure, limits, rtol)
+            found = self._with_k2_gaps.cost_rate(limit, rtol=rtol)
+        else:
+            limits = checks.times(limit, "limit", TIME)
+            figure = self._or_never(lambda t: self._cost(t, method), limits.ravel())
+            found = self._result(figure, limits, rtol)
+        if method == "exact":
+            return found
+        return replace(found, proved=False, method=f"{method} approximation, {found.method}")
 
     def marginal_cost(self, t: Any, *, rtol: float | None = None) -> Result:
         """``η(t)``: the failures' cost per unit time of passing up an opportunity at ``t``."""
@@ -169,15 +174,74 @@ class OpportunityReplacement:
         """The first time at which the marginal cost reaches ``threshold``, or ``inf``.
 
         Where ``η`` rises, this is the limit of the rule that replaces at an opportunity if
-        waiting for the next would cost more than ``threshold`` per unit time.
+        waiting for the next would cost more than ``threshold`` per unit time. ``η`` may fall
+        back, so price that rule with ``look_ahead_cost``.
         """
-        level = Figure(-FINITE.one(threshold, "threshold"))
-
-        def excess(t: Vector) -> Vector:
-            return _signed(self._solver.marginal_cost(t) + level)
-
+        excess = partial(self._excess, FINITE.one(threshold, "threshold"))
         crossings = (local_minima(excess, self._grid(lives)) for lives in (_EARLY, _HORIZON))
         return next((found[0] for found in crossings if found), math.inf)
+
+    def look_ahead_cost(self, threshold: float, *, rtol: float | None = None) -> Result:
+        """The long-run cost per unit time of the one-opportunity-look-ahead rule.
+
+        The rule replaces at an opportunity only if ``η`` is then above ``threshold``. If ``η``
+        ends below it, a cycle may miss all its chances. Sooner or later one does, so the cost is
+        that of running to failure.
+
+        Parameters
+        ----------
+        threshold
+            A cost per unit time.
+        rtol
+            A relative error that the result must not exceed.
+
+        Returns
+        -------
+        Result
+            It is never proved, as a scan finds the crossings. ``stats["intervals"]`` lists the
+            ``(start, end)`` of the times at which the rule replaces, and ``stats["may_never"]``
+            says whether a cycle may last for ever.
+
+        Examples
+        --------
+        >>> from sparsemc import PhaseType
+        >>> plant = OpportunityReplacement(PhaseType.erlang(9, 3), PhaseType.exponential(2), 1, 6)
+        >>> [round(plant.look_ahead_cost(threshold).value, 4) for threshold in (1.5, 2.1)]
+        [1.006, 2.0]
+        """
+        intervals, gaps = self._above(FINITE.one(threshold, "threshold")), self._gaps
+        never = not intervals if gaps is None else look_ahead.may_miss_all(intervals, gaps)
+        limit = np.array([math.inf if never else intervals[0][0]])
+        if never or gaps is None or len(intervals) == 1:
+            figure = self._or_never(lambda t: self._cost(t, "exact"), limit)
+        else:
+            failures, length = self._solver.cycle(limit, stationary=False)
+            cost, marginal = Figure(self._preventive) + failures, self._solver.marginal_cost
+            figure = look_ahead.cost_rate(intervals, gaps, marginal, cost, length)
+        if (
+            0 < limit[0] < math.inf
+        ):  # An error in η moves the crossings, and the cost by about as much.
+            figure += Figure(0.0, self._solver.marginal_cost(limit).error)
+        found = self._result(replace(figure, proved=False), limit[0], rtol)
+        return replace(found, stats={**found.stats, "intervals": intervals, "may_never": never})
+
+    def _excess(self, threshold: float, t: Vector) -> Vector:
+        return _signed(self._solver.marginal_cost(t) + Figure(-threshold))
+
+    def _above(self, threshold: float) -> list[tuple[float, float]]:
+        """The intervals of time in which the marginal cost is above ``threshold``."""
+        excess, grid = partial(self._excess, threshold), self._grid(_HORIZON)
+        in_the_limit = _signed(self._solver.run_to_failure() + Figure(-threshold))
+        while grid[-1] < LONGEST * self._longest and excess(grid[-1:])[0] * in_the_limit < 0:
+            grid = np.append(grid, 2 * grid[-1])
+        starts = local_minima(excess, grid)
+        ends = [*local_minima(lambda t: -excess(t), grid), math.inf]
+        return [(start, next(end for end in ends if end > start)) for start in starts]
+
+    @property
+    def _longest(self) -> float:
+        """The longest mean life."""
+        return max(life.mean for _, life in self._parts)
 
     def simulate(
         self,
@@ -244,9 +308,9 @@ class OpportunityReplacement:
     def _grid(self, lives_ahead: float) -> Vector:
         """Geometric for the optima near 0, and even for the ripples of the renewal densities."""
         lives = [life for _, life in self._parts]
-        shortest, longest = min(life.mean for life in lives), max(life.mean for life in lives)
+        shortest = min(life.mean for life in lives)
         spread = min(life.mean * min(life.variation, 1.0) ** 0.5 for life in lives)
-        step, end = spread / _POINTS_PER_SPREAD, lives_ahead * longest
+        step, end = spread / _POINTS_PER_SPREAD, lives_ahead * self._longest
         even = step * np.arange(min(end / step, _MOST_POINTS))
         octaves = np.arange(-24, math.log2(end / shortest), 1 / 8)
         return np.union1d(even, shortest * 2**octaves)
@@ -285,8 +349,8 @@ class OpportunityReplacement:
 
     def _curves(self) -> list[Curves]:
         best, never = self.optimize(), self.cost_rate(math.inf).value
-        longest = max(life.mean for _, life in self._parts)
-        reach = 1.5 * longest if best.policy == math.inf else max(1.5 * longest, 2 * best.policy)
+        reach = max(1.5 * self._longest, 2 * best.policy if best.policy < math.inf else 0.0)
+        how = "" if self._renewal == "exact" else ", approximate"
         t = np.linspace(0, reach, 301)[1:]
         costs = {"cost rate": self.cost_rate(t), "marginal cost": self.marginal_cost(t)}
         top = 1.3 * max(never, costs["marginal cost"].value[t.size // 10 :].max())
@@ -296,7 +360,7 @@ class OpportunityReplacement:
         counts = {f"component {k}": self.renewal_function(t, k) for k in range(len(self._parts))}
         return [
             Curves(
-                "Cost of a control limit",
+                f"Cost of a control limit{how}",
                 "limit",
                 "cost per unit time",
                 t,
@@ -304,7 +368,7 @@ class OpportunityReplacement:
                 marks,
                 y_range=(0.0, top or 1.0),
             ),
-            Curves("Renewal function", "time", "expected failures", t, counts),
+            Curves(f"Renewal function{how}", "time", "expected failures", t, counts),
         ]
 
     def __repr__(self) -> str:
