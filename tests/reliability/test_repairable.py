@@ -203,7 +203,7 @@ def test_optimising_by_simulation():
 
 def test_rates_are_recovered_from_a_long_history():
     history = system("grouped").under([1, 1, 1], [0, 0, 1]).simulate(5000, paths=1, seed=2)
-    fit = estimate_rates(*history.observed(), states=3, failure_types=3)
+    fit = estimate_rates(*history.observed(), states=3, failure_types=3, critical=2)
     pairs = [(fit.rates, fit.rate_errors, "Qm"), (fit.failure_rates, fit.failure_rate_errors, "Q0")]
     for found, errors, key in pairs:
         assert np.all(

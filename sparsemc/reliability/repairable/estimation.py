@@ -1,4 +1,4 @@
-"""Maximum-likelihood rates from one observed path (chapter 6)."""
+"""Maximum-likelihood rates from a log of stays (chapter 6)."""
 
 from __future__ import annotations
 
@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from sparsemc.core.arguments import NONNEGATIVE, whole
-from sparsemc.core.errors import ModelError
-from sparsemc.kernels.arrays import Indices, Vector
+from sparsemc.core.arguments import whole
+from sparsemc.core.errors import ModelError, warn
+from sparsemc.kernels.arrays import Indices, Mask, Vector
+from sparsemc.reliability.repairable import log_columns
 from sparsemc.reliability.repairable.names import Names, is_list, listed
 
 
@@ -37,16 +38,40 @@ class RateEstimates:
 
 
 def estimate_rates(
-    visited: Any, durations: Any, failures: Any, *, states: Any, failure_types: Any
+    visited: Any,
+    durations: Any,
+    failures: Any,
+    *,
+    states: Any,
+    failure_types: Any,
+    units: Any = None,
+    critical: Any = None,
 ) -> RateEstimates:
-    """Estimate a failure model from a path that stays ``durations[k]`` in ``visited[k]``.
-
-    ``failures[k]`` is the type of the failure that ended that stay, or ``None`` if it ended in a
-    jump to the next state, or with the observation. An entry to a critical state is a stay of
-    length 0, whose action is no jump. ``states`` and ``failure_types`` are counts or names.
+    """Estimate a failure model from a log with a row for each stay, in the order of time.
 
     Jumps are counted apart from failures. The thesis subtracts the repairs from the generator of
     the repaired chain, which can give negative rates.
+
+    Parameters
+    ----------
+    visited, durations
+        The state and the length of each stay.
+    failures
+        The type of the failure that ended each stay. It is blank (``None``, NaN, ``pd.NA`` or
+        empty text) if the stay ended in a jump to the next state, or with the observation.
+    states, failure_types
+        Counts or names. A column of integers holds indices if it can, with a warning where they
+        could be names too. Other codes, such as ``2.0`` or ``"2"``, are names if they can be.
+    units
+        The unit of each stay, if the log has several. Their rows may be interleaved.
+    critical
+        The states that a preventive action leaves at once, which is no jump. By default they are
+        those whose stays all have length 0, and a warning says so.
+
+    Returns
+    -------
+    RateEstimates
+        The ``rates`` and ``failure_rates``, their standard errors, and the ``time_in_state``.
 
     Examples
     --------
@@ -56,25 +81,28 @@ def estimate_rates(
            [ 0.  , -2.  ]])
     """
     working, types = _names(states, "state"), _names(failure_types, "failure type")
-    path, ends = _indices(visited, working, "visited"), _indices(failures, types, "failures")
-    durations = NONNEGATIVE.listed(durations, "durations")
+    path = log_columns.indices(visited, working, "visited")
+    ends = log_columns.indices(failures, types, "failures")
+    durations = log_columns.lengths(durations, "durations")
     if not path.size == ends.size == durations.size:
         raise ModelError(
             f"There are {path.size} visited states, {durations.size} durations and {ends.size} "
             "failures. Give one of each per stay, with None where a stay ends without a failure."
         )
     if (path < 0).any():
-        raise ModelError(f"visited[{np.argmin(path)}] is None. Give a state for each stay.")
+        raise ModelError(f"visited[{np.argmin(path)}] is blank. Give a state for each stay.")
     m, failed = working.size, ends >= 0
-    jumped = np.flatnonzero(~failed[:-1] & (durations[:-1] > 0) & (path[:-1] != path[1:]))
-    jumps = sp.csr_array((np.ones(jumped.size), (path[jumped], path[jumped + 1])), shape=(m, m))
+    time = np.bincount(path, durations, m).astype(float)
+    stays, following = _successions(units, path.size)
+    moved = ~failed[stays] & (path[stays] != path[following])
+    sources, targets = path[stays[moved]], path[following[moved]]
+    instant = durations[stays[moved]] == 0
+    jumped = ~(instant & _critical(critical, working, time, sources[instant])[sources])
+    jumps = sp.csr_array((np.ones(jumped.sum()), (sources[jumped], targets[jumped])), shape=(m, m))
     lost = sp.csr_array(
         (np.ones(failed.sum()), (path[failed], ends[failed])), shape=(m, types.size)
     )
-    time, leaving = (
-        np.bincount(path, durations, m).astype(float),
-        jumps.sum(axis=1) + lost.sum(axis=1),
-    )
+    leaving = jumps.sum(axis=1) + lost.sum(axis=1)
     per_time = sp.diags_array(1 / np.where(time > 0, time, np.nan))
     exits = sp.diags_array(np.where(time > 0, leaving, np.nan))
     counts = [jumps - exits, lost, (jumps + exits).sqrt(), lost.sqrt()]
@@ -82,17 +110,40 @@ def estimate_rates(
     return RateEstimates(rates, failure_rates, rate_errors, failure_errors, time)
 
 
+def _successions(units: Any, size: int) -> tuple[Indices, Indices]:
+    """The stays that another of the same unit follows, and those others."""
+    unit = np.zeros(size, np.int64) if units is None else log_columns.groups(units, "units")
+    if unit.size != size:
+        raise ModelError(f"There are {unit.size} units for {size} stays. Give one per stay.")
+    order = np.argsort(unit, kind="stable")
+    same = np.diff(unit[order]) == 0
+    return order[:-1][same], order[1:][same]
+
+
+def _critical(given: Any, states: Names, time: Vector, left_at_once: Indices) -> Mask:
+    """The critical states. ``left_at_once`` has the state of each stay of length 0 that moves."""
+    if given is not None:
+        if getattr(given, "dtype", None) == np.bool_:
+            return states.mask(np.asarray(given), "critical")
+        chosen = log_columns.indices([given] if states.is_one(given) else given, states, "critical")
+        return np.isin(np.arange(states.size), chosen)
+    timed = time[left_at_once] > 0
+    if timed.any():
+        warn(
+            f"{timed.sum():,} stay(s) of length 0 count as jumps, the first from the "
+            f"{states.phrase(left_at_once[timed][0])}. If preventive actions ended them, list "
+            "their states in critical; if not, give critical=[]."
+        )
+    if not timed.all():
+        warn(
+            f"All stays in the {states.phrase(left_at_once[~timed][0])} have length 0, so they are "
+            "taken for preventive actions and no jumps, and its rates are unknown. To confirm "
+            "that, list it in critical."
+        )
+    return time == 0
+
+
 def _names(given: Any, kind: str) -> Names:
     if is_list(given):
         return Names(names := listed(given, kind), len(names), kind)
     return Names(None, whole(given, f"The number of {kind}s", 1), kind)
-
-
-def _indices(given: Any, names: Names, what: str) -> Indices:
-    """The index of each entry, or -1 for ``None``. Each distinct entry is looked up once."""
-    entries = listed(given, what)
-    try:
-        known = {one: -1 if one is None else names.index(one, what) for one in set(entries)}
-    except TypeError:
-        raise ModelError(f"{what} holds a list. Give one {names.kind} per stay.") from None
-    return np.array([known[one] for one in entries], np.int64)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from sparsemc.core.errors import ModelError, suggest
+from sparsemc.core.errors import ModelError, suggest, warn
 from sparsemc.kernels.arrays import Mask
 
 
@@ -39,6 +39,17 @@ class Names:
         """How a message refers to one."""
         return f"{self.kind} {self[i]!r}"
 
+    def warn_of_integers(self, what: str) -> None:
+        """Warn if a name is the index of another one, which is what it will be taken for."""
+        for name, i in self._numbers.items():
+            if is_integer(name) and name != i and 0 <= name < self.size:  # type: ignore[operator]
+                warn(
+                    f"{what} has the name {name}, but integers are always indices: in other "
+                    f"arguments, {name} means the {self.phrase(name)}. Name the {self.kind}s by "
+                    "text, or number them from 0."
+                )
+                return
+
     def is_one(self, given: Any) -> bool:
         """Whether ``given`` stands for one of them, and not for a collection or a law."""
         try:
@@ -47,7 +58,7 @@ class Names:
             return False
 
     def index(self, given: Any, what: str) -> int:
-        if isinstance(given, numbers.Integral) and not isinstance(given, bool):
+        if is_integer(given):
             if 0 <= int(given) < self.size:
                 return int(given)
         elif isinstance(given, Hashable) and self.is_one(given) and given in self._numbers:
@@ -80,6 +91,10 @@ class Names:
                 seen[i] = True
             found.append(members)
         return found
+
+
+def is_integer(given: Any) -> bool:
+    return isinstance(given, numbers.Integral) and not isinstance(given, bool)
 
 
 def is_list(given: Any) -> bool:
