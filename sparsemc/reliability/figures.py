@@ -18,8 +18,11 @@ from sparsemc.core import validation
 from sparsemc.core.request import Request
 from sparsemc.core.result import Result
 from sparsemc.core.sparse_rates import SparseRates
-from sparsemc.kernels.arrays import UNIT, Vector
+from sparsemc.kernels.arrays import SMALLEST, UNIT, Vector
 from sparsemc.phase_type.phases import with_leak
+
+#: What underflow can take from a product or a quotient, and from its error and its doubt.
+_UNDERFLOW = 3 * SMALLEST
 
 
 @dataclass(frozen=True)
@@ -43,6 +46,10 @@ class Figure:
     def _arrays(self) -> Any:
         return np.broadcast_arrays(self.value, self.error, self.doubt)
 
+    def _underflow(self) -> Any:
+        """What underflow can take from a multiple of this figure: nothing, if it is exactly 0."""
+        return _UNDERFLOW * ((self.value != 0) | (self.error != 0) | (self.doubt != 0))
+
     def __getitem__(self, index: Any) -> Figure:
         value, error, doubt = self._arrays()
         return Figure(value[index], error[index], doubt[index], self.proved)
@@ -54,7 +61,7 @@ class Figure:
 
     def __mul__(self, factor: Any) -> Figure:
         value, size = self.value * factor, np.abs(factor)
-        error = self.error * size + UNIT * np.abs(value)
+        error = self.error * size + UNIT * np.abs(value) + self._underflow() * (size != 0)
         return Figure(value, error, self.doubt * size, self.proved)
 
     def __truediv__(self, other: Figure) -> Figure:
@@ -62,7 +69,10 @@ class Figure:
         with np.errstate(divide="ignore", invalid="ignore"):
             value = np.divide(self.value, other.value)
             size, least = np.abs(value), np.maximum(other.value - other.error - other.doubt, 0.0)
-            error = (self.error + size * other.error) / least * (1 + 8 * UNIT) + UNIT * size
+            lost, inexact = self._underflow(), (other.error != 0) | (other.doubt != 0)
+            size = size + lost
+            spread = self.error + size * other.error + lost * inexact
+            error = spread / least * (1 + 8 * UNIT) + UNIT * size + lost
             doubt = (self.doubt + size * other.doubt) / least * (1 + 8 * UNIT)
         return Figure(value, error, doubt, self.proved and other.proved)
 
@@ -72,6 +82,7 @@ class Figure:
         terms = longest_row(weights) if sp.issparse(weights) else np.count_nonzero(weights)
         size = abs(weights)
         error = size @ (error + (terms + 2) * UNIT * (np.abs(value) + error))
+        error = error + (size != 0) @ np.broadcast_to(self._underflow(), value.shape)
         return Figure(weights @ value, error, size @ doubt, self.proved)
 
     def where(self, condition: Any, other: Figure) -> Figure:

@@ -14,7 +14,7 @@ from sparsemc.core import memory, validation
 from sparsemc.core.arguments import FINITE, NONNEGATIVE, POSITIVE
 from sparsemc.core.classes import partition
 from sparsemc.core.errors import ModelError
-from sparsemc.core.request import ATOL, RTOL, Request
+from sparsemc.core.request import ATOL, RTOL, UNDERFLOW, Request
 from sparsemc.core.result import Result
 from sparsemc.kernels.arrays import UNIT, Vector
 from sparsemc.phase_type import PhaseType
@@ -67,6 +67,8 @@ class FailureModel:
         parts = validation.split(rates, "rates", self._states.given)
         self._failing, epsilon = _read_failure_rates(failure_rates, self._states)
         self._types = Names(failure_types, self._failing.shape[1], "failure type")
+        self._states.warn_of_integers("states")
+        self._types.warn_of_integers("failure_types")
         self._rates = with_leak(parts.rates, self._failing.sum(axis=1))
         #: The relative error of a state's summed failure rates.
         self._rounding = max(longest_row(self._failing) - 1, 0) * UNIT
@@ -158,12 +160,19 @@ class FailureModel:
         if given is None:
             return self.income_until_failure(1.0, all_states=all_states, rtol=rtol, atol=atol)
         solve = self._solver(request.within(rtol or RTOL, 0.0))
-        chance = solve(self._failing @ self._types.mask(given, "given").astype(float))
+        leak = self._failing @ self._types.mask(given, "given").astype(float)
+        chance, possible = solve(leak), self._rates.reachable(leak > 0, forward=False)
         weighted = solve(chance.value) + Figure(0.0, solve(chance.error).value * 2)
         weighted = Figure(weighted.value, weighted.error, 2 * weighted.doubt)
         if not all_states:
             chance, weighted = chance.times(self._start), weighted.times(self._start)
-        mean = (weighted / chance).where(chance.value == 0, Figure(math.inf))
+            possible = np.asarray(possible[self._start > 0].any())
+        if np.any(possible & (chance.value < UNDERFLOW)):
+            raise ModelError(
+                f"A failure of type {given!r} is possible, but its probability is below "
+                f"{UNDERFLOW:g}, which is too small to condition on. Start nearer to it."
+            )
+        mean = (weighted / chance).where(~possible, Figure(math.inf))
         return mean.result(request, "absorption", states=self._states.given if all_states else None)
 
     def income_until_failure(
@@ -184,7 +193,10 @@ class FailureModel:
         leak = self._failing @ self._types.mask(failure_types, "failure_types").astype(float)
         chance = self._solver(Request(1e-12, 0.0))(leak).value
         if not self._start @ chance > 0:
-            raise ModelError(f"The start cannot lead to the failure type {failure_types!r}.")
+            raise ModelError(
+                f"The start cannot lead to the failure type {failure_types!r}, or so rarely that "
+                "the probability underflows."
+            )
         # Each rate is weighted by the chance of that end after the jump, over the chance before.
         kept = np.flatnonzero(chance > 0)
         chance, start = chance[kept], (self._start * chance)[kept]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -22,7 +23,7 @@ from sparsemc.kernels.arrays import UNIT, Mask, Vector
 from sparsemc.phase_type import DiscretePhaseType, PhaseType
 from sparsemc.phase_type.phases import Phases, require_room
 from sparsemc.reliability import checks
-from sparsemc.reliability.figures import Figure, drift
+from sparsemc.reliability.figures import Figure, drift, rates_of
 from sparsemc.reliability.repairable import totals
 from sparsemc.reliability.repairable.compiled import Compiled
 from sparsemc.reliability.repairable.sampling import Histories
@@ -181,6 +182,19 @@ class MaintainedSystem:
         )
         part = totals.mortal_part(phases.rates, phases.start > 0, self._failures._states)
         return PhaseType._of(replace(phases, start=part.take(phases.start), rates=part.rates))
+
+    @cached_property
+    def _until_failure(self) -> FailureModel:
+        """The life from the start to the first failure, with the policy's preventive actions."""
+        compiled, moves, model = self._compiled, self._process.moves, copy.copy(self._failures)
+        leak, acted_on = model._rates.leak, compiled.assembled(moves @ compiled.entering)
+        part = totals.mortal_part(rates_of(acted_on, leak), compiled.start > 0, model._states)
+        # States that the start does not lead to keep their own rates, so that all can fail.
+        met, others = (sp.diags_array(mask * 1.0) for mask in (part.keep, ~part.keep))
+        model._rates = rates_of(sp.csr_array(met @ acted_on + others @ moves), leak)
+        model._start, model._rounding = compiled.start, model._rounding + compiled.rounding
+        vars(model).pop("lifetime", None)
+        return model
 
     def _split(self, types: Any) -> tuple[Any, Any, Vector]:
         """The rates to the nodes without and with a counted failure, and the rate of those."""

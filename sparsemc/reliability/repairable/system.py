@@ -326,7 +326,14 @@ class RepairableSystem:
             Curves(
                 "Life without maintenance", "age", "survival", ages, {"survival": life.sf(ages)}
             ),
-            Curves("Hazard", "age", "failure rate", ages, {"hazard": life.hazard(ages)}, limit),
+            Curves(
+                "Hazard without maintenance",
+                "age",
+                "failure rate",
+                ages,
+                {"hazard": life.hazard(ages)},
+                limit,
+            ),
             Curves(
                 "Best long-run policy",
                 "horizon",

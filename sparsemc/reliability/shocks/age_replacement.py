@@ -5,24 +5,25 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
-from sparsemc.core.arguments import NONNEGATIVE, TIME
+from sparsemc.core.arguments import NONNEGATIVE, TIME, whole
 from sparsemc.core.bounded import Bounded
 from sparsemc.core.chain import CTMC
 from sparsemc.core.curves import Curves
-from sparsemc.core.errors import ConvergenceError, ModelError
+from sparsemc.core.errors import ConvergenceError, ModelError, warn
 from sparsemc.core.request import ATOL, RTOL, Request
 from sparsemc.core.result import Result
 from sparsemc.kernels.arrays import Vector
-from sparsemc.reliability.optimum import Optimum, best_of, local_minima
+from sparsemc.reliability.optimum import Optimum, best_of, least_best, local_minima
 from sparsemc.reliability.shocks import by_level, pictures, scan
 from sparsemc.reliability.shocks.birth import BirthShocks, renewed_chain
 from sparsemc.reliability.shocks.cycle import Costs, Cycle, Stretch
-from sparsemc.reliability.shocks.levels import FLOOR
+from sparsemc.reliability.shocks.levels import FLOOR, Levels
+from sparsemc.reliability.shocks.limiting_rates import limiting_rates
 from sparsemc.reliability.shocks.never import Never, run_to_failure
 from sparsemc.reliability.shocks.scan import Found
 from sparsemc.reliability.shocks.survivors import late_rates
@@ -57,6 +58,9 @@ class AgeReplacement:
         Entry ``k`` is the cost of repairing shock ``k + 1``, or the cost per unit time after ``k``
         shocks. Each is a constant, a list whose last entry repeats, or a function of ``k``. An
         entry may be a function of age, and a function of two arguments takes ``k`` and the age.
+    max_shocks_cost
+        Under policy N, the cost of the planned replacement at shock ``max_shocks + 1``, where that
+        shock would have been minor. By default it is ``unplanned_cost``.
 
     Each method takes one age or an array of them, which costs hardly more. ``inf`` means never.
 
@@ -69,6 +73,9 @@ class AgeReplacement:
     2.263 216.57 128.69
     """
 
+    #: The cost of a replacement at a fatal shock and of one by policy N, if the latter was given.
+    _at_shocks: tuple[float, float] | None = None
+
     def __init__(
         self,
         shocks: BirthShocks,
@@ -76,6 +83,7 @@ class AgeReplacement:
         planned_cost: float,
         repair_cost: Any = 0,
         running_cost: Any = 0,
+        max_shocks_cost: float | None = None,
     ) -> None:
         if not isinstance(shocks, BirthShocks):
             raise ModelError(f"shocks is a {type(shocks).__name__}. Give a BirthShocks.")
@@ -86,6 +94,22 @@ class AgeReplacement:
             by_level.costs(repair_cost, "repair_cost"), by_level.costs(running_cost, "running_cost")
         )
         self._cycles: dict[float, Cycle] = {}
+        if max_shocks_cost is not None:
+            self._at_shocks = self._unplanned, NONNEGATIVE.one(max_shocks_cost, "max_shocks_cost")
+            self._charge_by_shock(*self._at_shocks)
+            most = self._levels.max_shocks
+            if most < math.inf and self._levels.minor(int(most)) == 0:
+                warn(
+                    f"max_shocks_cost is never paid, since shock {most + 1} is fatal anyway and so "
+                    "costs unplanned_cost. Lower max_shocks, or raise survive for that shock."
+                )
+
+    def _charge_by_shock(self, fatal: float, planned: float) -> None:
+        """Let every replacement at a shock cost the lesser price, and surcharge the rest."""
+        if self._levels.max_shocks < math.inf:
+            self._unplanned = least = min(fatal, planned)
+            surcharge = partial(_surcharge, self._levels, fatal - least, planned - least)
+            self._costs = self._costs._replace(surcharge=by_level.costs(surcharge, "surcharge"))
 
     def _cycle(self, age: float, floor: float = FLOOR) -> Cycle:
         """A cycle with the levels that matter until this age, which may be infinite."""
@@ -129,12 +153,10 @@ class AgeReplacement:
     def _never(self) -> Never:
         return run_to_failure(self._levels, self._costs, self._unplanned, self._cycle)
 
-    def _ask(
-        self, age: Any, rtol: float, atol: float, formula: Formula, limit: str | None = None
-    ) -> Result:
-        """A formula at each age. ``limit`` names its value at infinity, if it has one."""
+    def _ask(self, age: Any, rtol: float, atol: float, formula: Formula, limit: str) -> Result:
+        """A formula at each age. ``limit`` names its value at infinity, for ``_at_infinity``."""
         request = Request.checked(rtol, atol, "auto", None, ())
-        ages = (NONNEGATIVE if limit is None else TIME).each(age, "age")
+        ages = TIME.each(age, "age")
         finite = ages.ravel() < math.inf
 
         def compute(floor: float) -> Found:
@@ -144,16 +166,41 @@ class AgeReplacement:
                 chosen = ages.ravel()[finite]
                 cycle = self._cycle(chosen.max(), floor)
                 stretch = cycle.at(chosen)
-                if limit is None and floor == LEAST_FLOOR:
+                if limit not in Never._fields and floor == LEAST_FLOOR:
                     stretch = self._among_survivors(stretch, chosen, cycle.count)
                 answer[finite], scale[finite] = formula(stretch)
                 method, proved = stretch.method, stretch.proved
             if not finite.all():
-                answer[~finite] = getattr(self._never, str(limit))
-                scale[~finite], proved = answer.value[~finite], proved and self._never.proved
+                answer[~finite], scale[~finite], certain = self._at_infinity(limit)
+                proved = proved and certain
             return Found(answer, method, proved, scale)
 
         return scan.to_tolerance(compute, request, ages)
+
+    @cached_property
+    def _limiting_rates(self) -> Bounded:
+        return limiting_rates(self._levels, self._costs)
+
+    def _at_infinity(self, name: str) -> tuple[Bounded, Any, bool]:
+        """A curve's limit, its size if nothing cancelled, and whether its bound is proved."""
+        if name in Never._fields:
+            found = getattr(self._never, name)
+            return found, found.value, self._never.proved
+        failing, spending = self._limiting_rates[0], self._limiting_rates[1]
+        if spending.value == math.inf:
+            return spending, math.inf, False
+        marginal, size = self._per_survivor(Bounded.of(1.0), failing, spending)
+        if size <= marginal.error:  # A limit of 0 is judged against the first level's rates.
+            size = self._unplanned / self._levels.gaps[0].mean()
+        if name == "marginal":
+            return marginal, size, False
+        length, cost = self._never.length, self._never.cost
+        if max(length.value, cost.value) == math.inf:
+            raise ModelError(
+                "There is no optimality function at an infinite age, since a whole life has no "
+                "finite mean length or cost. Compare marginal_cost(inf) with cost_rate(inf)."
+            )
+        return marginal * length - cost + self._planned, size * length.value + cost.value, False
 
     def _among_survivors(self, at: Stretch, ages: Vector, count: int) -> Stretch:
         """Where survival is too small to divide by, give the rates per survivor in its place."""
@@ -169,8 +216,12 @@ class AgeReplacement:
         return self._planned * at.survival + self._unplanned * at.failed + at.spent
 
     def _marginal(self, at: Stretch) -> tuple[Bounded, Any]:
+        return self._per_survivor(*at.ratios)
+
+    def _per_survivor(
+        self, alive: Bounded, failing: Bounded, spending: Bounded
+    ) -> tuple[Bounded, Any]:
         premium = Bounded.of(self._unplanned) - self._planned
-        alive, failing, spending = at.ratios
         size = np.abs(premium.value) * failing + spending
         return (premium * failing + spending) / alive, (size / alive).value
 
@@ -196,12 +247,16 @@ class AgeReplacement:
         return self._ask(age, rtol, atol, self._rate, "rate")
 
     def marginal_cost(self, age: Any, *, rtol: float = RTOL, atol: float = ATOL) -> Result:
-        """The cost per unit time of putting the replacement off at a finite age, ``phi`` (4.5)."""
-        return self._ask(age, rtol, atol, self._marginal)
+        """The cost per unit time of putting the replacement off, ``phi`` (4.5).
+
+        At ``inf`` it is the limit, as an estimate. If ``phi`` increases, the best age is finite
+        just if that limit exceeds ``cost_rate(inf)`` (Theorem 2).
+        """
+        return self._ask(age, rtol, atol, self._marginal, "marginal")
 
     def optimality(self, age: Any, *, rtol: float = RTOL, atol: float = ATOL) -> Result:
         """``Q = phi L - C + planned_cost`` (4.6). ``J`` rises where it exceeds ``planned_cost``."""
-        return self._ask(age, rtol, atol, self._optimality)
+        return self._ask(age, rtol, atol, self._optimality, "optimality")
 
     def _slope(self, ages: Vector) -> Vector:
         excess = self._optimality(self._cycle(ages.max()).at(ages))[0] - self._planned
@@ -267,6 +322,53 @@ class AgeReplacement:
             raise missed
         return replace(best, stats={"run_to_failure": never.value, "scanned_to": end})
 
+    def best_max_shocks(
+        self, most: int, age: float = math.inf, *, rtol: float = RTOL, atol: float = ATOL
+    ) -> Optimum:
+        """The best N of policy N, which replaces at shock N + 1 at the latest.
+
+        Parameters
+        ----------
+        most
+            The greatest N that is tried, from 0 on. Any ``max_shocks`` of the shocks is set aside.
+        age
+            The planned age that goes with each N; by default none.
+        rtol, atol
+            The tolerances of each cost rate.
+
+        Returns
+        -------
+        Optimum
+            ``policy`` is the least N that cannot be told from the best, and ``value`` its cost
+            rate. ``stats["cost_rates"]`` has that of each N, up to one that no system outlives.
+
+        Examples
+        --------
+        >>> from sparsemc import PhaseType
+        >>> shocks = BirthShocks(PhaseType.exponential(1), survive=[0.9, 0.8, 0.5, 0.2])
+        >>> best = AgeReplacement(shocks, 10, 2, max_shocks_cost=2).best_max_shocks(10)
+        >>> best.policy, round(best.value, 6)
+        (1, 2.231579)
+        """
+        age, rates = TIME.one(age, "age"), []
+        for limit in range(whole(most, "most", 0) + 1):
+            policy = self._limited(limit)
+            rates.append(policy.cost_rate(age, rtol=rtol, atol=atol))
+            if policy._levels.minor(limit) == 0:
+                break
+        values, errors = np.array([(rate.value, rate.error) for rate in rates]).T
+        best, error = least_best(values, errors)
+        proved = all(rate.proved for rate in rates)
+        return Optimum(best, float(values[best]), error, proved, stats={"cost_rates": values})
+
+    def _limited(self, max_shocks: int) -> AgeReplacement:
+        """The same costs under another policy N."""
+        other = AgeReplacement(self._shocks._limited(max_shocks), self._unplanned, self._planned)
+        other._costs = Costs(self._costs.repair, self._costs.running)
+        if self._at_shocks is not None:
+            other._charge_by_shock(*self._at_shocks)
+        return other
+
     def _exact_slope(self, ages: Vector) -> Vector:
         return self._optimality(self._cycle(ages.max()).at(ages))[0].value - self._planned
 
@@ -279,8 +381,15 @@ class AgeReplacement:
         numbers, functions = self._costs.split(ladder.survive)
         numbers[ladder.levels :] *= ladder.survive
         numbers[ladder.levels :] += self._unplanned * (1 - ladder.survive)
+        numbers += self._costs.surcharges(ladder.levels)
         cost = ladder.spread(numbers[None, :]).toarray()[0]
         return renewed_chain(ladder, {} if functions else {"cost": cost})
 
     def _curves(self) -> list[Curves]:
         return pictures.age_curves(self)
+
+
+def _surcharge(levels: Levels, fatal: float, planned: float, k: int) -> float:
+    """The mean of two prices over the outcomes of shock ``k + 1``."""
+    minor = levels.minor(k)
+    return fatal * (1 - minor) + planned * minor * (k == levels.max_shocks)

@@ -19,8 +19,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from sparsemc.analysis.transient import transient
-from sparsemc.core import selection
-from sparsemc.core.arguments import NONNEGATIVE, PROBABILITY, together, whole
+from sparsemc.core.arguments import NONNEGATIVE, together, whole
 from sparsemc.core.chain import CTMC
 from sparsemc.core.curves import Curves
 from sparsemc.core.errors import ModelError
@@ -29,7 +28,7 @@ from sparsemc.core.result import Result
 from sparsemc.kernels.arrays import UNIT, Vector
 from sparsemc.phase_type import DiscretePhaseType, PhaseType
 from sparsemc.phase_type.phases import Phases
-from sparsemc.reliability.shocks import pictures
+from sparsemc.reliability.shocks import fatal_law, pictures
 from sparsemc.reliability.shocks.by_level import ByLevel
 from sparsemc.reliability.shocks.levels import FLOOR, MOST_LEVELS, Levels, moves_of, phases_of
 from sparsemc.reliability.shocks.lifetime import Deepening, turns
@@ -71,13 +70,34 @@ class BirthShocks:
         self._levels = Levels(gaps, survive, most)
 
     @classmethod
-    def from_fatal_law(cls, gaps: Any, p: Any) -> Self:
-        """Policy N where shock ``k + 1`` is the fatal one with probability ``p[k]``."""
-        p = PROBABILITY.listed(p, "p")
-        p = np.trim_zeros(selection.law(p, p.size, "p"), "b")
-        # Equation (2) of Pérez-Ocón et al. starts this sum one term too early.
-        reach = np.cumsum(p[::-1])[::-1]
-        return cls(gaps, reach[1:] / reach[:-1], max_shocks=p.size - 1)
+    def from_fatal_law(cls, gaps: Any, p: Any, max_shocks: int | None = None) -> Self:
+        """The system whose fatal shock has a given law.
+
+        Parameters
+        ----------
+        gaps
+            As for the class.
+        p
+            The law of the fatal shock's number: a ``DiscretePhaseType`` such as ``fatal_shock``,
+            or a list in which ``p[k]`` is the probability of shock ``k + 1``.
+        max_shocks
+            Policy N, if it may end a life before that shock.
+
+        Examples
+        --------
+        >>> third_hit = DiscretePhaseType.negative_binomial(3, 0.5)
+        >>> device = BirthShocks.from_fatal_law(PhaseType.exponential(2), third_hit)
+        >>> round(device.lifetime.mean(), 9)
+        3.0
+        """
+        survive, most = fatal_law.survival_of(p)
+        return cls(gaps, survive, most if max_shocks is None else max_shocks)  # type: ignore[arg-type]
+
+    def _limited(self, max_shocks: int) -> BirthShocks:
+        """The same shocks under another policy N."""
+        other = object.__new__(BirthShocks)
+        other._levels = self._levels.limited(max_shocks)
+        return other
 
     def _depth(self, what: str) -> int:
         """The levels that hold all but a trace of a life, which must have a finite mean."""

@@ -29,6 +29,7 @@ class ByLevel(Generic[T]):
         self._what, self._check = what, check
         self._function = given if callable(given) else None
         if self._function is not None:
+            _require_one_argument(given, what)
             self._known = {0: self.beyond(0)}
         elif isinstance(given, Iterable) and not isinstance(given, str | Mapping) and _sized(given):
             self._known = {k: check(entry, f"{what}[{k}]") for k, entry in enumerate(given)}
@@ -96,6 +97,19 @@ def costs(given: Any, what: str) -> ByLevel[Any]:
     return ByLevel(given, what, cost)
 
 
+def _require_one_argument(function: Callable[..., Any], what: str) -> None:
+    try:
+        inspect.signature(function).bind(0)
+    except ValueError:  # It has no signature.
+        pass
+    except TypeError:
+        law_wanted = " It returns the law of the next gap, and no intensity." * (what == "gaps")
+        raise ModelError(
+            f"{what} is a function of {_required_arguments(function)} arguments. Give a function "
+            f"of one, the number of shocks so far.{law_wanted}"
+        ) from None
+
+
 def _required_arguments(function: Callable[..., Any]) -> int:
     try:
         parameters = inspect.signature(function).parameters.values()
@@ -107,9 +121,9 @@ def _required_arguments(function: Callable[..., Any]) -> int:
 def at_ages(function: Callable[[Any], Any], ages: Vector, what: str) -> Vector:
     """A function of age at each of ``ages``, whether or not it takes arrays."""
     try:
-        values = np.broadcast_to(np.asarray(function(ages.copy()), float), ages.shape)
+        values = np.broadcast_to(np.array(function(ages.copy()), float), ages.shape)
     except (TypeError, ValueError):
-        values = np.array([function(age) for age in ages.tolist()], float)
+        values = np.fromiter(map(function, ages.tolist()), float, ages.size)
     bad = ~(np.isfinite(values) & (values >= 0))
     if bad.any():
         NONNEGATIVE.one(values[bad][0], f"{what} at age {ages[bad][0]:g}")

@@ -12,7 +12,7 @@ import scipy.sparse as sp
 from sparsemc.core.bounded import Bounded
 from sparsemc.kernels.arrays import Vector
 from sparsemc.reliability.shocks import scan
-from sparsemc.reliability.shocks.by_level import ByLevel, at_ages
+from sparsemc.reliability.shocks.by_level import ByLevel, at_ages, cost
 from sparsemc.reliability.shocks.levels import FLOOR, Levels, phases_of
 from sparsemc.solvers.lifetimes.antiderivative import Antiderivative
 from sparsemc.solvers.lifetimes.kept_powers import MOST_STATES
@@ -36,13 +36,23 @@ _MILD_SPREAD = 1e6
 _MOST_READERS = 32
 #: The ages that are then read together.
 _AGES_AT_ONCE = 4096
+#: The roundings that make a surcharge, and add it to a repair cost.
+SURCHARGE_ROUNDINGS = 6
 
 
 class Costs(NamedTuple):
-    """By level: the cost of repairing the shock that ends it, and the cost per unit time."""
+    """By level: the cost of repairing the shock that ends it, and the cost per unit time.
+
+    ``surcharge`` is what that shock's replacement costs on average, beyond the cheapest kind.
+    """
 
     repair: ByLevel[Any]
     running: ByLevel[Any]
+    surcharge: ByLevel[Any] = ByLevel(0.0, "surcharge", cost)
+
+    def surcharges(self, count: int) -> Vector:
+        """The surcharges in the places that ``split`` gives to the repairs."""
+        return np.append(np.zeros(count), self.surcharge.first(count))
 
     def split(self, survive: Vector) -> tuple[Vector, list[tuple[Any, str, list[int]]]]:
         """Running and then repair costs by level: those that are numbers, and the functions.
@@ -77,18 +87,22 @@ class Stretch(NamedTuple):
 class Cycle:
     """The first ``count`` levels, computed down to the probability ``floor``."""
 
+    _surcharged = False
+
     def __init__(self, levels: Levels, costs: Costs, count: int, floor: float) -> None:
         self.count = count
         self.exact = count >= levels.exact(*costs)
         survive = levels.survival(count)
         numbers, self._functions = costs.split(survive)
         # Mass that is dropped is charged at the highest cost, so steep costs need a lower floor.
-        spread = float(numbers.max()) / float(numbers.min(where=numbers > 0, initial=np.inf))
+        surcharges = costs.surcharges(count)
+        prices, self._surcharged = np.append(numbers, surcharges), bool(surcharges.any())
+        spread = float(prices.max()) / float(prices.min(where=prices > 0, initial=np.inf))
         self.floor = max(floor / max(spread / _MILD_SPREAD, 1.0), LEAST_FLOOR)
         places = [function[2] for function in self._functions]
         states = sum(gap.order for gap in levels.gaps.first(count))
         self._by_level = len(places) > _MOST_READERS and states > MOST_STATES
-        readers = _readers(survive, numbers, places, self.exact)
+        readers = _readers(survive, numbers, surcharges, places, self.exact)
         self._payers = readers[_ESCAPING + 1 :]
         self._readers = readers[: _ESCAPING + 1] if self._by_level else readers
         means, longest = levels.means(count)
@@ -168,6 +182,10 @@ class Cycle:
             now = now.widened((now.value[:, [_ESCAPING]] + escaped / self._life) * self._all_levels)
             total = total.widened(escaped * self._all_levels)
         spending, spent = now[:, _SPENDING], total[:, _SPENDING]
+        if self._surcharged:
+            spending, spent = (
+                Bounded.rounded(1.0, SURCHARGE_ROUNDINGS) * x for x in (spending, spent)
+            )
         if self._functions:
             spending = spending + self._ageing(ages, now)
             spent = spent + self.aged(ages)
@@ -231,13 +249,16 @@ class Cycle:
         return Antiderivative(rate, edges, rtol, share * rtol * size)
 
 
-def _readers(survive: Vector, numbers: Vector, places: list[list[int]], exact: bool) -> Any:
+def _readers(
+    survive: Vector, numbers: Vector, surcharges: Vector, places: list[list[int]], exact: bool
+) -> Any:
     """A row per reader, on each level's mass and then on each level's outflow."""
     count = survive.size
     paying = np.concatenate([np.ones(count), survive])
     fixed = np.zeros((_ESCAPING + 1, 2 * count))
     fixed[_ALIVE, :count], fixed[_FAILING, count:] = 1.0, 1 - survive
-    fixed[_SPENDING], fixed[_ESCAPING, -1] = numbers * paying, 0.0 if exact else survive[-1]
+    fixed[_SPENDING] = numbers * paying + surcharges
+    fixed[_ESCAPING, -1] = 0.0 if exact else survive[-1]
     columns = np.array([place for group in places for place in group], np.int64)
     rows = np.repeat(np.arange(len(places)), [len(group) for group in places])
     ageing = sp.csr_array((paying[columns], (rows, columns)), shape=(len(places), 2 * count))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from typing import Any
 
@@ -28,7 +29,7 @@ _SETTLED = 1e-14
 #: At the last level that is tried, this share of the sum may still be missing.
 _UNSETTLED = 1e-3
 #: The level whose shock shows whether later ones are fatal often enough, by Raabe's test.
-_LATE = 2**30
+LATE = 2**30
 #: Sums end where so few systems get, since terms that grow would soon overflow.
 _LOG_UNREACHED = math.log(1e-200)
 #: So does one whose terms grow by this factor over the later half of the levels within reach.
@@ -40,15 +41,35 @@ _LINKS_ASSEMBLED = 2_000_000
 class Levels:
     """Level ``k`` lasts ``gaps[k]``, and the shock that ends it is minor with ``survive[k]``."""
 
+    max_shocks = math.inf
+
     def __init__(self, gaps: Any, survive: Any, max_shocks: float) -> None:
         self.gaps = ByLevel(gaps, "gaps", law)
         self._survive = ByLevel(survive, "survive", PROBABILITY.one)
+        self._means: dict[PhaseType, tuple[float, float, float]] = {}
+        self._limit_to(max_shocks)
+
+    def _limit_to(self, max_shocks: float) -> None:
+        self.max_shocks = max_shocks
         #: The number of levels, as far as is known: a shock that is always fatal lowers it.
         self.count = max_shocks + 1
         self._log_reach = [0.0]
-        self._means: dict[PhaseType, tuple[float, float, float]] = {}
         if self._survive.length < math.inf:
             self.depth(-math.inf, int(self._survive.length))
+
+    def limited(self, max_shocks: int) -> Levels:
+        """The same levels under another policy N."""
+        other = copy.copy(self)
+        other._limit_to(max_shocks)
+        return other
+
+    def minor(self, k: int) -> float:
+        """The probability that shock ``k + 1`` is minor, whether or not policy N then replaces."""
+        return self._survive.beyond(k)
+
+    def level(self, k: int) -> tuple[PhaseType, float]:
+        """The gap and ``survive`` of one level, which are not kept."""
+        return self.gaps.beyond(k), self.minor(k) if k + 1 < self.count else 0.0
 
     def log_reach(self, k: int) -> float:
         """The log of the probability of surviving ``k`` shocks."""
@@ -89,15 +110,15 @@ class Levels:
 
     def far(self, further: int = 0) -> tuple[PhaseType, float]:
         """The gap and ``survive`` of a level so late that it stands for the limit."""
-        return self.gaps.beyond(_LATE + further), self._survive.beyond(_LATE + further)
+        return self.level(LATE + further)
 
     def may_last(self) -> bool:
         """Whether a system may never fail: late shocks are fatal at a rate of 1 / k at most."""
         if self._survive.length < math.inf:
-            return self.count == math.inf and self._survive.beyond(_LATE) == 1
+            return self.count == math.inf and self._survive.beyond(LATE) == 1
         if self.enough(FLOOR) < math.inf or self.count < math.inf:
             return False
-        return (1 - self._survive.beyond(_LATE)) * _LATE < 1
+        return (1 - self._survive.beyond(LATE)) * LATE < 1
 
     def require_failure(self, what: str) -> None:
         if self.may_last():
@@ -109,11 +130,15 @@ class Levels:
 
     def visits(self, count: int, *others: ByLevel[Any]) -> Bounded:
         """The expected visits to each level; those to the last include its repeats."""
-        survive = self.survival(count)
-        visits = np.cumprod(np.append(1.0, survive[:-1]))
+        visits = self.reach(count)
         if count >= self.exact(*others):
-            visits[-1] /= 1 - survive[-1]
-        return Bounded.rounded(visits, np.arange(count) + 2).widened(1e-300)
+            visits[-1] = visits[-1] / (Bounded.of(1.0) - self.survival(count)[-1])
+        return visits
+
+    def reach(self, count: int) -> Bounded:
+        """The probability of getting to each level."""
+        reach = np.cumprod(np.append(1.0, self.survival(count)[:-1]))
+        return Bounded.rounded(reach, np.arange(count) + 2).widened(1e-300)
 
     def means(self, count: int) -> tuple[Bounded, Vector]:
         """The mean gap of each level, and a bound on what can remain of it from any phase."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -11,13 +12,13 @@ import numpy as np
 from sparsemc.core.bounded import Bounded
 from sparsemc.core.errors import ModelError
 from sparsemc.reliability.shocks.by_level import at_ages
-from sparsemc.reliability.shocks.cycle import Costs, Cycle
+from sparsemc.reliability.shocks.cycle import SURCHARGE_ROUNDINGS, Costs, Cycle
 from sparsemc.reliability.shocks.levels import Levels, mean_times
 
 #: The level, and the age in mean gaps, that stand in for infinity.
-_FAR = 2**40
+FAR = 2**40
 #: A cost rate that grows by this factor from there to twice as far is taken to be unbounded.
-_GROWING = 1.001
+GROWING = 1.001
 #: So is a cost that grows by this factor at ages that hardly any system reaches.
 _DIVERGING = 1.25
 
@@ -34,17 +35,14 @@ def run_to_failure(
 ) -> Never:
     """Sum over the levels, which needs no time: ``J = (R1 + sum_k visits_k cost_k) / mean``."""
     if levels.may_last():
-        return _without_end(levels, costs)
+        never = _without_end(levels, costs)
+        if never.proved and not any(part.beyond(FAR) for part in costs):
+            return _with_early_costs(never, levels, costs, unplanned)
+        return never
     count, length, exact = levels.settled(None, *costs)
     if length.value == math.inf:
         return _without_end(levels, costs, count)
-
-    def per_visit(count: int) -> Bounded:
-        survive = levels.survival(count)
-        running, repair = np.split(costs.split(survive)[0], 2)
-        return levels.means(count)[0] * running + Bounded.of(survive) * repair
-
-    count, cost, exact_cost = levels.settled(per_visit, *costs)
+    count, cost, exact_cost = levels.settled(partial(_per_visit, levels, costs), *costs)
     if cost.value == math.inf:
         return Never(length, cost, cost, False)
     ageless = not costs.split(levels.survival(count))[1]
@@ -58,14 +56,32 @@ def run_to_failure(
     return Never(length, cost, cost / length, exact and exact_cost and ageless)
 
 
-def _without_end(levels: Levels, costs: Costs, far: int = _FAR) -> Never:
+def _per_visit(levels: Levels, costs: Costs, count: int) -> Bounded:
+    """What a visit to each level costs, but for functions of age."""
+    survive = levels.survival(count)
+    running, repair = np.split(costs.split(survive)[0], 2)
+    surcharge = Bounded.rounded(np.array(costs.surcharge.first(count)), SURCHARGE_ROUNDINGS)
+    return levels.means(count)[0] * running + Bounded.of(survive) * repair + surcharge
+
+
+def _with_early_costs(never: Never, levels: Levels, costs: Costs, unplanned: float) -> Never:
+    """A life that goes on for ever in a level that is free has a finite cost all the same."""
+    count = int(levels.exact(*costs))
+    survive = levels.survival(count)
+    visits = levels.reach(count)
+    paid = _per_visit(levels, costs, count) + (Bounded.of(np.ones(count)) - survive) * unplanned
+    unknown = math.inf if costs.split(survive)[1] else 0.0  # Costs that depend on age are left out.
+    return never._replace(cost=(visits * paid).sum().widened(unknown))
+
+
+def _without_end(levels: Levels, costs: Costs, far: int = FAR) -> Never:
     """A life of infinite mean is spent in ever later levels, so their cost rate is the limit."""
     endless = Bounded.of(math.inf)
     try:
         near, further = (_rate_in(levels, costs, k) for k in (far // 2, far))
     except (ModelError, OverflowError):  # The costs or the rate of shocks outgrow the doubles.
         return Never(endless, endless, endless, False)
-    if further.value > _GROWING * near.value:
+    if further.value > GROWING * near.value:
         return Never(endless, endless, endless, False)
     exact = levels.exact(*costs) < math.inf and not any(callable(c.beyond(far)) for c in costs)
     return Never(endless, endless, further.widened(abs(further.value - near.value)), exact)
@@ -75,6 +91,6 @@ def _rate_in(levels: Levels, costs: Costs, k: int) -> Bounded:
     gap = Bounded.of(*mean_times([levels.gaps.beyond(k)])[0][:2])
     repair, running = (
         at_ages(entry, np.array([k * gap.value]), "A cost")[0] if callable(entry) else entry
-        for entry in (part.beyond(k) for part in costs)
+        for entry in (part.beyond(k) for part in (costs.repair, costs.running))
     )
     return repair / gap + running

@@ -29,11 +29,12 @@ def _up_to(end: float) -> Vector:
     return np.linspace(0, end, _POINTS + 1)
 
 
-def life_curves(life: PhaseType) -> list[Curves]:
+def life_curves(life: PhaseType, which: str = "") -> list[Curves]:
+    """``which`` ends the titles, where a model has several lives."""
     t = _up_to(life.isf(_LEFT))
     return [
-        Curves("Survival", "time", "probability", t, {"survival": life.sf(t)}),
-        Curves("Hazard", "time", "failures per unit time", t, {"hazard": life.hazard(t)}),
+        Curves(f"Survival{which}", "time", "probability", t, {"survival": life.sf(t)}),
+        Curves(f"Hazard{which}", "time", "failures per unit time", t, {"hazard": life.hazard(t)}),
     ]
 
 
@@ -43,8 +44,8 @@ def _span(shocks: BirthShocks) -> float:
     return float(shocks.lifetime.isf(_LEFT))
 
 
-def birth_curves(shocks: BirthShocks) -> list[Curves]:
-    life = [] if shocks._levels.may_last() else life_curves(shocks.lifetime)
+def birth_curves(shocks: BirthShocks, which: str = "") -> list[Curves]:
+    life = [] if shocks._levels.may_last() else life_curves(shocks.lifetime, which)
     counts = [k for k in _COUNTS if k < shocks._levels.count]
     t = _up_to(min(_span(shocks), 4 * shocks.shock_time(counts[-1] + 1).isf(_LEFT)))
     lines = {f"after {k} shock{'s' * (k != 1)}": shocks.intensity(k, t) for k in counts}
@@ -66,7 +67,7 @@ def age_curves(policy: AgeReplacement) -> list[Curves]:
     return [
         Curves("Cost rate", "age", "cost per unit time", ages, {"J": cost}, marks, y_range=shown),
         Curves("Optimality function", "age", "cost", ages, lines),
-        *birth_curves(policy._shocks),
+        *birth_curves(policy._shocks, " without a planned age"),
     ]
 
 
@@ -85,5 +86,5 @@ def wear_curves(system: WearAndShocks, max_failures: int) -> list[Curves]:
     return [
         Curves("Profit against L", "working time L", unit, limits, lines, at_limit, y_range=shown),
         Curves("Profit against N", "failures N", unit, counts, by_count, at_count),
-        *life_curves(system.operating_time(1)),
+        *life_curves(system.operating_time(1), " under wear and shocks"),
     ]

@@ -52,6 +52,7 @@ def _on_levels(levels: Levels, costs: Costs, count: int, ages: Vector) -> Vector
     for rows in np.split(np.arange(ages.size), ages.size if functions else 1):
         for function, name, places in functions:
             numbers[places] = at_ages(function, ages[rows], name)
-        if (reader := ladder.spread((numbers * paying)[None, :]).toarray()[0]).any():
+        prices = numbers * paying + costs.surcharges(count)
+        if (reader := ladder.spread(prices[None, :]).toarray()[0]).any():
             spending[rows] = Tails(phases.rates, phases.start, flow=reader).hazard(ages[rows])
     return np.array([life.log_mass(ages), life.hazard(ages), spending])

@@ -22,7 +22,7 @@ from sparsemc.core.request import ATOL, RTOL, Request
 from sparsemc.core.result import Result
 from sparsemc.kernels.arrays import Vector
 from sparsemc.phase_type import PhaseType
-from sparsemc.reliability.optimum import Optimum, best_of, local_minima
+from sparsemc.reliability.optimum import Optimum, best_of, least_best, local_minima
 from sparsemc.reliability.shocks import by_level, pictures, scan
 from sparsemc.reliability.shocks.levels import FLOOR, ladder_of, phases_of
 from sparsemc.reliability.shocks.runs import RunShocks
@@ -101,6 +101,24 @@ class WearAndShocks:
         """The length of sub-cycle ``n``, from 1 on: the least of wear life and shock life."""
         return self._time.operating(whole(n, "n", 1))
 
+    def shock_count(self, n: int) -> float:
+        """The mean number of shocks in a sub-cycle, which wear may end before a shock does.
+
+        Parameters
+        ----------
+        n
+            The sub-cycle, from 1 on.
+
+        Examples
+        --------
+        >>> law = PhaseType.exponential
+        >>> runs = RunShocks.extreme(law(2), 0.25)
+        >>> system = WearAndShocks(runs, law(1.5), 1, law(4), 1, law(5), 0, 0, 0, 0)
+        >>> round(runs.count.mean(), 9), round(system.shock_count(1), 9)
+        (4.0, 1.0)
+        """
+        return self._time.shock_count(whole(n, "n", 1))
+
     def total_operating_time(self, n: int) -> PhaseType:
         """The working time until failure ``n`` (7 to 10)."""
         laws = [self._time.operating(k + 1) for k in range(whole(n, "n", 1))]
@@ -165,14 +183,24 @@ class WearAndShocks:
         size = abs(earned.value) + abs(repairs.value) + abs(replacing.value) + abs(self._fixed_cost)
         profit = (earned - repairs - replacing - self._fixed_cost) / length
         instant = length.value == 0  # L = 0, and a replacement takes no time.
-        limit = -math.copysign(math.inf, self._fixed_cost) if self._fixed_cost else self._income
-        profit[instant] = Bounded.of(limit)
-        return profit, (size / length).value
+        scale = (size / length).value
+        if self._fixed_cost:
+            profit[instant], scale[instant] = (
+                Bounded.of(-math.copysign(math.inf, self._fixed_cost)),
+                math.inf,
+            )
+        elif instant.any():  # The limit, by l'Hôpital's rule. Failures at once bring repairs.
+            working, repairing = spell.working[instant], spell.repairing[instant]
+            net = self._income * working - self._repair_cost * repairing
+            profit[instant] = net / (working + repairing)
+            scale[instant] = abs(self._income) + abs(self._repair_cost)
+        return profit, scale
 
     def _share_at_work(self, spell: Spell) -> tuple[Bounded, Any]:
         length = self._length(spell)[0]
         share = spell.work / length
-        share[length.value == 0] = Bounded.of(1.0)
+        instant = length.value == 0
+        share[instant] = spell.working[instant] / (spell.working + spell.repairing)[instant]
         return share, share.value
 
     def working_time(self, L: Any, N: Any, *, rtol: float = RTOL, atol: float = ATOL) -> Result:
@@ -233,13 +261,8 @@ class WearAndShocks:
         """The best ``(L, N)`` for this ``L``, with ``N`` up to ``max_failures``."""
         L, counts = TIME.one(L, "L"), 1 + np.arange(whole(max_failures, "max_failures", 1))
         profit = self.profit_rate(L, counts, rtol=rtol, atol=atol)
-        best = int(np.argmax(profit.value))
-        # The least N that cannot be told from the best.
-        first = int(
-            np.argmax(profit.value + profit.error >= profit.value[best] - profit.error[best])
-        )
-        error = max((profit.value + profit.error).max() - profit.value[first], profit.error[first])
-        return Optimum((L, first + 1), float(profit.value[first]), float(error), profit.proved)
+        first, error = least_best(-profit.value, profit.error)
+        return Optimum((L, first + 1), float(profit.value[first]), error, profit.proved)
 
     def optimize(self, max_failures: int, *, rtol: float = RTOL, atol: float = ATOL) -> Optimum:
         """The best ``(L, N)`` with ``N`` up to ``max_failures``, where ``L`` may be ``inf``.

@@ -7,12 +7,14 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 
 from sparsemc.core import memory
 from sparsemc.core.bounded import Bounded
 from sparsemc.core.errors import ModelError
 from sparsemc.kernels.arrays import Vector
 from sparsemc.phase_type import PhaseType
+from sparsemc.phase_type.phases import Phases, earned, require_room
 from sparsemc.reliability.shocks.levels import FLOOR, mean_times
 from sparsemc.reliability.shocks.runs import RunShocks
 from sparsemc.reliability.shocks.sub_cycles import SubCycles
@@ -65,6 +67,16 @@ class WorkingTime:
         """The law of sub-cycle ``n`` (Theorem 3)."""
         wear = self._wear / self.wear_speeds(n)[-1]
         return wear.minimum(self._runs.lifetime) if self._runs._life.rates.leak.any() else wear
+
+    def shock_count(self, n: int) -> float:
+        """The total of the rate of shocks over sub-cycle ``n``."""
+        runs, wear = self._runs, (self._wear / self.wear_speeds(n)[-1])._phases
+        life = runs._life
+        require_room(wear.order * life.rates.work + life.order * wear.rates.work, "A sub-cycle")
+        leak = np.add.outer(wear.rates.leak, life.rates.leak).ravel()
+        start, moves = np.kron(wear.start, life.start), sp.kronsum(life.moves, wear.moves, "csr")
+        shocks = np.tile(np.repeat(runs._gap.exit_rates, runs._automaton.order), wear.order)
+        return float(start @ earned(Phases.of(start, 0.0, moves, leak, False).rates, shocks)[0])
 
     @cached_property
     def _wear_means(self) -> tuple[float, float, float]:
