@@ -31,7 +31,8 @@ def variant(tmp_path, name, old="", new="", questions=None):
         ("repair-timed", None, [-0.55, -0.450270845477, -0.438708553877, -0.2]),
         ("repair-ten-states", None, [-0.02, -0.165]),
         ("repair-ten-states", {"step": 0.1, "leap": 0.1}, [-0.1, -0.1]),
-        ("opportunity-weibull", {"cv": 1.5}, [1.08626, 1.11885, 2]),
+        ("opportunity-weibull", {"cv": 1.5}, [1.06663]),
+        ("opportunity-weibull", {"cv": 0.25}, [0.80525]),
         ("opportunity-look-ahead", None, [0.161678, 0.169045]),
     ],
 )
@@ -59,8 +60,8 @@ def test_every_question_of_a_repairable_system(tmp_path):
         'ask = "critical_entries"\nt = 3': [0, 3],
         'ask = "failure_rates"': [0.1, 0],
         'ask = "failure_count"\nt = 10\nmost = 1': [0.36787944117] * 2,
-        'ask = "mean_life"': 2 / 1.1,
-        'ask = "quasi_stationary"': [0, 1],
+        'ask = "mean_life"\nname = "life"\nmaintenance = false': 2 / 1.1,
+        'ask = "quasi_stationary"\nname = "survivors"\nmaintenance = false': [0, 1],
         'ask = "long_run_reward"\nreward = "gain"': -0.2,
     }
     simulate = 'ask = "simulate"\nt = 5'

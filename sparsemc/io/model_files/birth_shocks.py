@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import functools
+import math
 import re
 from collections.abc import Callable
 from typing import Any
 
-from sparsemc.io.model_files.laws import read_law
+from sparsemc.io.model_files.laws import read_count_law, read_law
 from sparsemc.io.model_files.model import Answer, Ask, Choice, Model, Options, Samples, Solve
 from sparsemc.io.model_files.shock_questions import life_questions, points, tolerances
 from sparsemc.io.model_files.table import Key, Table
@@ -15,7 +16,7 @@ from sparsemc.reliability import AgeReplacement, BirthShocks
 
 #: The names, in expressions, of the number of shocks so far and of the time since replacement.
 _LEVEL, _AGE = "shocks", "age"
-_COSTS = ("unplanned_cost", "planned_cost", "repair_cost", "running_cost")
+_COSTS = ("unplanned_cost", "planned_cost", "repair_cost", "running_cost", "max_shocks_cost")
 _CURVES = ("cost_rate", "cycle_length", "cycle_cost", "marginal_cost", "optimality")
 
 
@@ -25,6 +26,7 @@ def read(table: Table) -> Model:
     questions = life_questions(lambda: shocks.lifetime) | _shock_questions(shocks)
     questions |= {name: functools.partial(_ask_curve, policy, name) for name in _CURVES}
     questions["optimize"] = functools.partial(_ask_best, policy)
+    questions["best_max_shocks"] = functools.partial(_ask_best_limit, policy)
     model = policy or shocks
     return Model(lambda: model.chain, questions, curves=model._curves)
 
@@ -33,19 +35,21 @@ def _shocks(table: Table) -> BirthShocks:
     gaps = _by_level(table, "gaps", read_law)
     if ("survive" in table) == ("fatal" in table):
         raise table.error(None, "Give either `survive` or `fatal`, and not both.")
+    most = table.integer("max_shocks", None, least=0)
     if "fatal" in table:
         with table.blame("fatal"):
-            return BirthShocks.from_fatal_law(gaps, table.vector("fatal"))
+            return BirthShocks.from_fatal_law(gaps, read_count_law(table, "fatal"), most)
     survive = _by_level(table, "survive", lambda within, key: within.number(key, least=0, most=1))
     with table.blame():
-        return BirthShocks(gaps, survive, table.integer("max_shocks", None, least=0))
+        return BirthShocks(gaps, survive, most)
 
 
 def _policy(table: Table, shocks: BirthShocks) -> AgeReplacement:
     replacing = [table.number(key, least=0) for key in _COSTS[:2]]
-    repair, running = (_by_level(table, key, _cost) if key in table else 0 for key in _COSTS[2:])
+    repair, running = (_by_level(table, key, _cost) if key in table else 0 for key in _COSTS[2:4])
+    at_limit = table.number("max_shocks_cost", None, least=0)
     with table.blame():
-        return AgeReplacement(shocks, replacing[0], replacing[1], repair, running)
+        return AgeReplacement(shocks, replacing[0], replacing[1], repair, running, at_limit)
 
 
 def _cost(table: Table, key: Key) -> Any:
@@ -97,6 +101,18 @@ def _costed(policy: AgeReplacement | None, question: Table) -> AgeReplacement:
 def _ask_curve(policy: AgeReplacement | None, name: str, question: Table) -> Solve:
     curve, age = getattr(_costed(policy, question), name), points(question, "age", infinite=True)
     return lambda options: curve(age, **tolerances(options))
+
+
+def _ask_best_limit(policy: AgeReplacement | None, question: Table) -> Solve:
+    model, most = _costed(policy, question), question.integer("most", least=0)
+    age = question.number("age", math.inf, least=0, infinite=True)
+
+    def solve(options: Options) -> Answer:
+        best = model.best_max_shocks(most, age, **tolerances(options))
+        decided = {"max_shocks": best.policy}
+        return Choice(best.value, best.error, best.proved, "enumeration", decided)
+
+    return solve
 
 
 def _ask_best(policy: AgeReplacement | None, question: Table) -> Solve:

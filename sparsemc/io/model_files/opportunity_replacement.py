@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from functools import partial
 from typing import NoReturn
@@ -11,7 +12,7 @@ from sparsemc.core.request import RTOL
 from sparsemc.io.model_files.laws import read_law
 from sparsemc.io.model_files.model import Answer, Choice, Model, Options, Solve
 from sparsemc.io.model_files.repairable_questions import estimated
-from sparsemc.io.model_files.shock_questions import points
+from sparsemc.io.model_files.shock_questions import points, qualified
 from sparsemc.io.model_files.table import Table
 from sparsemc.reliability import OpportunityReplacement
 from sparsemc.reliability.opportunity.model import RENEWALS
@@ -64,7 +65,13 @@ def _optimize(model: OpportunityReplacement, question: Table) -> Solve:
 
 def _cost_rate(model: OpportunityReplacement, question: Table) -> Solve:
     limit = points(question, "limit", infinite=True)
-    return lambda options: model.cost_rate(limit, method=_method(options), rtol=_demanded(options))
+
+    def solve(options: Options) -> Answer:
+        method = _method(options)
+        cost = model.cost_rate(limit, method=method, rtol=_demanded(options))
+        return qualified(question, cost, f"by the {method} approximation" * (method != "exact"))
+
+    return solve
 
 
 def _marginal_cost(model: OpportunityReplacement, question: Table) -> Solve:
@@ -81,9 +88,17 @@ def _look_ahead(model: OpportunityReplacement, question: Table) -> Solve:
     threshold = question.number("threshold")
 
     def solve(options: Options) -> Answer:
-        limit = model.look_ahead(threshold)
-        cost = model.cost_rate(limit, rtol=_demanded(options))
-        return Choice(cost.value, cost.error, cost.proved, cost.method, {"limit": limit})
+        cost = model.look_ahead_cost(threshold, rtol=_demanded(options))
+        intervals = cost.stats["intervals"]
+        policy = {"limit": intervals[0][0] if intervals else math.inf}
+        if intervals and intervals[0][1] < math.inf:
+            policy["replaces only"] = ", ".join(
+                f"from {start:.6g} " + (f"to {end:.6g}" if end < math.inf else "on")
+                for start, end in intervals
+            )
+        if intervals and cost.stats["may_never"]:
+            policy["in the long run"] = "a cycle misses these times, and then runs to failure"
+        return Choice(cost.value, cost.error, cost.proved, cost.method, policy)
 
     return solve
 

@@ -9,9 +9,9 @@ from typing import Any
 from sparsemc.core.curves import Curves
 from sparsemc.core.result import Result
 from sparsemc.io.model_files.model import Answer, Ask, Choice, Options, Solve
-from sparsemc.io.model_files.shock_questions import life_questions, points, tolerances
+from sparsemc.io.model_files.shock_questions import life_questions, one_reading, points, tolerances
 from sparsemc.io.model_files.table import Table
-from sparsemc.reliability import RepairableSystem
+from sparsemc.reliability import FailureModel, RepairableSystem
 from sparsemc.reliability.repairable.maintained import MaintainedSystem
 from sparsemc.reliability.repairable.names import Names
 
@@ -37,9 +37,12 @@ class Questions:
     def best_maintained(self) -> MaintainedSystem:
         return self._system.under(*self._system.optimize().policy)
 
+    @cached_property
+    def _unmaintained(self) -> dict[str, Ask]:
+        return _life_questions(lambda: self._system.failure_model)
+
     def by_name(self) -> dict[str, Ask]:
-        asks = life_questions(lambda: self._system.failure_model.lifetime)
-        asks |= {name: partial(self._of_life, name) for name in _OF_LIFE}
+        asks: dict[str, Ask] = {name: partial(self._of_life, name) for name in self._unmaintained}
         asks |= {name: partial(self._of_policy, name) for name in _IN_THE_LONG_RUN + _UP_TO_A_TIME}
         own = self.optimize, self.failure_count, self.simulate
         return asks | {a.__name__: a for a in (*own, self.block_replacement, self.age_replacement)}
@@ -61,8 +64,23 @@ class Questions:
         maintained = system.under(given.get("repair", {}), given.get("preventive"))
         return lambda: maintained
 
-    def _of_life(self, name: str, _: Table) -> Solve:
-        return lambda options: getattr(self._system.failure_model, name)(**tolerances(options))
+    def _of_life(self, name: str, question: Table) -> Solve:
+        """A question on the first failure, which preventive actions put off and repairs do not."""
+        chosen = "preventive" in question or "repair" in question
+        maintained = question.flag("maintenance", chosen)
+        if not self._system._has_preventive:
+            return self._unmaintained[name](question)
+        if not maintained:
+            advice = (
+                "For the life under the best policy's preventive actions, ask with "
+                "`maintenance = true`; `maintenance = false` confirms this."
+            ) * ("maintenance" not in question)
+            solve = self._unmaintained[name](question)
+            return one_reading(question, solve, "without maintenance", advice)
+        under = self._under(question)
+        solve = _life_questions(lambda: under()._until_failure)[name](question)
+        words = f"under the {'given' if chosen else 'best'} preventive maintenance"
+        return one_reading(question, solve, words, "")
 
     def _of_policy(self, name: str, question: Table) -> Solve:
         under, times = (
@@ -130,6 +148,13 @@ class Questions:
             return Choice(best.value, best.error, best.proved, "scan of all crossings", policy)
 
         return solve
+
+
+def _life_questions(model: Callable[[], FailureModel]) -> dict[str, Ask]:
+    def ask(name: str, _: Table) -> Solve:
+        return lambda options: getattr(model(), name)(**tolerances(options))
+
+    return life_questions(lambda: model().lifetime) | {n: partial(ask, n) for n in _OF_LIFE}
 
 
 def estimated(estimate: Any) -> Answer:

@@ -9,7 +9,7 @@ from typing import Any
 from sparsemc.core.curves import Curves
 from sparsemc.io.model_files.laws import read_law
 from sparsemc.io.model_files.model import Answer, Ask, Choice, Model, Options, Solve
-from sparsemc.io.model_files.shock_questions import life_questions, points, tolerances
+from sparsemc.io.model_files.shock_questions import life_questions, one_reading, points, tolerances
 from sparsemc.io.model_files.table import Table
 from sparsemc.reliability import RunShocks, WearAndShocks
 
@@ -19,12 +19,14 @@ _CURVES = ("profit_rate", "availability", "cycle_length", "working_time", "repai
 
 def read(table: Table) -> Model:
     runs = _runs(table)
-    questions = life_questions(lambda: runs.lifetime)
-    questions["shock_count"] = lambda _: lambda _: runs.count.mean()
+    questions = _of_life(lambda: runs.lifetime, lambda: runs.count.mean())
     if "wear" not in table:
         refusals = dict.fromkeys([*_CURVES, "optimize"], _needs_wear)
         return Model(lambda: runs.chain, questions | refusals, curves=runs._curves)
     system, most = _system(table, runs), table.integer("max_failures", least=1)
+    questions = {
+        name: functools.partial(_ask_life, system, name, ask) for name, ask in questions.items()
+    }
     curves: dict[str, Ask] = {
         name: functools.partial(_ask_curve, getattr(system, name)) for name in _CURVES
     }
@@ -34,6 +36,24 @@ def read(table: Table) -> Model:
         return system._curves(most)
 
     return Model(lambda: system.chain(most), questions | curves, curves=pictures)
+
+
+def _of_life(life: Callable[[], Any], shock_count: Callable[[], float]) -> dict[str, Ask]:
+    return life_questions(life) | {"shock_count": lambda _: lambda _: shock_count()}
+
+
+def _ask_life(system: WearAndShocks, name: str, without_wear: Ask, question: Table) -> Solve:
+    """A question on the life under shocks alone, or on a sub-cycle's under wear too."""
+    if not question.flag("wear", "sub_cycle" in question):
+        advice = (
+            "For the life under wear too, ask with `wear = true`; `wear = false` confirms this."
+        )
+        advice *= "wear" not in question
+        return one_reading(question, without_wear(question), "under shocks alone", advice)
+    n = question.integer("sub_cycle", 1, least=1)
+    ask = _of_life(lambda: system.operating_time(n), lambda: system.shock_count(n))[name]
+    words = "under wear and shocks" + f" in sub-cycle {n}" * (n > 1)
+    return one_reading(question, ask(question), words, "")
 
 
 def _runs(table: Table) -> RunShocks:

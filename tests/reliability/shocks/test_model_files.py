@@ -46,7 +46,7 @@ def test_policy_n_example():
 
 @pytest.mark.parametrize(("reading", "rate"), [("rate", 5), ("mean", 0.2)])
 def test_run_shock_example(reading, rate):
-    best, tenth, printed, _ = answers(MODELS / "run-shocks.toml", size_rate=rate)
+    best, tenth, printed, *_ = answers(MODELS / "run-shocks.toml", size_rate=rate)
     wen = cases("run_shocks")
     wen[f"joint-optimum-{reading}"].check(best.value, "C_opt")
     wen[f"profit-curve-{reading}"].check(tenth.value, "C_opt")
