@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 import scipy.sparse as sp
@@ -11,7 +12,7 @@ import scipy.sparse as sp
 from sparsemc.analysis.laws import finish_law
 from sparsemc.analysis.levels import takes_level_chains
 from sparsemc.core.chain import Chain, require_chain
-from sparsemc.core.classes import Partition, closed_classes, partition
+from sparsemc.core.classes import closed_classes, partition
 from sparsemc.core.errors import ModelError
 from sparsemc.core.request import ATOL, RTOL, UNDERFLOW, Progress, Request
 from sparsemc.core.result import Result
@@ -19,15 +20,21 @@ from sparsemc.core.selection import initial_law
 from sparsemc.core.sparse_rates import SparseRates
 from sparsemc.kernels import graph
 from sparsemc.kernels.arrays import Indices, Mask, Vector
+from sparsemc.solvers.steady import gth
+from sparsemc.solvers.steady.class_decay import ClassDecay, DecayingClass, within_classes
+from sparsemc.solvers.steady.downstream_mode import (
+    continue_mode,
+    decay_certificate,
+    solve_in_proportion,
+)
 from sparsemc.solvers.steady.goal import Goal, Solution
 from sparsemc.solvers.steady.inverse import METHODS
-from sparsemc.solvers.steady.linear import System
-from sparsemc.solvers.steady.perron import Enclosure, Mode, enclose_mode, estimate_mode
+from sparsemc.solvers.steady.perron import Enclosure, enclose_mode, enclose_state, estimate_mode
 
-#: Classes whose decay rates agree to this share are taken to decay alike.
-_TIE = 1e-11
 #: An estimated law is given this many times the last change of its iteration as its error.
 _CAUTION, _LEAST_CHANGE = 10.0, 1e-14
+#: Later classes magnify the error of the decay rate. This tolerance gets its narrowest enclosure.
+_TIGHT = 5e-11
 
 
 @takes_level_chains
@@ -93,54 +100,14 @@ def _discrete_rate(loss: float, rates: SparseRates, law: Vector, loops: Vector) 
     return -math.log(float(law @ (loops + rates.flow((law > 0).astype(float), forward=False))))
 
 
-@dataclass(frozen=True)
-class _Class:
-    states: Indices
-    rates: SparseRates
-    mode: Mode
-
-
 class _Survivors:
     """The states that the start leads to outside the closed classes."""
 
     def __init__(self, rates: SparseRates, request: Request, chain: Chain) -> None:
         self._rates, self._request, self._discrete = rates, request, chain.kind == "dtmc"
         self._entrywise = request.entrywise(chain.n_states)
-        self._classes: Partition = partition(rates)
-        self._solved: dict[int, _Class] = {}
-        self._slowest = self._find_slowest()
-
-    def _class(self, c: int) -> _Class:
-        if c not in self._solved:
-            states = self._classes.members(c)
-            rates = self._rates.among(states)
-            self._solved[c] = _Class(states, rates, estimate_mode(rates, self._request))
-        return self._solved[c]
-
-    def _find_slowest(self) -> Mask:
-        """Mark the classes of the least decay rate, solving only those that could have it."""
-        rates, classes = self._rates, self._classes
-        edges = rates.matrix.tocoo()
-        crossing = classes.label[edges.row] != classes.label[edges.col]
-        leak = rates.leak + np.bincount(edges.row[crossing], edges.data[crossing], rates.n)
-        # A class decays at least at its least leak, and at most at its least exit rate.
-        decay, most = (
-            np.minimum.reduceat(values[classes.order], classes.starts[:-1].astype(np.intp))
-            for values in (leak, rates.exit)
-        )
-        self.rate = float(most.min())
-        for c in sorted(np.flatnonzero(classes.sizes > 1).tolist(), key=decay.__getitem__):
-            if decay[c] > self._tied():
-                break
-            decay[c] = self._class(c).mode.rate
-            self.rate = min(self.rate, decay[c])
-        return decay <= self._tied()
-
-    def _tied(self) -> float:
-        """The greatest rate that counts as the least. A DTMC's is ``1 - rho``, maybe near 1."""
-        return self.rate + _TIE * (
-            np.clip(1 - self.rate, 0, self.rate) if self._discrete else self.rate
-        )
+        self._decay = decay = ClassDecay(rates, request, discrete=self._discrete)
+        self._classes, self._slowest, self.rate = decay.classes, decay.slowest, decay.rate
 
     def law(self, start: Vector) -> tuple[Solution, bool]:
         """The limit, and whether it is proved.
@@ -153,30 +120,32 @@ class _Survivors:
         indptr, indices, _ = self._rates.rows
         graph.count_on_paths(indptr, indices, classes.label, classes.order, slowest, depth)
         last = np.flatnonzero(slowest & (depth == depth.max()))
-        if last.size == 1 and (found := self._enclose(self._class(last[0]))):
+        if last.size == 1 and (found := self._enclose(self._decay.solved(last[0]))):
             return found
         estimate = self._estimate(start, depth)
         if last.size == 1:  # Only a tie excuses an estimate.
             return replace(estimate, error=np.full(start.size, math.inf)), False
         return estimate, False
 
-    def _enclose(self, own: _Class) -> tuple[Solution, bool] | None:
+    def _enclose(self, own: DecayingClass) -> tuple[Solution, bool] | None:
         rates, request = self._rates, self._request
         inside = np.zeros(rates.n, bool)
         inside[own.states] = True
         part = rates.restrict(rates.reachable(inside, forward=True))
-        weights = None if self._entrywise else np.ones(part.rates.n)
+        onward, inside = part.rates.assembled(), part.take(inside)
+        weights = None if self._entrywise else np.ones(onward.n)
         goal = Goal(0.9 * float(request.allowed(1.0)), 0.0, (weights,))
-
-        def attempt(score: Vector) -> Enclosure | None:
-            state = int(np.count_nonzero(part.keep[: own.states[np.argmax(score)]]))
-            onward = part.rates.assembled()
-            return enclose_mode(onward, part.take(inside), state, own.mode.rate, goal, request)
-
-        found = attempt(own.mode.vector)
-        if found is None or goal.excess(part.rates, found.law) > 1:
-            # The likeliest state of paths that survive for ever gives the best conditioning.
-            found = attempt(own.mode.vector * self._right_mode(own)) or found
+        routes = [self._all_at_once]
+        if not inside.all():
+            small = request.method in ("auto", "gth") and gth.cheap(partition(onward)).all()
+            routes.insert(0 if small else 1, self._class_by_class)
+        found, least = None, math.inf
+        for route in routes:
+            attempt = route(own, onward, inside, goal)
+            if attempt and (excess := goal.excess(onward, attempt.law)) <= least:
+                found, least = attempt, excess
+            if least <= 1:
+                break
         if found is None:
             return None
         self.rate = found.rate
@@ -186,18 +155,45 @@ class _Survivors:
             return None
         return Solution(x, error, found.law.method), not tied
 
-    def _right_mode(self, own: _Class) -> Vector:
+    def _all_at_once(
+        self, own: DecayingClass, onward: SparseRates, inside: Mask, goal: Goal
+    ) -> Enclosure | None:
+        """The mode on ``onward``, where ``own`` has the states ``inside``, from its residuals."""
+
+        def attempt(score: Vector) -> Enclosure | None:
+            state = int(np.flatnonzero(inside)[np.argmax(score)])
+            return enclose_mode(onward, inside, state, own.mode.rate, goal, self._request)
+
+        found = attempt(own.mode.vector)
+        if found is None or goal.excess(onward, found.law) > 1:
+            # The likeliest state of paths that survive for ever gives the best conditioning.
+            found = attempt(own.mode.vector * self._right_mode(own)) or found
+        return found
+
+    def _class_by_class(
+        self, own: DecayingClass, onward: SparseRates, inside: Mask, goal: Goal
+    ) -> Enclosure | None:
+        """The same from the mode of ``own`` alone, which suits many classes in a row."""
+        found: Enclosure | None
+        if own.rates.n == 1:
+            # A DTMC's self-loop was given too, and is 1 less the exit only up to rounding.
+            found = enclose_state(own.rates, own.rates.exit_rounding * self._discrete)
+        else:
+            tight = Goal(min(goal.rtol / 8, _TIGHT), 0.0)
+            found = self._all_at_once(own, own.rates, np.ones(own.rates.n, bool), tight)
+        if found is None or (law := continue_mode(onward, inside, found, self._request)) is None:
+            return None
+        return replace(found, law=law)
+
+    def _right_mode(self, own: DecayingClass) -> Vector:
         return estimate_mode(own.rates, self._request, forward=False).vector
 
     def _decay_faster(self, others: Mask, rate: float) -> bool:
-        """Whether the states ``others`` provably decay faster than ``rate``."""
+        """Whether the states ``others`` provably decay faster than ``rate``, class by class."""
         if not others.any():
             return True
-        shifted = self._rates.restrict(others).rates.assembled().shifted(rate)
-        if shifted.exit.min() <= 0:
-            return False
-        found = System(shifted, self._request, forward=False).solve(shifted.exit, Goal(0.5, 0.0))
-        return bool(np.isfinite(found.error).all())
+        blocks = within_classes(self._rates.restrict(others).rates.assembled())
+        return decay_certificate(blocks.shifted(rate), self._request) is not None
 
     def _estimate(self, start: Vector, class_depth: Indices) -> Solution:
         """The leading term of ``start (-Q - rate + e)**-1`` as ``e`` falls to 0.
@@ -212,7 +208,7 @@ class _Survivors:
         node, leaving, entering = np.arange(rates.n), np.ones(rates.n), np.ones(rates.n)
         change = _LEAST_CHANGE
         for c in np.flatnonzero(self._slowest & (classes.sizes > 1)).tolist():
-            own = self._class(c)
+            own = self._decay.solved(c)
             right, left = self._right_mode(own), own.mode.vector
             node[own.states], leaving[own.states] = own.states[0], left
             entering[own.states] = right / (left @ right or 1.0)
@@ -225,12 +221,17 @@ class _Survivors:
             (leaving[i] * edges.data[used] * entering[j], (node[j], node[i])), edges.shape
         )
         diagonal = np.where(slow, self.rate, rates.exit - self.rate)
-        b = np.bincount(node, start * entering * (depth == slow), rates.n)
-        try:
+        b = np.bincount(node, start * entering * (depth == slow), rates.n).astype(float)
+        found: Solution | None = None
+        with contextlib.suppress(RuntimeError):  # Singular in doubles.
             z = splu(sp.diags_array(diagonal, format="csc") - moves).solve(b)
-        except RuntimeError:  # Singular in doubles.
+            found = Solution(z, np.zeros(rates.n), "lu")
+        if found is None or not 0 < found.x.sum() < math.inf:
+            single = (classes.sizes[self._slowest] == 1).all()
+            doubt = (rates.exit_rounding if single else _LEAST_CHANGE) * self.rate
+            found = solve_in_proportion(moves.T, diagonal, b, doubt, self._request)
+        if found is None:
             return Solution(start / start.sum(), np.full(rates.n, math.inf), "lu")
-        with np.errstate(all="ignore"):
-            law = z[node] * leaving * (depth == depth.max())
-            law /= law.sum()
-        return Solution(law, _CAUTION * change * law, "lu")
+        law, error = (v[node] * leaving * (depth == depth.max()) for v in (found.x, found.error))
+        total = law.sum()
+        return Solution(law / total, (_CAUTION * change * law + 2 * error) / total, found.method)

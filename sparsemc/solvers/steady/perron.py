@@ -101,6 +101,19 @@ class Enclosure:
     rate: float
     below: float
     above: float
+    #: Bounds on the true rate less ``rate``, which may be finer than the spacing of doubles.
+    offsets: tuple[float, float]
+
+
+def enclose_state(rates: SparseRates, doubt: float) -> Enclosure:
+    """The mode of a class of one state, whose leak may be off by the share ``doubt``."""
+    rate, one = float(rates.leak[0]), np.ones(1)
+    value, slack = rates.shifted(rate).residual(0 * one, one, 0 * one, forward=False)
+    offset = -float(value[0])
+    error = SAFE * (float(slack[0]) + doubt * rate) + 2 * UNIT * abs(offset)
+    reach = abs(offset) + error + 4 * UNIT * rate
+    law = Solution(one, 0 * one, "graph")
+    return Enclosure(law, rate, rate - reach, rate + reach, (offset - error, offset + error))
 
 
 def enclose_mode(
@@ -128,7 +141,7 @@ def enclose_mode(
         law = cut.law_between(low, high)
         excess = goal.excess(rates, law)
         if excess < least:
-            best, least = Enclosure(law, rate, *ends), excess
+            best, least = Enclosure(law, rate, *ends, (ends[0] - rate, ends[1] - rate)), excess
         if least <= 1 or width <= _LEAST_WIDTH:
             break
         width = max(width / (4 * excess), _LEAST_WIDTH)
@@ -218,7 +231,11 @@ class _Cut:
             self._rest.put(bound, np.ones(self._rates.n))
             for bound in (np.maximum(low.x - low.error, 0.0), high.x + high.error)
         )
-        least, greatest = least / math.fsum(greatest), greatest / math.fsum(least)
-        law = (least + greatest) / 2
-        error = SAFE * (greatest - least) / 2 + 8 * UNIT * greatest + SMALLEST
-        return Solution(law, error, low.method)
+        return law_between(least, greatest, low.method)
+
+
+def law_between(least: Vector, greatest: Vector, method: str) -> Solution:
+    """The law in proportion to a vector that lies between ``least`` and ``greatest``."""
+    least, greatest = least / math.fsum(greatest), greatest / math.fsum(least)
+    error = SAFE * (greatest - least) / 2 + 8 * UNIT * greatest + SMALLEST
+    return Solution((least + greatest) / 2, error, method)

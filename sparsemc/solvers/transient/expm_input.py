@@ -63,7 +63,7 @@ def finite_doubles(given: Any, what: str) -> Any:
     if array.dtype.kind not in "biufc":
         raise ModelError(f"{what} has entries of type {array.dtype}. Give numbers.")
     with np.errstate(over="ignore"):
-        doubles = array.astype(double(array.dtype), copy=False)
+        doubles: Any = array.astype(double(array.dtype), copy=False)
     if not np.isfinite(doubles).all():
         bad = array.flat[np.argmin(np.isfinite(doubles))]
         raise ModelError(f"{what} holds {bad!s}. Every entry must be finite in double precision.")
@@ -82,7 +82,7 @@ def square_matrix(A: Any) -> Any:
     A = _from_pydata(A)
     if not (sp.issparse(A) or hasattr(A, "matvec")):
         A = finite_doubles(A, "A")
-    shape = getattr(A, "shape", ())
+    shape: Any = getattr(A, "shape", ())
     if len(shape) != 2 or shape[0] != shape[1]:
         raise ModelError(f"A has shape {shape}. Give a square matrix.")
     if sp.issparse(A):
