@@ -8,7 +8,7 @@ only when it is asked for.
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property, reduce
 
 import numpy as np
@@ -17,7 +17,7 @@ from sparsemc.kernels.arrays import Vector
 from sparsemc.phase_type import closure
 from sparsemc.phase_type.phases import Phases, require_room
 from sparsemc.phase_type.quantiles import quantiles
-from sparsemc.phase_type.source import Direct, Source
+from sparsemc.phase_type.source import Decay, Direct, Source
 from sparsemc.solvers.lifetimes.antiderivative import Antiderivative
 from sparsemc.solvers.lifetimes.tail_walk import UNDERFLOW
 
@@ -27,6 +27,8 @@ _SOLVED_ORDER = 2000
 _TAIL_PER_POWER = 1e-6
 #: The terms of a discrete survival function that are summed at once.
 _SUMMED_STEPS = 2**16
+#: The shares of a tail at which the panels of its integral for a variance begin.
+_PANELS = np.array([0.3, 1e-3, 1e-9, 1e-24])
 
 
 class Extreme(Source):
@@ -78,9 +80,36 @@ class Extreme(Source):
         return density
 
     def hazard(self, times: Vector) -> Vector:
-        if self._largest or self.discrete:
-            return super().hazard(times)
-        return np.sum([part.hazard(times) for part in self._parts], axis=0)
+        """From the parts' hazards: far out, the logarithms of two tails have no difference left."""
+        hazards = np.array([part.hazard(times) for part in self._parts])
+        if not self._largest:
+            return self._first_ending(hazards)
+        # Part i is the last to end with the chance hazard_i sf_i prod_{j != i} cdf_j.
+        below, above = np.stack([p.log_sides_before(times) for p in self._parts], axis=1)
+        now = below
+        if self.discrete:
+            now = np.array([part.log_sides(times, math.inf)[0] for part in self._parts])
+        with np.errstate(invalid="ignore"):
+            above -= above.max(axis=0)
+        lasting = np.exp(above + _sums_before(below)).sum(axis=0)
+        weights = np.exp(above + _sums_before(now) + _sums_before(below[::-1])[::-1])
+        found = np.where(weights == 0, 0.0, hazards * weights).sum(axis=0) / lasting
+        if (beyond := np.isnan(found)).any():  # Even the logarithms are out of range.
+            found[beyond] = np.fmin.reduce(hazards[:, beyond])
+        return found
+
+    def _first_ending(self, hazards: Vector) -> Vector:
+        """The hazard of the minimum, from a row for each part."""
+        if self.discrete:
+            return reduce(lambda a, b: a + (1 - a) * b, hazards)
+        return hazards.sum(axis=0)
+
+    def decay(self) -> Decay:
+        decays = [part.decay() for part in self._parts]
+        if self._largest:  # Of two that are equally slow, one that is not steady comes first.
+            return min(decays)
+        rate = self._first_ending(np.array([decay.rate for decay in decays]))
+        return Decay(float(rate), all(decay.steady for decay in decays))
 
     @cached_property
     def _product(self) -> Direct:
@@ -94,19 +123,40 @@ class Extreme(Source):
         shares = [0.999, 0.5, 1e-3, max(_TAIL_PER_POWER ** (k + 2), 1e-300)]
         edges = np.append(0.0, quantiles(self, (1 - self.atom) * np.array(shares), upper=True))
         if self.discrete:
-            return self._summed(k, edges[-1])
+            return self._integral(lambda t: (t + 1) ** k - t**k, edges, upper=True)
+        return self._integral(lambda t: k * t ** (k - 1), edges, upper=True)
+
+    def centred_variance(self) -> float | None:
+        """By the moments about the median, which is within a standard deviation of the mean."""
+        if self.order <= _SOLVED_ORDER:
+            return self._product.centred_variance()
+        median = quantiles(self, np.array([0.5]), upper=False)
+        first = second = 0.0
+        for upper in (False, True):
+            side = (self.log_sides if upper else self.log_sides_before)(median, UNDERFLOW)[upper]
+            shares = np.maximum(np.exp(side) * _PANELS, 1e-300)
+            edges = np.unique(np.append(quantiles(self, shares, upper=upper), median))
+            if edges.size > 1:
+                sign = 1 if upper else -1
+                first += sign * self._integral(np.ones_like, edges, upper=upper)
+                second += sign * self._integral(
+                    lambda t: 2 * (t - median) + self.discrete, edges, upper=upper
+                )
+        return second - first * first
+
+    def _integral(self, weight: Callable[[Vector], Vector], edges: Vector, *, upper: bool) -> float:
+        """Of ``weight`` times ``sf``, or else ``cdf``; in discrete time, the sum up to the end."""
 
         def integrand(times: Vector) -> Vector:
-            return k * times ** (k - 1) * np.exp(self.log_sides(times, UNDERFLOW)[1])
+            return weight(times) * np.exp(self.log_sides(times, UNDERFLOW)[upper])
 
-        return float(Antiderivative(integrand, edges, 1e-12)(edges[-1:])[0][0])
-
-    def _summed(self, k: int, last: float) -> float:
-        total = 0.0
-        for first in range(0, int(last) + 1, _SUMMED_STEPS):
-            steps = np.arange(first, min(first + _SUMMED_STEPS, last + 1), dtype=float)
-            total += ((steps + 1) ** k - steps**k) @ np.exp(self.log_sides(steps, UNDERFLOW)[1])
-        return float(total)
+        if not self.discrete:
+            return float(Antiderivative(integrand, edges, 1e-12)(edges[-1:])[0][0])
+        end = int(edges[-1]) + upper  # Below the median, its own step does not count.
+        return math.fsum(
+            integrand(np.arange(first, min(first + _SUMMED_STEPS, end), dtype=float)).sum()
+            for first in range(int(edges[0]), end, _SUMMED_STEPS)
+        )
 
     def sample(self, size: int, rng: np.random.Generator) -> Vector:
         pick = np.maximum if self._largest else np.minimum
@@ -114,3 +164,8 @@ class Extreme(Source):
 
     def scaled(self, factor: float) -> Source:
         return Extreme([part.scaled(factor) for part in self._parts], self._largest)
+
+
+def _sums_before(rows: Vector) -> Vector:
+    """For each row, the sum of those before it."""
+    return np.vstack([np.zeros_like(rows[:1]), np.cumsum(rows[:-1], axis=0)])

@@ -24,8 +24,8 @@ from sparsemc.phase_type.quantiles import quantiles
 from sparsemc.phase_type.source import Direct, Source
 from sparsemc.solvers.lifetimes.tail_walk import UNDERFLOW
 
-#: A time so late that a hazard has reached its limit, in units of the fastest phase.
-_FOREVER = 1e100
+#: Outside these, a variance may have left the range of doubles though its root has not.
+_LEAST_VARIANCE, _MOST_VARIANCE = 1e-280, 1e280
 #: Doubles count steps exactly up to here.
 _MOST_STEPS = 2**53
 
@@ -115,10 +115,15 @@ class Law:
         return np.where(self._discrete & between, elsewhere, values)[()]
 
     def hazard(self, x: Any) -> Any:
-        """``pdf / sf``, or ``P(X = x) / P(X >= x)`` if discrete, also where both underflow."""
+        """``pdf / sf``, or ``P(X = x) / P(X >= x)`` if discrete, also where both underflow.
+
+        At ``inf`` it is the limit, or NaN if a discrete law is bounded or its hazard oscillates.
+        """
         points = real_array(x, "The argument").astype(np.float64)
-        points[points == math.inf] = _FOREVER * self._source.time_scale
-        return self._on_support(points, self._at(points, self._source.hazard, 0.0, math.nan), 0.0)
+        limit = math.nan
+        if (points == math.inf).any() and (decay := self._source.decay()).steady:
+            limit = decay.rate
+        return self._on_support(points, self._at(points, self._source.hazard, 0.0, limit), 0.0)
 
     def _quantiles(self, q: Any, upper: bool) -> Any:
         shares = real_array(q, "q").astype(np.float64)
@@ -166,10 +171,21 @@ class Law:
         return self.moment(1)
 
     def var(self) -> float:
-        return max(self.moment(2) - self.mean() * self.mean(), 0.0)
+        """The variance, which keeps its digits however small it is beside the squared mean."""
+        unit, variance = self._scaled_variance()
+        return variance * unit * unit
 
     def std(self) -> float:
-        return math.sqrt(self.var())
+        unit, variance = self._scaled_variance()
+        return math.sqrt(variance) * unit
+
+    def _scaled_variance(self) -> tuple[float, float]:
+        """A unit of time in which the variance is within the range of doubles, and its value."""
+        variance, mean = self._source.variance(), self.mean()
+        if self._discrete or _LEAST_VARIANCE < variance < _MOST_VARIANCE or not 0 < mean < math.inf:
+            return 1.0, variance
+        unit = 2.0 ** min(max(math.frexp(mean)[1], -1000), 1000)
+        return unit, self._source.scaled(1 / unit).variance()
 
     def rvs(self, size: Any = None, random_state: Any = None) -> Any:
         """Independent draws. ``random_state`` is a seed or a NumPy generator."""

@@ -5,20 +5,37 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
+from sparsemc.core.errors import ModelError
 from sparsemc.core.sparse_rates import SparseRates
-from sparsemc.kernels.arrays import Vector
+from sparsemc.kernels.arrays import UNIT, Vector
 from sparsemc.phase_type import closure
 from sparsemc.phase_type.phases import Phases, earned
 from sparsemc.phase_type.quantiles import quantiles
 from sparsemc.phase_type.sampling import run_to_absorption
+from sparsemc.phase_type.variance import total_variance
 from sparsemc.solvers.lifetimes.tails import Tails
 
 _LOG_HALF = math.log(0.5)
 #: Beyond this many jumps a draw, inverting the distribution function is faster than jumping.
 _MOST_JUMPS = 5_000
+#: After this many mean lives, or mean stays in the fastest phase, a hazard has reached its limit.
+_FOREVER = 1e100
+#: A variance below this share of the second moment has lost digits to cancellation.
+_CANCELLED = 0.05
+
+
+class Decay(NamedTuple):
+    """The rate, or the chance per step, at which the last survivors end on average.
+
+    ``steady`` says whether the hazard tends to it. It does not if it oscillates or none survive.
+    """
+
+    rate: float
+    steady: bool
 
 
 class Source(ABC):
@@ -54,10 +71,24 @@ class Source(ABC):
     @abstractmethod
     def scaled(self, factor: float) -> Source: ...
 
+    @abstractmethod
     def hazard(self, times: Vector) -> Vector:
         """The density over the probability of having lasted until then."""
-        with np.errstate(invalid="ignore"):
-            return np.exp(self.log_density(times, math.inf) - self.log_sides_before(times)[1])
+
+    @abstractmethod
+    def decay(self) -> Decay: ...
+
+    @abstractmethod
+    def centred_variance(self) -> float | None:
+        """The variance without a difference of raw moments, if that can be had."""
+
+    def variance(self) -> float:
+        mean, second = self.moment(1), self.moment(2)
+        if second == math.inf:
+            return math.inf
+        raw = max(second - mean * mean, 0.0)
+        centred = self.centred_variance() if raw < _CANCELLED * second else None
+        return raw if centred is None else centred
 
     def log_sides_before(self, times: Vector, depth: float = math.inf) -> tuple[Vector, Vector]:
         """``log_sides`` one step earlier, if time is discrete."""
@@ -108,6 +139,24 @@ class Direct(Source):
         if not self.discrete:
             return self._tails.hazard(times)
         return np.where(times > 0, self._tails.hazard(np.maximum(times - 1, 0)), self.atom)
+
+    def decay(self) -> Decay:
+        if self._tails.oscillates():
+            return Decay(self._tails.limit.rate, False)
+        late = min(_FOREVER * max(self.time_scale, self.moment(1)), np.finfo(float).max)
+        rate = float(self.hazard(np.array([late]))[0])
+        if math.isnan(rate):
+            return Decay(1.0 if self.discrete else math.inf, False)
+        return Decay(rate, True)
+
+    def centred_variance(self) -> float | None:
+        # Each jump adds the square of a rounding, which so many would make worse than the moments'.
+        if self.moment(1) * UNIT > self.time_scale:
+            return None
+        try:
+            return total_variance(self.phases, self._phase_moments[1])
+        except ModelError:  # An operator that is too large to store.
+            return None
 
     @cached_property
     def _phase_moments(self) -> dict[int, Vector]:

@@ -3,6 +3,7 @@
 The powers ``E_j = exp(Q h 2^j)`` are kept, and a time is reached through its binary digits, so
 the cost grows with the logarithm of the time, and stiffness does not matter. Nothing is
 subtracted, and each entry has its own exponent, so tiny values stay accurate and never underflow.
+The decay that a power's rows share is kept apart, or at huge times it would round their exponents.
 """
 
 from __future__ import annotations
@@ -61,6 +62,30 @@ class _Wide(NamedTuple):
         return _Wide.of(values, top, self.shift + common)
 
 
+class _Power(NamedTuple):
+    """The matrix ``E * 2 ** scale``, and the mass that is gone from each state in its time."""
+
+    E: _Wide
+    scale: float
+    gone: Vector
+
+    def plain(self) -> Vector:
+        return self.E._replace(shift=self.E.shift + self.scale).plain()
+
+    def squared(self) -> _Power:
+        E = self.E.times(self.E)
+        held = E.mantissa.any(axis=1)
+        top = float(E.shift[held].max()) if held.any() else 0.0
+        E = E._replace(shift=np.where(held, E.shift - top, 0.0))
+        return _Power(E, 2 * self.scale + top, self.gone + self.plain() @ self.gone).conserving()
+
+    def conserving(self) -> _Power:
+        """Rescale rows to hold what is not gone; squaring would double their rounding each time."""
+        held = np.where(self.gone < 0.5, self.plain().sum(axis=1), 1.0)
+        factor = np.where(self.gone < 0.5, (1 - self.gone) / held, 1.0)
+        return self._replace(E=self.E._replace(mantissa=self.E.mantissa * factor[:, None]))
+
+
 class TailSquaring:
     """The kept powers of one chain. Arguments and ``read`` are those of ``TailWalk``."""
 
@@ -72,7 +97,7 @@ class TailSquaring:
         R = rates.matrix.toarray()
         if loops is not None:
             self._step = 1.0
-            self._powers = {0: (_Wide.of(R + np.diag(loops)), rates.leak)}
+            self._powers = {0: _Power(_Wide.of(R + np.diag(loops)), 0.0, rates.leak)}
             return
         rate = 2.0 ** math.ceil(math.log2(rates.exit.max() or 1.0))
         self._step = 1 / rate
@@ -85,13 +110,12 @@ class TailSquaring:
             rows.append(start @ term[:-1])
             term = term @ P / k
         self._taylor = np.array(rows)
-        self._powers = {0: _conserving(_Wide.of(total[:-1, :-1] / math.e), total[:-1, -1] / math.e)}
+        first = _Power(_Wide.of(total[:-1, :-1] / math.e), 0.0, total[:-1, -1] / math.e)
+        self._powers = {0: first.conserving()}
 
-    def _power(self, j: int) -> tuple[_Wide, Vector]:
-        """``E_j``, and the mass that is gone from each state in its time."""
+    def _power(self, j: int) -> _Power:
         for i in range(len(self._powers), j + 1):
-            E, gone = self._powers[i - 1]
-            self._powers[i] = _conserving(E.times(E), gone + E.plain() @ gone)
+            self._powers[i] = self._powers[i - 1].squared()
         return self._powers[j]
 
     def _within_step(self, parts: Vector) -> tuple[Vector, Vector]:
@@ -110,20 +134,14 @@ class TailSquaring:
             steps, digit = np.divmod(steps, 2)
             rows = np.flatnonzero(digit)
             if rows.size:
-                E, leaving = self._power(j)
+                E, scale, leaving = self._power(j)
                 moving = _Wide(*(field[rows] for field in x))
                 gone[rows] += moving.plain() @ leaving
                 for field, moved in zip(x, moving.times(E), strict=True):
                     field[rows] = moved
+                x.shift[rows] += scale
         sums = x._replace(shift=np.zeros(times.size)).times(self._readers)
         offset = x.shift * math.log(2)
         with np.errstate(divide="ignore"):
             logs = np.log(sums.mantissa) + (sums.exponent + sums.shift[:, None]) * math.log(2)
             return offset, np.column_stack([logs, np.log(gone) - offset])[:, columns]
-
-
-def _conserving(E: _Wide, gone: Vector) -> tuple[_Wide, Vector]:
-    """Rescale rows to hold what is not gone; squaring would double their rounding each time."""
-    held = np.where(gone < 0.5, E.plain().sum(axis=1), 1.0)
-    factor = np.where(gone < 0.5, (1 - gone) / held, 1.0)
-    return E._replace(mantissa=E.mantissa * factor[:, None]), gone

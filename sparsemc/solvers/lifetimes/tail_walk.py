@@ -34,6 +34,8 @@ _MARGIN = 37.0
 _WORK_PER_CALL = 50_000_000
 #: Steps beyond which other methods are preferred, since the kept terms fill half a gigabyte.
 _MOST_KEPT = 2e7
+#: A hazard within this share of its limit has reached it.
+_SETTLED = 1e-9
 #: From here on, three terms of Stirling's series are exact in doubles.
 _STIRLING_FROM = 100
 
@@ -108,6 +110,7 @@ class _ScaledSteps:
             with np.errstate(divide="ignore"):
                 row[:] = self._scale + np.log([x[watched:].sum(), x @ self._flow / self._rate])
             self._rates.combine(x, 1 / self._rate, self._stay, self._spare, forward=True)
+            np.maximum(self._spare, 0.0, out=self._spare)  # A subtracted diagonal leaves noise.
             self._x, self._spare = self._spare, x
 
 
@@ -125,7 +128,7 @@ class TailWalk:
             if isinstance(rates, SparseRates)
             else _ScaledSteps(rates, stay, self._rate, start, flow)
         )
-        self._watched, self._full_work = watched, rates.work
+        self._watched, self._full_work, self._size = watched, rates.work, rates.n
         self._logs = np.empty((3, 0))
         self._spent = 0.0
         self._lock = threading.Lock()
@@ -165,6 +168,23 @@ class TailWalk:
         latest = float(times.max()) * self._rate
         self._extend(min(latest, _MOST_KEPT), depth, budget)
         return (times * self._rate < self._logs.shape[1]) | self._over(depth)
+
+    def level(self, rate: float, times: Vector) -> float | None:
+        """``log(c)`` if the mass at ``times`` is ``c`` times a pure decay at ``rate``.
+
+        That is taken to hold once the hazard has been ``rate`` for the second half of the walk,
+        and the walk has outlasted the mean length of any path.
+        """
+        logs, share = self._logs, rate / self._rate
+        last = logs.shape[1] - 1
+        # Among survivors, a time is spread over this many steps on average.
+        steps = times.min() * (1.0 if self._discrete else self._rate - rate)
+        if not (share < 1 and last * share > 2 * self._size and steps > last):
+            return None
+        hazards = logs[FLOW, last // 2 :] - logs[MASS, last // 2 :]
+        if not np.abs(hazards - math.log(share)).max() < _SETTLED:
+            return None
+        return float(logs[MASS, last] - last * math.log1p(-share))
 
     def read(self, times: Vector, columns: list[int], depth: float) -> tuple[Vector, Vector]:
         """``offset`` and ``logs``: the log of column ``j`` at time ``i`` is their sum.

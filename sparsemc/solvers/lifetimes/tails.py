@@ -10,7 +10,8 @@ import numpy as np
 from sparsemc.core.rates import Rates
 from sparsemc.core.request import ATOL, Request
 from sparsemc.core.sparse_rates import SparseRates
-from sparsemc.kernels.arrays import Vector
+from sparsemc.kernels.arrays import Mask, Vector
+from sparsemc.solvers.lifetimes.tail_limit import TailLimit
 from sparsemc.solvers.lifetimes.tail_squaring import TailSquaring
 from sparsemc.solvers.lifetimes.tail_walk import FLOW, GONE, MASS, TailWalk
 from sparsemc.solvers.transient.evolve import evolve
@@ -22,12 +23,18 @@ _TINY = 24
 _DENSE = 400
 #: The inner-loop steps, a few seconds' worth, that a larger chain may spend on walking.
 _WALK_BUDGET = 1e9
-#: The same, where no other method has given enough digits.
-_LAST_BUDGET = 1e10
+#: The same, in stages, where no other method has given enough digits.
+_LAST_BUDGETS = 1e8, 1e9, 3e9, 1e10
 #: The accuracy asked of the general methods, and the least that is accepted from them.
 _RTOL, _LEAST_RTOL = 1e-10, 1e-7
-#: Numbers of steps are capped here, so that logarithms of tails stay finite.
+#: Numbers of steps are capped here, so that they stay finite. Logarithms go on in a line.
 _MOST_STEPS = 1e280
+#: After this many e-folds of decay for each state, weights and powers of the time, which are at
+#: most some thousand e-folds a state, no longer show in a hazard or in the logarithm of a tail.
+#: The second number serves chains too large to square, and is within ``_LEAST_RTOL``.
+_AGELESS, _NEARLY_AGELESS = 1e20, 1e11
+#: The step from which a periodic law's hazard is compared with the next ones, and how closely.
+_CYCLING, _STEADY = 2.0**40, 1e-9
 
 
 class Tails:
@@ -47,6 +54,7 @@ class Tails:
         watched: int = 0,
         flow: Vector | None = None,
     ) -> None:
+        self._plain = flow is None and not watched
         flow = rates.leak if flow is None else flow
         self._empty = not start.any()
         if isinstance(rates, SparseRates) and rates.n <= _DENSE and not self._empty:
@@ -66,6 +74,19 @@ class Tails:
         return TailSquaring(
             self._rates.assembled(), self._start, self._loops, self._watched, self._flow
         )
+
+    @cached_property
+    def limit(self) -> TailLimit:
+        return TailLimit(self._rates, self._start, self._loops)
+
+    def oscillates(self) -> bool:
+        """Whether a discrete hazard keeps cycling. A large periodic law is taken to."""
+        if self._loops is None or self._empty or not self.limit.periodic:
+            return False
+        if self._rates.n > _DENSE:
+            return True
+        late = self.hazard(_CYCLING + np.arange(self._rates.n + 1, dtype=float))
+        return bool(np.ptp(late) > _STEADY * late.max())
 
     def log_mass(self, times: Vector, depth: float = math.inf) -> Vector:
         offset, logs = self._read(times, [MASS], depth)
@@ -90,7 +111,41 @@ class Tails:
         offset, logs = np.zeros(times.size), np.full((times.size, len(columns)), -math.inf)
         if self._empty or not times.size:
             return offset, logs
-        times = np.minimum(times, _MOST_STEPS / max(self._rates.exit.max(), 1.0))
+        late = self._ageless(times, depth)
+        if late.any():
+            offset[late], logs[late] = self._geometric(times[late], columns)
+        if not late.all():
+            times = times[~late]
+            capped = np.minimum(times, _MOST_STEPS / max(self._rates.exit.max(), 1.0))
+            found, logs[~late] = self._computed(capped, columns, depth)
+            beyond = (times > capped) & (found < -_AGELESS)
+            with np.errstate(over="ignore"):
+                found[beyond] *= times[beyond] / capped[beyond]
+            offset[~late] = found
+        return offset, logs
+
+    def _ageless(self, times: Vector, depth: float) -> Mask:
+        """The times at which only the least decay rate shows, where that spares much work."""
+        n, none = self._rates.n, np.zeros(times.size, bool)
+        if not (self._plain and n > _TINY and depth == math.inf):
+            return none
+        folds = n * (_AGELESS if n <= _DENSE else _NEARLY_AGELESS)
+        if float(times.max()) * float(self._rates.exit.max()) < folds:
+            return none
+        if (geometric := self.limit.geometric) is None:
+            return none
+        return times > folds / geometric[0]
+
+    def _geometric(self, times: Vector, columns: list[int]) -> tuple[Vector, Vector]:
+        assert self.limit.geometric is not None
+        rate, slope = self.limit.geometric
+        with np.errstate(over="ignore"):
+            offset = times * slope
+        logs = {MASS: np.zeros(times.size), FLOW: np.full(times.size, math.log(rate))}
+        return offset, np.column_stack([logs[column] for column in columns])
+
+    def _computed(self, times: Vector, columns: list[int], depth: float) -> tuple[Vector, Vector]:
+        offset, logs = np.empty(times.size), np.empty((times.size, len(columns)))
         n = self._rates.n
         dense = isinstance(self._rates, SparseRates) and n <= _DENSE
         near = np.zeros(times.size, bool)
@@ -126,11 +181,30 @@ class Tails:
             unknown = (found.error > _LEAST_RTOL * found.value) & (np.log(found.error) > -depth)
         rows = unknown.any(axis=1)
         if rows.any():
-            if not self._walk.reaches(times[rows], depth, _LAST_BUDGET).all():
+            if (further := self._further(times[rows], columns, depth)) is None:
                 self._settle(found, request, depth)
             else:
-                offset[rows], logs[rows] = self._walk.read(times[rows], columns, depth)
+                offset[rows], logs[rows] = further
         return offset, logs
+
+    def _further(
+        self, times: Vector, columns: list[int], depth: float
+    ) -> tuple[Vector, Vector] | None:
+        """Walk on, to the times or until the hazard has reached its limit."""
+        plain = self._plain and depth == math.inf and GONE not in columns
+        for budget in _LAST_BUDGETS:
+            near = self._walk.reaches(times, depth, budget)
+            if near.all():
+                return self._walk.read(times, columns, depth)
+            if not (plain and isinstance(self._rates, SparseRates) and self.limit.geometric):
+                continue
+            if (level := self._walk.level(self.limit.geometric[0], times[~near])) is not None:
+                offset, logs = self._geometric(times, columns)
+                offset += level
+                if near.any():
+                    offset[near], logs[near] = self._walk.read(times[near], columns, depth)
+                return offset, logs
+        return None
 
     def _settle(self, found: Evolution, request: Request, depth: float) -> None:
         """Accept an absolute error where no logarithm was asked for, or else raise."""
