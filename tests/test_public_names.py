@@ -26,7 +26,7 @@ SIGNATURES = {
     ),
     "read": (
         "(path, *, kind=None, format=None, constants=None, initial=None, transpose=False, "
-        "normalize=False)"
+        "normalize=False, sheet=None)"
     ),
     "write": "(chain, path, *, format=None)",
 }

@@ -15,6 +15,7 @@ from sparsemc.cli.terminal import print_table
 from sparsemc.core.chain import Chain
 from sparsemc.core.errors import ModelError
 from sparsemc.core.sparse_rates import SparseRates
+from sparsemc.io.interpret import how_read
 from sparsemc.io.model_files import ModelFile
 from sparsemc.io.model_files.references import state_namer
 
@@ -72,7 +73,8 @@ def _of_model(source: ModelFile) -> dict[str, Any]:
         "variables": list(chain.variables),
         "state_names": [str(name) for name in chain.states or ()],
     }
-    return {"kind": chain.kind, "states": chain.n_states, **_structure(chain), **names}
+    reading = {"read_as": how} if (how := how_read(chain)) else {}
+    return {**reading, "kind": chain.kind, "states": chain.n_states, **_structure(chain), **names}
 
 
 def _structure(chain: Chain) -> dict[str, Any]:

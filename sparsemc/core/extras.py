@@ -9,6 +9,7 @@ from sparsemc.core.errors import ModelError
 _EXTRAS = {
     "matplotlib": "plot",
     "mpi4py": "mpi",
+    "openpyxl": "excel",
     "pandas": "pandas",
     "petsc4py": "mpi",
     "sksparse": "suitesparse",

@@ -6,8 +6,11 @@ from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from sparsemc.core.errors import ModelError
+from sparsemc.core.labelled_matrices import Grid, check_distinct, loosely, square
+from sparsemc.core.validation import real_array
 from sparsemc.kernels.arrays import Indices
 
 Names = Sequence[Hashable]
@@ -29,8 +32,7 @@ def places(wanted: Names, given: Names, what: str, item: str) -> Indices:
             wanted, given = loose
     place = dict(zip(given, range(len(given)), strict=True))
     if len(place) < len(given):
-        twice = next(name for k, name in enumerate(given) if place[name] != k)
-        raise ModelError(f"{what} has more than one {item} named {twice!r}. Rename or merge them.")
+        check_distinct(given, what, item)
     known = set(wanted)
     spare = [name for name in given if name not in known]
     if missing := [name for name in wanted if name not in place]:
@@ -52,33 +54,60 @@ def _is_numbering(names: Names) -> bool:
     return list(names) == list(range(len(names)))
 
 
+def are_same(rows: Names, columns: Names) -> bool:
+    """Whether rows and columns have the same names, in any order."""
+    return len(rows) == len(columns) and set(map(loosely, rows)) == set(map(loosely, columns))
+
+
+def labels(frame: Any) -> tuple[Names | None, Names | None]:
+    """A DataFrame's row and column labels, or ``None`` for those that pandas made up."""
+    rows, columns = frame.index.tolist(), frame.columns.tolist()
+    if frame.columns.nlevels == 2 > frame.index.nlevels and len({top for top, _ in columns}) == 1:
+        columns = [name for _, name in columns]  # A pivot table repeats the name of its values.
+    if are_same(rows, columns):
+        return rows, columns
+    made_up = [axis.name is None for axis in (frame.index, frame.columns)]
+    return (
+        None if made_up[0] and _is_numbering(rows) else rows,
+        None if made_up[1] and _is_numbering(columns) else columns,
+    )
+
+
 def labelled_matrix(matrix: Any, states: Names | None, what: str) -> tuple[Any, Names | None]:
     """A DataFrame's numbers with rows and columns in the order of its states, and their names.
 
-    The states are ``states`` if given, and else the row labels. Other matrices pass unchanged.
+    The states are ``states`` if given, and else found from the labels, as in any table. Other
+    matrices pass unchanged.
     """
     if not is_labelled(matrix, 2):
         return matrix, states
     rows, columns = matrix.index.tolist(), matrix.columns.tolist()
-    if _is_numbering(rows) and _is_numbering(columns) and set(states or ()) != set(rows):
-        return _numbers(matrix), states
-    names = rows if states is None else states
-    order = places(names, rows, what, "row"), places(names, columns, what, "column")
-    unnamed = states is None and _is_numbering(rows)
-    return _numbers(matrix.iloc[order]), None if unnamed else tuple(names)
+    plain = states is not None or matrix.index.name is None
+    if plain and _is_numbering(rows) and _is_numbering(columns) and set(states or ()) != set(rows):
+        return numbers(matrix, what), states
+    if states is not None:
+        order = places(states, rows, what, "row"), places(states, columns, what, "column")
+        return numbers(matrix.iloc[order], what), tuple(states)
+    grid = Grid(what, numbers(matrix, what), *labels(matrix), str(matrix.index.name or ""))
+    cells, names = square(grid, stay=float(what == "P"))  # Only P has loops for absorption.
+    return cells, None if names is None or _is_numbering(names) else tuple(names)
 
 
 def aligned(matrix: Any) -> Any:
     """A DataFrame whose columns name its rows, with both in one order. Anything else as it is."""
     if is_labelled(matrix, 2) and set(matrix.index) == set(matrix.columns):
-        return labelled_matrix(matrix, None, "A DataFrame")[0]
+        return labelled_matrix(matrix, matrix.index.tolist(), "A DataFrame")[0]
     return matrix
 
 
-def _numbers(frame: Any) -> Any:
+def numbers(frame: Any, what: str) -> Any:
+    """A DataFrame's cells, which stay sparse if they are. A missing one is NaN."""
     if frame.size and all(getattr(dtype, "fill_value", None) == 0 for dtype in frame.dtypes):
-        return frame.sparse.to_coo()
-    return frame.to_numpy()
+        return sp.csr_array(frame.sparse.to_coo())
+    cells = frame.to_numpy()
+    if cells.dtype.kind == "O":
+        cells = np.where(frame.isna().to_numpy(bool), np.nan, cells)
+    return real_array(cells, what)
 
 
 def by_name(value: Any, states: Names | None, n: int, what: str) -> Any:

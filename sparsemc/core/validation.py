@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from sparsemc.core.errors import ModelError
+from sparsemc.core.errors import ModelError, warn
 from sparsemc.core.sparse_rates import Rows, SparseRates
 from sparsemc.kernels import reshape, team
 from sparsemc.kernels.arrays import UNIT, Indices, Vector, pieces
@@ -94,8 +94,13 @@ def _check_compressed(matrix: Any, what: str) -> None:
         )
 
 
-def split(matrix: Any, what: str, states: Sequence[Hashable] | None = None) -> Split:
-    """Copy the off-diagonal entries, which must be finite and nonnegative, and the diagonal."""
+def split(
+    matrix: Any, what: str, states: Sequence[Hashable] | None = None, *, exact: bool = False
+) -> Split:
+    """Copy the off-diagonal entries, which must be finite and nonnegative, and the diagonal.
+
+    Unless ``exact``, an entry that rounding put just below 0, such as ``1 - 0.9 - 0.1``, is 0.
+    """
     matrix, epsilon = as_csr(matrix, what)
     n = matrix.shape[0]
     if matrix.shape[1] != n:
@@ -118,11 +123,45 @@ def split(matrix: Any, what: str, states: Sequence[Hashable] | None = None) -> S
         matrix.sum_duplicates()
         given = _rows_of(matrix)
         team.run(reshape.survey, tasks, *given, counts, exit, diagonal, faults)
+    lowest = int(diagonal.argmin())
+    if not exact and (faults.any() or 0 < -diagonal[lowest] <= epsilon**0.5 * exit[lowest]):
+        matrix = _without_rounded_zeros(matrix, epsilon, what, states)
+        given = _rows_of(matrix)
+        team.run(reshape.survey, tasks, *given, counts, exit, diagonal, faults)
     if faults.any():
         raise ModelError(_bad_entry(matrix, exit, what, states))
     rows = Rows.sized(counts, indptr)
     team.run(reshape.copy_off_diagonal, tasks, *given, *rows)
     return Split(SparseRates(rows, exit), diagonal, epsilon)
+
+
+def _without_rounded_zeros(
+    matrix: sp.csr_array, epsilon: float, what: str, states: Sequence[Hashable] | None
+) -> sp.csr_array:
+    """A copy with 0 for each negative entry that is within the rounding of its row's sum.
+
+    A complement ``s - x_1 - ... - x_k`` whose true value is 0 comes out within ``k + 1`` roundings
+    of ``s``. Each is allowed twice. Among rates, so small an entry may also be a rare rate with
+    the wrong sign, so the change is silent only in rows of probabilities.
+    """
+    lengths = np.diff(matrix.indptr)
+    negative = np.flatnonzero(matrix.data < 0)
+    rows = np.searchsorted(matrix.indptr, negative, side="right") - 1
+    data = np.maximum(matrix.data, 0.0)
+    with np.errstate(all="ignore"):
+        sums = sp.csr_array((data, matrix.indices, matrix.indptr), matrix.shape).sum(axis=1)[rows]
+        share = np.minimum(lengths[rows] * epsilon, sum_tolerance(lengths[rows], epsilon))
+        rounded = np.isfinite(sums) & (-matrix.data[negative] <= share * sums)
+    data[negative[~rounded]] = matrix.data[negative[~rounded]]
+    doubtful = rounded & (np.abs(sums - 1) > epsilon**0.5) & (matrix.indices[negative] != rows)
+    if doubtful.any():
+        k = int(doubtful.argmax())
+        warn(
+            f"Row {row_name(int(rows[k]), states)} of {what} has {matrix.data[negative[k]]:g} in "
+            f"column {matrix.indices[negative[k]]}, which was taken for a rounded 0. Write 0 to "
+            "confirm that, or correct the sign."
+        )
+    return sp.csr_array((data, matrix.indices, matrix.indptr), matrix.shape)
 
 
 def _rows_of(matrix: sp.csr_array) -> Rows:
@@ -154,6 +193,8 @@ def _bad_entry(
         if np.isfinite(value)
         else "Every entry must be finite; check how it was computed."
     )
+    if np.isnan(value):
+        fix += " If it stands for an empty cell, make it 0, as a DataFrame's fillna(0) does."
     row = row_name(int(entries.row[at]), states)
     return f"Row {row} of {what} has {value:g} in column {entries.col[at]}. {fix}"
 

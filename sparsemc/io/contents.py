@@ -11,6 +11,7 @@ import scipy.sparse as sp
 
 from sparsemc.core import memory
 from sparsemc.core.errors import ModelError
+from sparsemc.core.selection import FIRST, Index
 from sparsemc.core.validation import MAX_ENTRIES
 from sparsemc.kernels.arrays import Indices, Mask, Vector
 
@@ -31,6 +32,7 @@ class Options:
     initial: Any = None
     transpose: bool = False
     normalize: bool = False
+    sheet: str | None = None
 
 
 @dataclass
@@ -47,19 +49,21 @@ class Contents:
     #: The kind that the source states, and the kind that a column's heading only suggests.
     kind: str | None = None
     likely_kind: str | None = None
-    initial: Any = 0
+    initial: Any = FIRST
     labels: dict[str, Any] = field(default_factory=dict)
     rewards: dict[str, Any] = field(default_factory=dict)
     transition_rewards: dict[str, Any] = field(default_factory=dict)
     states: Sequence[Hashable] | None = None
     variables: dict[str, Any] = field(default_factory=dict)
+    #: How a table was read, in phrases for ``sparsemc info``.
+    reading: list[str] = field(default_factory=list)
 
     def start_in(self, states: Mask | None) -> None:
         """Record the initial states. Unless there is exactly one, the user has to choose."""
         if states is None:
             states = np.zeros(self.matrix.shape[0], bool)
         self.labels[INIT] = states
-        self.initial = int(states.argmax()) if np.count_nonzero(states) == 1 else None
+        self.initial = Index(states.argmax()) if np.count_nonzero(states) == 1 else None
 
 
 def check_size(name: str, n: int, entries: int) -> None:

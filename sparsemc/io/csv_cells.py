@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 import re
 import unicodedata
@@ -17,6 +18,8 @@ from sparsemc.kernels.arrays import Vector
 
 #: A spreadsheet takes a cell that starts with one of these for a formula.
 _FORMULA = tuple("=+-@＝＋－＠")
+#: What people write for 0, after ``_plain``.
+_DASHES = ("-", "--", "—", "‐", "‒", "―")
 _GROUPED = r"[+-]?[1-9][0-9]{{0,2}}(?:[{group}][0-9]{{3}})+(?:[{point}][0-9]*)?%?"
 #: Digits in groups of three, by the decimal mark that goes with the groups.
 _GROUPS = {
@@ -67,9 +70,15 @@ def _value(text: str, point: str) -> float:
     return parse_number(text[:-1] + "e-2" if text.endswith("%") else text)
 
 
+@functools.lru_cache(1024)  # The layout asks about a cell many times, and most cells repeat.
 def is_numeric(cell: str) -> bool:
     """Whether a cell is a number with either decimal mark."""
     return any(math.isfinite(_value(_plain(cell), point)) for point in ".,")
+
+
+def is_entry(cell: str) -> bool:
+    """Whether a cell can be an entry of a matrix: a number, or a dash or nothing for 0."""
+    return not (text := _plain(cell)) or text in _DASHES or is_numeric(cell)
 
 
 def parse_numbers(
@@ -85,7 +94,7 @@ def parse_numbers(
                 return values
         except ValueError:
             pass
-    texts = list(map(_plain, cells))
+    texts = ["0" if text in _DASHES else text for text in map(_plain, cells)]
     by_point, by_comma = (np.array([_value(text, point) for text in texts]) for point in ".,")
     point_fits, comma_fits = np.isfinite(by_point), np.isfinite(by_comma)
     if not (fits := point_fits | comma_fits).all():

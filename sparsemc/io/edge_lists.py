@@ -57,6 +57,11 @@ def find_ends(headings: Sequence[object]) -> tuple[int, int] | None:
     return (sources[0], targets[0]) if len(sources) == len(targets) == 1 else None
 
 
+def heads_values(headings: Sequence[object], ends: tuple[int, int]) -> bool:
+    """Whether a column other than ``ends`` has one of the usual headings of values."""
+    return any(_matches(headings, known, ends) for known in _VALUES.values())
+
+
 def likely_kind(heading: object) -> str | None:
     """The kind of chain that the heading of the values suggests."""
     return next((kind for kind in ("ctmc", "dtmc") if _matches([heading], _VALUES[kind])), None)

@@ -30,9 +30,11 @@ class Format:
     reader: str
     writer: str | None = None
     has_constants: bool = False
+    has_sheets: bool = False
 
 
 MODEL_FILE = "toml"
+_TABLE = "tables.files:read"
 FORMATS = {
     "umb": Format((".umb",), "umb:read", "umb:write"),
     "prism-explicit": Format((".tra",), "prism_explicit:read", "prism_explicit:write"),
@@ -42,9 +44,13 @@ FORMATS = {
     "drn": Format((".drn",), "drn:read", "drn_writer:write"),
     "mtx": Format((".mtx", ".mm"), "matrix_market:read", "matrix_market:write"),
     "npz": Format((".npz",), "npz:read", "npz:write"),
-    "csv": Format((".csv", ".tsv", ".txt"), "csv_files:read", "csv_writer:write_edges"),
-    "csv-edges": Format((), "csv_files:read", "csv_writer:write_edges"),
-    "csv-matrix": Format((), "csv_files:read", "csv_writer:write_matrix"),
+    "csv": Format((".csv", ".tsv", ".txt"), _TABLE, "csv_writer:write_edges", has_sheets=True),
+    "csv-edges": Format((), _TABLE, "csv_writer:write_edges", has_sheets=True),
+    "csv-matrix": Format((), _TABLE, "csv_writer:write_matrix", has_sheets=True),
+    "xlsx": Format((".xlsx", ".xlsm"), _TABLE, has_sheets=True),
+    "json": Format((".json",), _TABLE),
+    "npy": Format((".npy",), "arrays:read_npy"),
+    "mat": Format((".mat",), "arrays:read_mat", has_sheets=True),
     "prism-language": Format(
         (".prism", ".pm", ".sm", ".nm"), "storm_models:read", has_constants=True
     ),
@@ -62,13 +68,15 @@ def read(
     initial: Any = None,
     transpose: bool = False,
     normalize: bool = False,
+    sheet: str | None = None,
 ) -> Chain:
     """The chain in a file, with the labels, variables and rewards of its companion files.
 
     Parameters
     ----------
     path
-        A file in any format of docs/formats.md. It may be compressed with gzip, xz or bzip2.
+        A file in any format of docs/formats.md or docs/tables.md. It may be compressed with gzip,
+        xz or bzip2.
     kind
         "ctmc" or "dtmc", for a file that does not say.
     format
@@ -82,10 +90,16 @@ def read(
     normalize
         Divide each row of counts or rounded probabilities by its sum. In a generator, set the
         diagonal from the rates.
+    sheet
+        The name of a workbook's sheet, or of the variable in a MATLAB file.
     """
     path = as_path(path)
     name = format_of(path, format)
-    options = Options(check_kind(kind), name, constants, initial, transpose, normalize)
+    options = Options(check_kind(kind), name, constants, initial, transpose, normalize, sheet)
+    if sheet is not None and not isinstance(sheet, str):
+        raise ModelError(f'sheet is {sheet!r}. Give its name, such as "Sheet1".')
+    if sheet is not None and not FORMATS[name].has_sheets:
+        raise ModelError(f"{path} is no workbook. Leave out sheet= (--sheet).")
     if constants is not None and not isinstance(constants, Mapping):
         raise ModelError(f'constants is {constants!r}. Give a dict, such as {{"N": 4}}.')
     if constants and not FORMATS[name].has_constants:
@@ -148,8 +162,8 @@ def format_of(path: Path, format: str | None = None) -> str:
             return name
     if suffix in (".lab", ".sta", ".srew", ".trew", ".rew"):
         raise ModelError(f"{path} is a companion file. Name the .tra file, and it is found.")
-    if suffix in (".xlsx", ".xls", ".ods"):
-        raise ModelError(f"{path} is a workbook. Use a CSV file, which spreadsheets open and save.")
+    if suffix in (".xls", ".xlsb", ".ods", ".numbers"):
+        raise ModelError(f"{path} is a workbook of a kind that is not read. Use .xlsx or CSV.")
     raise ModelError(
         f"{path} has no suffix of a known format. Rename it, or pass format= (--format, or --to) "
         f"with one of {', '.join(FORMATS)}."

@@ -11,6 +11,7 @@ import numpy as np
 from sparsemc.core import memory, rewards
 from sparsemc.core.chain import Chain, require_chain
 from sparsemc.core.errors import ModelError
+from sparsemc.core.selection import FIRST, Index
 from sparsemc.core.validation import real_array
 from sparsemc.io import edge_lists
 from sparsemc.io.contents import Contents, Options, check_size, from_entries, reward_matrix
@@ -133,10 +134,10 @@ def _scalars(values: list[Any], what: str) -> Any:
 
 def _law(nodes: list[dict[str, Any]]) -> Any:
     if not any("initial" in node for node in nodes):
-        return 0
+        return FIRST
     law = _scalars([node.get("initial", 0) for node in nodes], "The attribute 'initial'")
     if np.count_nonzero(law) == 1 and law.max() == 1:
-        return int(law.argmax())
+        return Index(law.argmax())
     return law if law.any() else None
 
 

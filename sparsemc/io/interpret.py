@@ -23,6 +23,7 @@ SIX_DIGITS = 1e-5
 _TWO_DIGITS = 0.03
 
 _MATRIX = "the matrix"
+_READING = "_read_as"
 
 
 def check_kind(kind: object) -> str | None:
@@ -78,7 +79,15 @@ def _chain(contents: Contents, options: Options) -> Chain:
         None if contents.states is None else tuple(contents.states),
         contents.variables,
     )
+    if contents.reading:
+        done = ["transposed"] * bool(options.transpose) + ["normalized"] * bool(options.normalize)
+        vars(chain)[_READING] = ", ".join([*contents.reading, *done])
     return chain
+
+
+def how_read(chain: Chain) -> str | None:
+    """The layout that was found, if the chain came from a table."""
+    return vars(chain).get(_READING)
 
 
 def _is_generator(parts: Split) -> bool:

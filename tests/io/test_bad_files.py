@@ -170,7 +170,7 @@ def test_more_labels_than_fit_are_refused(tmp_path, monkeypatch):
         ("chian.umb", "No such file.*Did you mean 'chain.umb'"),
         ("folder.umb", "cannot be read"),
         ("chain.xyz", "--format"),
-        ("chain.xlsx", "Use a CSV file"),
+        ("chain.ods", "Use .xlsx or CSV"),
         ("chain.lab", "Name the .tra file"),
     ],
 )

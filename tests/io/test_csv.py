@@ -10,7 +10,9 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import sparsemc as smc
-from sparsemc.io import csv_files, csv_scanner, tokens
+from sparsemc.io import tokens
+from sparsemc.io.tables import csv_scanner
+from sparsemc.io.tables.table import Table
 from tests.io.chains import dense, read_text, write_quietly
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -124,6 +126,8 @@ def test_observed_jumps_are_counts_and_a_mere_target_absorbs(tmp_path):
     ("text", "message"),
     [
         (EDGES.replace(",down,", ",Down.,"), "'Down.' is never left.*means 'down'"),
+        (MATRIX.rsplit("down,", 1)[0], "no row for 'down', which was read as absorbing"),
+        (",a,b,All\na,1,2,3\nb,4,0,4\nAll,5,2,7\n", "'All' left out as totals"),
         (EDGES.replace("rate", "year"), "'year' was taken for the values"),
     ],
 )
@@ -152,11 +156,9 @@ def test_doubtful_readings_warn(tmp_path, text, message):
         ("nach,von,Rate\na,b,2\n", "line 1: .*--format csv-edges"),
         ("0,1,NaN\n1,0,2\n", "line 1: 'NaN' is not"),
         ("0,1,0\n0,0,1\n1,0,0\n", "edges or a matrix.*--format csv-matrix"),
-        (MATRIX.rsplit("down,", 1)[0], "column 'down', which is no state"),
         (MATRIX.replace("\ndown", "\ndwon"), "no column for the state 'dwon'"),
         (MATRIX.replace("\ndown", "\nüp"), "more than one row named 'üp'"),
         (",start,end\nstart,0,1\nen,1,0\n", "no column for the state 'en'"),
-        (",a,b,All\na,1,2,3\nb,4,0,4\nAll,5,2,7\n", "line 4: 'All' holds sums"),
     ],
 )
 def test_unclear_files_are_refused(tmp_path, text, message):
@@ -171,7 +173,7 @@ def outcome(folder, text, *, compiled, only=False):
             patch.setattr(tokens, "COMPILE_ABOVE", 0)
             patch.setattr(csv_scanner, "_BATCH", 5)
         if only:
-            patch.delattr(csv_files, "_split_edges")
+            patch.delattr(Table, "edges")
         try:
             chain = read_text(folder, "a.csv", text, kind="ctmc")
         except smc.ModelError as error:

@@ -52,9 +52,8 @@ def test_series_are_matched_too():
     ("frame", "message"),
     [
         (pd.DataFrame(P, NAMES, ["dry", "damp"]), "no column for the state 'wet'.*'damp'"),
-        (pd.DataFrame(P, columns=NAMES), "no column for the state 0"),
         (pd.DataFrame(P, ["a", "a"], ["a", "a"]), "more than one row named 'a'"),
-        (SWAPPED.replace(0.1, np.nan), "state 'dry'.*nan"),
+        (SWAPPED.replace(0.1, np.nan), "state 'dry'.*nan.*fillna"),
         (SWAPPED.astype(str).replace("0.1", "x"), "no array of numbers"),
         (pd.DataFrame(), "empty"),
     ],
@@ -80,7 +79,11 @@ def test_edge_lists():
         ({"u": [0], "v": [1], "w": [1]}, {}, "source= and target="),
         ({"from": [0], "to": [1], "rate": [1]}, {"value": "rat"}, "Did you mean 'rate'"),
         ({"from": ["a", None], "to": ["b", "a"], "rate": [1, 1]}, {}, "in row 1"),
-        ({"from": ["a"], "to": ["b"], "rate": ["fast"]}, {}, "'rate' is no array of numbers"),
+        (
+            {"from": ["a"], "to": ["b"], "rate": ["fast"]},
+            {},
+            "row 0: 'fast' is not a finite number",
+        ),
         ({"from": ["a"], "to": ["b"], "count": [5]}, {}, "normalize=True"),
         ({"from": [], "to": [], "rate": []}, {}, "no states"),
     ],

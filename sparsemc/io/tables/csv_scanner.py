@@ -6,13 +6,11 @@ the distinct numbers that are not plain. That module remains the judge of irregu
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from sparsemc.building.state_table import StateTable
-from sparsemc.io.csv_table import Table
 from sparsemc.io.edge_lists import Columns
+from sparsemc.io.tables.table import EdgeCells
 from sparsemc.kernels import csv_cells, decimals
 from sparsemc.kernels.arrays import Indices, Vector
 
@@ -21,21 +19,6 @@ _BATCH = 2**16
 #: Every distinct cell is kept as wide as the widest, so one above this many bytes is irregular.
 _WIDEST = 256
 _WORD = 8
-
-
-@dataclass
-class Edges:
-    """An edge list whose cells are found, and not yet understood."""
-
-    #: The distinct cells that name states, and each row's source and target among them.
-    names: list[str]
-    sources: Indices
-    targets: Indices
-    #: Each row's value, but for ``open_rows`` (all, if ``None``), which have ``numbers[codes]``.
-    values: Vector
-    numbers: list[str]
-    codes: Indices
-    open_rows: Indices | None = None
 
 
 class _Distinct:
@@ -62,11 +45,11 @@ class _Distinct:
         return b"\0".join(pieces).decode().replace('""', '"').split("\0") if pieces else []
 
 
-def scan(table: Table, first: int, columns: Columns, width: int) -> Edges | None:
-    """The edges from the row ``first`` on, or ``None`` if they are few or irregular."""
-    if (found := table.raw_text(first)) is None:
-        return None
-    text, offset = np.frombuffer(found[0], np.uint8), found[1]
+def scan(
+    data: bytes, offset: int, delimiter: str, columns: Columns, width: int
+) -> EdgeCells | None:
+    """The edges from ``offset`` on, or ``None`` if they are irregular."""
+    text = np.frombuffer(data, np.uint8)
     used = [c for c in (columns.source, columns.target, columns.value) if c is not None]
     width = max(width, 1 + max(used))
     starts, ends = np.empty((2, width, 1 + _BATCH // width), np.int64)
@@ -74,7 +57,7 @@ def scan(table: Table, first: int, columns: Columns, width: int) -> Edges | None
     pieces, done = [], 0
     while offset < text.size:
         count, offset = csv_cells.split.compiled(
-            text, offset, ord(table.delimiter), 1 + max(used), starts, ends
+            text, offset, ord(delimiter), 1 + max(used), starts, ends
         )
         spans = [(starts[c, :count], ends[c, :count]) for c in used]
         widest = max((end - start).max(initial=0) for start, end in spans)
@@ -88,7 +71,7 @@ def scan(table: Table, first: int, columns: Columns, width: int) -> Edges | None
         )
         done += count
     sources, targets, values, codes, rows = map(np.concatenate, zip(*pieces, strict=True))
-    return Edges(names.cells(), sources, targets, values, numbers.cells(), codes, rows)
+    return EdgeCells(names.cells(), sources, targets, values, numbers.cells(), codes, rows)
 
 
 def _padded(text: Indices, starts: Indices, ends: Indices, words: int = 1) -> Indices:
