@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from sparsemc.core import memory
 from sparsemc.core.errors import ModelError, warn
 from sparsemc.core.sparse_rates import Rows, SparseRates
 from sparsemc.kernels import reshape, team
@@ -16,6 +17,7 @@ from sparsemc.kernels.arrays import UNIT, Indices, Vector, pieces
 
 #: Stored matrices use 32-bit indices, as SciPy's do up to this size.
 MAX_ENTRIES = 2**31 - 1
+_SMALLER = "Check the shape, or build the chain from rate operators."
 
 
 @dataclass(frozen=True)
@@ -69,8 +71,11 @@ def as_csr(matrix: Any, what: str) -> tuple[sp.csr_array, float]:
         raise ModelError(f"{what} is empty (shape {matrix.shape}). Give at least one state.")
     if matrix.ndim != 2:
         raise ModelError(f"{what} has shape {matrix.shape}. Give a matrix, with a row per state.")
-    epsilon = epsilon_of(matrix.dtype)
-    if not sp.issparse(matrix):
+    epsilon, subject = epsilon_of(matrix.dtype), f"{what}, of shape {matrix.shape},"
+    if sp.issparse(matrix):  # A row takes room even if it is empty: two copies of its pointer.
+        memory.require(16 * matrix.shape[0], subject, _SMALLER)
+    else:
+        memory.require(8 * matrix.size * (matrix.dtype != np.float64), subject, _SMALLER)
         return sp.csr_array(matrix.astype(np.float64, copy=False)), epsilon
     if matrix.format in ("csr", "csc"):
         _check_compressed(matrix, what)
@@ -112,6 +117,7 @@ def split(
             f"{what} has {n:,} states and {matrix.nnz:,} entries, and a stored chain can have "
             f"{MAX_ENTRIES:,} of each. Build it from rate operators instead."
         )
+    memory.require(20 * n + 12 * matrix.nnz, f"A chain of {n:,} states", _SMALLER)
     tasks = team.row_tasks(n)
     indptr, exit, diagonal = np.empty(n + 1, np.uint32), np.empty(n), np.empty(n)
     counts = indptr[1:]

@@ -5,6 +5,7 @@ import sys
 
 import numpy as np
 import pytest
+import scipy.sparse as sp
 
 import sparsemc as smc
 from sparsemc.core import memory
@@ -30,6 +31,13 @@ def little(monkeypatch):
 @pytest.mark.parametrize("kind", ["RLIMIT_AS", "RLIMIT_DATA"])
 def test_a_resource_limit_counts_less_what_is_in_use(kind):
     subprocess.run([sys.executable, "-c", CAPPED.format(kind)], check=True)
+
+
+@pytest.mark.parametrize("n", [5 * 10**6, 2**31 + 1, 2**62])
+@pytest.mark.parametrize("make", [smc.CTMC, smc.DTMC, lambda T: smc.PhaseType([1], T)])
+def test_a_huge_shape_is_refused(little, make, n):
+    with pytest.raises(smc.ModelError, match="needs .* GB"):
+        make(sp.coo_array(([1.0], ([0], [1])), shape=(n, n)))
 
 
 def test_any_size_can_be_named():
