@@ -38,7 +38,7 @@ def as_json(records: Sequence[Record]) -> str:
 
 def _fields(record: Record) -> dict[str, Any]:
     always = ("name", "value", "error", "proved", "method", "seconds", "met")
-    optional = {"policy": record.policy, "times": record.times}
+    optional = {"reading": record.reading, "policy": record.policy, "times": record.times}
     answer = record.answer
     if isinstance(answer, Result) and np.ndim(answer.value) > (answer.times is not None):
         named = display.names(answer)
@@ -89,7 +89,8 @@ def write_csv(records: Sequence[Record], file: BinaryIO) -> None:
     columns = ("name", "t", "state", "value", "error", "proved", "method")
     file.write(",".join(map(_quoted, columns)).encode() + b"\n")
     for record in records:
-        how = map(_quoted, (str(record.proved).lower(), record.method or ""))
+        method = ", ".join(filter(None, (record.method, record.reading)))
+        how = map(_quoted, (str(record.proved).lower(), method))
         name, end = _cell(record.name), ",".join(how)
         for cells in _rows(record):
             lines.write_table(file, *lines.between(",", [name, *cells, end]))

@@ -36,7 +36,7 @@ _MARGINALS = 4
 def draw_answers(
     source: ModelFile, records: Sequence[Record], files: Sequence[str], *, log: bool
 ) -> None:
-    panels = [panel for record in records for panel in _panels(record.name, record.answer, log)]
+    panels = [panel for record in records for panel in _panels(record.title, record.answer, log)]
     if log and any(record.atol > 0 and _has_unknown(record.answer) for record in records):
         process.say("note: values below their error are not drawn. --atol 0 asks for their digits.")
     if source.model.curves and not any(record.has_columns for record in records):

@@ -12,7 +12,7 @@ from sparsemc.core import display
 from sparsemc.core.curves import Curves
 from sparsemc.core.result import Result
 from sparsemc.io.model_files.engine_questions import EngineQuestion
-from sparsemc.io.model_files.model import Answer, Choice, Options, Samples
+from sparsemc.io.model_files.model import Answer, Choice, Options, Qualified, Samples
 from sparsemc.io.model_files.questions import Question
 
 
@@ -38,6 +38,13 @@ class Record:
     atol: float = 0.0
     #: The time that it is for, or those along the first axis of ``value``.
     times: Any = None
+    #: Which reading of its question it answers, where there are several.
+    reading: str | None = None
+
+    @property
+    def title(self) -> str:
+        """The name for a person. Programs look answers up by ``name``, which has no reading."""
+        return f"{self.name} {self.reading}" if self.reading else self.name
 
     @property
     def has_columns(self) -> bool:
@@ -50,7 +57,10 @@ class Record:
 
 def records_of(name: str, answer: Answer, seconds: float, missed: str = "") -> Iterator[Record]:
     """The records of one question. If there are several, each has the time of them all."""
-    if isinstance(answer, Mapping):
+    if isinstance(answer, Qualified):
+        for record in records_of(name, answer.answer, seconds):
+            yield replace(record, reading=answer.reading)
+    elif isinstance(answer, Mapping):
         for key, part in answer.items():
             yield from records_of(f"{name}: {key}", part, seconds)
     elif isinstance(answer, Result | Choice):

@@ -34,7 +34,7 @@ def print_records(title: str, records: Sequence[Record]) -> None:
             note = note and note + _THE_REST
             if _hides_entries(record, detail):
                 note = f"{note} {_RARE_ENTRIES}".strip()
-            print_table(detail.header, detail.rows, title=record.name, note=note)
+            print_table(detail.header, detail.rows, title=record.title, note=note)
 
 
 def _hides_entries(record: Record, detail: display.Layout) -> bool:
@@ -51,7 +51,7 @@ def _line(record: Record) -> list[str]:
         value, error = display.summary(record.value, record.error)
     status = "" if record.error is None else "proved" if record.proved else "estimated"
     status = "MISSED" if record.missed else status
-    return [record.name, value, error, status, record.method or "", f"{record.seconds:.2f}"]
+    return [record.title, value, error, status, record.method or "", f"{record.seconds:.2f}"]
 
 
 def _detail(record: Record) -> display.Layout | None:

@@ -42,6 +42,7 @@ preventive_cost = 1
 failure_cost = 6
 """
 ALONE, WORN, BEST = "under shocks alone", "under wear and shocks", "under the best preventive"
+GIVEN = "under the given preventive maintenance"
 
 
 @pytest.fixture
@@ -59,19 +60,37 @@ def solve(tmp_path, capsys):
 @pytest.mark.parametrize(
     ("model", "question", "name", "value", "warning"),
     [
-        (GEAR, '"survival", t = 1', f"survival: {ALONE}", math.exp(-0.5), "wear = true"),
-        (GEAR, '"hazard", t = 1, name = "risk"', "risk", 0.5, ALONE),
+        (GEAR, '"survival", t = 1', f"survival {ALONE}", math.exp(-0.5), "wear = true"),
+        (GEAR, '"hazard", t = 1, name = "risk"', f"risk {ALONE}", 0.5, ALONE),
         (GEAR, '"lifetime", wear = false', f"lifetime: mean {ALONE}", 2, ""),
-        (GEAR, '"survival", t = 1, wear = true', f"survival: {WORN}", math.exp(-2), ""),
-        (GEAR, '"hazard", t = 1, sub_cycle = 2', f"hazard: {WORN} in sub-cycle 2", 5, ""),
-        (GEAR, '"shock_count", wear = true', f"shock_count: {WORN}", 1, ""),
+        (GEAR, '"survival", t = 1, wear = true', f"survival {WORN}", math.exp(-2), ""),
+        (GEAR, '"hazard", t = 1, sub_cycle = 2', f"hazard {WORN} in sub-cycle 2", 5, ""),
+        (GEAR, '"shock_count", wear = true', f"shock_count {WORN}", 1, ""),
         (BARE_PRESS, '"mean_life"', "mean_life", 0.6, ""),
-        (PRESS, '"mean_life"', "mean_life: without maintenance", 0.6, "maintenance = true"),
-        (PRESS, '"mean_life", maintenance = true', f"mean_life: {BEST} maintenance", 2, ""),
-        (PRESS, '"survival", t = 1, maintenance = true, name = "S"', "S", math.exp(-0.5), ""),
-        (PRESS, '"type_probabilities", maintenance = true, name = "p"', "p", [1, 0], ""),
-        (PRESS, '"quasi_stationary", maintenance = true, name = "p"', "p", [1, 0], ""),
-        (PRESS, '"mean_life", preventive = {}, name = "idle"', "idle", 0.6, ""),
+        (PRESS, '"mean_life"', "mean_life without maintenance", 0.6, "maintenance = true"),
+        (PRESS, '"mean_life", maintenance = true', f"mean_life {BEST} maintenance", 2, ""),
+        (
+            PRESS,
+            '"survival", t = 1, maintenance = true, name = "S"',
+            f"S {BEST} maintenance",
+            math.exp(-0.5),
+            "",
+        ),
+        (
+            PRESS,
+            '"type_probabilities", maintenance = true, name = "p"',
+            f"p {BEST} maintenance",
+            [1, 0],
+            "",
+        ),
+        (
+            PRESS,
+            '"quasi_stationary", maintenance = true, name = "p"',
+            f"p {BEST} maintenance",
+            [1, 0],
+            "",
+        ),
+        (PRESS, '"mean_life", preventive = {}, name = "idle"', f"idle {GIVEN}", 0.6, ""),
         (DEVICE, '"lifetime"', "lifetime: mean", 4, ""),
         (DEVICE, '"best_max_shocks", most = 2', "best_max_shocks", 7 / 2.75, ""),
         (VALVE, '"look_ahead", threshold = 2.1', "look_ahead", 2, ""),
@@ -80,18 +99,29 @@ def solve(tmp_path, capsys):
 )
 def test_names_values_and_warnings(solve, model, question, name, value, warning):
     answer, said = solve(model, f"ask = {question}")
-    assert answer["name"] == name and answer["value"] == pytest.approx(value)
+    title = f"{answer['name']} {answer.get('reading', '')}".strip()
+    assert title == name and answer["value"] == pytest.approx(value)
     assert warning in said and bool(said) == bool(warning)
+
+
+def test_the_table_names_the_reading_and_json_keeps_the_name(solve, tmp_path, capsys):
+    assert solve(GEAR, 'ask = "survival", t = 1')[0]["name"] == "survival"
+    assert main(["solve", str(tmp_path / "model.toml")]) == 0
+    assert f"survival {ALONE}" in capsys.readouterr().out
 
 
 def test_an_approximate_cost_is_named(solve):
     answer, _ = solve(VALVE, 'ask = "cost_rate", limit = 1, method = "stationary"')
-    assert answer["name"] == "cost_rate: by the stationary approximation" and not answer["proved"]
+    assert answer["name"] == "cost_rate" and not answer["proved"]
+    assert answer["reading"] == "by the stationary approximation"
 
 
 def test_the_micro_engines_life_is_that_of_theorem_3(capsys):
     assert main(["solve", "run-shocks", "--json"]) == 0
-    values = {row["name"]: row["value"] for row in json.loads(capsys.readouterr().out)["results"]}
+    values = {
+        f"{row['name']} {row.get('reading')}": row["value"]
+        for row in json.loads(capsys.readouterr().out)["results"]
+    }
     assert values[f"lifetime: mean {WORN}"] == pytest.approx(492.956, abs=1e-3)
 
 

@@ -76,9 +76,19 @@ class Samples:
     values: Any
 
 
+@dataclass(frozen=True)
+class Qualified:
+    """The answer under one reading of its question, such as "under shocks alone"."""
+
+    answer: Answer
+    reading: str
+
+
 #: A mapping stands for several answers, each named "<question>: <key>". Bare numbers and arrays
 #: are shown without a bound.
-Answer: TypeAlias = "Result | Choice | Samples | Curves | float | np.ndarray | Mapping[str, Answer]"
+Answer: TypeAlias = (
+    "Result | Choice | Samples | Curves | Qualified | float | np.ndarray | Mapping[str, Answer]"
+)
 #: The work of a question whose keys have been checked.
 Solve: TypeAlias = Callable[[Options], Answer]
 #: Reads and checks every key of one ``[[questions]]`` table, quickly, and returns the work.

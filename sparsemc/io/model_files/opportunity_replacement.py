@@ -10,9 +10,9 @@ from typing import NoReturn
 from sparsemc.core.errors import ModelError
 from sparsemc.core.request import RTOL
 from sparsemc.io.model_files.laws import read_law
-from sparsemc.io.model_files.model import Answer, Choice, Model, Options, Solve
+from sparsemc.io.model_files.model import Answer, Choice, Model, Options, Qualified, Solve
 from sparsemc.io.model_files.repairable_questions import estimated
-from sparsemc.io.model_files.shock_questions import points, qualified
+from sparsemc.io.model_files.shock_questions import points
 from sparsemc.io.model_files.table import Table
 from sparsemc.reliability import OpportunityReplacement
 from sparsemc.reliability.opportunity.model import RENEWALS
@@ -69,7 +69,7 @@ def _cost_rate(model: OpportunityReplacement, question: Table) -> Solve:
     def solve(options: Options) -> Answer:
         method = _method(options)
         cost = model.cost_rate(limit, method=method, rtol=_demanded(options))
-        return qualified(question, cost, f"by the {method} approximation" * (method != "exact"))
+        return cost if method == "exact" else Qualified(cost, f"by the {method} approximation")
 
     return solve
 

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from sparsemc.core.errors import warn
-from sparsemc.io.model_files.model import Answer, Ask, Options, Samples, Solve
+from sparsemc.io.model_files.model import Answer, Ask, Options, Qualified, Samples, Solve
 from sparsemc.io.model_files.table import Table
 
 
@@ -26,22 +26,13 @@ def tolerances(options: Options) -> dict[str, float]:
     return {"rtol": options.rtol, "atol": options.atol}
 
 
-def qualified(question: Table, answer: Answer, words: str) -> Answer:
-    """An answer whose name ends in ``words``, unless the file has named the question."""
-    if not words or "name" in question:
-        return answer
-    if isinstance(answer, Mapping):
-        return {f"{key} {words}": part for key, part in answer.items()}
-    return {words: answer}
-
-
 def one_reading(question: Table, solve: Solve, words: str, advice: str) -> Solve:
     """``solve``, for a question with two readings. ``advice`` is a warning, if none was chosen."""
 
     def told(options: Options) -> Answer:
         if advice:
             warn(f"{question.locate()}: {question.text('ask')} is answered {words}. {advice}")
-        return qualified(question, solve(options), words)
+        return Qualified(solve(options), words)
 
     return told
 
