@@ -4,7 +4,10 @@ from __future__ import annotations
 
 import io
 import math
+import struct
 import zipfile
+import zlib
+from collections.abc import Iterator
 from pathlib import Path
 
 import scipy.io
@@ -15,6 +18,10 @@ from sparsemc.io.contents import Contents, Options, check_size, require_room
 
 #: MATLAB's classes that hold no numbers.
 _NOT_NUMERIC = ("cell", "struct", "object", "char", "function", "opaque", "unknown")
+#: Codes of MATLAB's version 5 format: types of elements, and classes and flags of variables.
+_COMPRESSED, _PLAIN_TYPES = 15, {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16}
+_SPARSE, _NUMERIC, _LOGICAL, _COMPLEX = 5, range(5, 16), 0x200, 0x800
+_HEADER = 128
 _SAVE = "In MATLAB or Octave, write it with: save -v7 FILE.mat P"
 
 
@@ -31,8 +38,11 @@ def read_npy(path: Path, options: Options) -> Contents:
 
 def read_mat(path: Path, options: Options) -> Contents:
     """The variable that ``options.sheet`` names, or else the only square matrix."""
-    file = io.BytesIO(archives.read_bytes(path))
+    data = archives.read_bytes(path)
+    file = io.BytesIO(data)
     try:
+        if scipy.io.matlab.matfile_version(file)[0] == 1:
+            _check_variables(path, data)
         variables = {name: (shape, kind) for name, shape, kind in scipy.io.whosmat(file)}
         name = _choose(path, variables, options.sheet)
         shape, kind = variables[name]
@@ -49,6 +59,35 @@ def read_mat(path: Path, options: Options) -> Contents:
     return Contents(
         f"{path}, variable {name!r}", matrix, "matrix", reading=[f"the matrix {name!r}"]
     )
+
+
+def _check_variables(path: Path, data: bytes) -> None:
+    """SciPy inflates without a limit, and crashes where a matrix has a part of an unknown type."""
+    order = "<" if data[_HEADER - 2 : _HEADER] == b"IM" else ">"
+    limit = archives.INFLATION_ALLOWANCE + archives.INFLATION_RATIO * len(data)
+    for kind, body in _elements(memoryview(data)[_HEADER:], order):
+        if kind == _COMPRESSED:
+            body = memoryview(zlib.decompressobj().decompress(body, limit + 1))
+            archives.check_inflation(path, len(data), len(body))
+            body = body[8:]
+        (flags,) = struct.unpack_from(f"{order}I", body, 8)
+        if flags & 0xFF in _NUMERIC or flags & _LOGICAL:
+            types = [kind for kind, _ in _elements(body[16:], order)]
+            # The shape, the name, a sparse matrix's two arrays of indices, and the values.
+            needed = 3 + 2 * (flags & 0xFF == _SPARSE) + bool(flags & _COMPLEX)
+            if flags & 0xFF not in _NUMERIC or len(types) < needed or set(types) - _PLAIN_TYPES:
+                raise ValueError("a matrix is malformed")
+
+
+def _elements(data: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:
+    """The type and the bytes of each element. Up to four bytes may be packed in with their tag."""
+    at = 0
+    while at < len(data):
+        kind, size = struct.unpack_from(f"{order}II", data, at)
+        if kind >> 16:
+            kind, size = kind & 0xFFFF, 0
+        yield kind, data[at + 8 : at + 8 + size]
+        at += 8 + size + (-size % 8) * (kind != _COMPRESSED)
 
 
 def _choose(path: Path, variables: dict[str, tuple[tuple[int, ...], str]], name: str | None) -> str:

@@ -283,7 +283,7 @@ def test_arrays(tmp_path):
     (tmp_path / "a.json").write_text(json.dumps(P), encoding="utf-8-sig")
     for suffix in "npy", "mat", "json":
         assert dense(smc.read(tmp_path / f"a.{suffix}")) == pytest.approx(np.array(P))
-    scipy.io.savemat(tmp_path / "a.mat", {"P": P, "Q": [[-1, 1], [2, -2]]})
+    scipy.io.savemat(tmp_path / "a.mat", {"P": P, "Q": [[-1, 1], [2, -2]]}, do_compression=True)
     assert smc.read(tmp_path / "a.mat", sheet="Q").kind == "ctmc"
     with pytest.raises(smc.ModelError, match="'P', 'Q'.*--sheet"):
         smc.read(tmp_path / "a.mat")
@@ -318,6 +318,18 @@ def test_truncated_files(tmp_path, book):
         for end in range(0, len(data) - 8, 1 + len(data) // 40):
             with pytest.raises(smc.ModelError, match=path.name):
                 read_text(tmp_path, path.name, data[:end])
+
+
+@pytest.mark.parametrize("matrix", [P, sp.csc_array(P)], ids=["dense", "sparse"])
+def test_a_damaged_matlab_file_is_refused_without_a_crash(tmp_path, matrix):
+    scipy.io.savemat(tmp_path / "a.mat", {"P": matrix, "n": 3})
+    data, refused = (tmp_path / "a.mat").read_bytes(), 0
+    for at in range(128, len(data), 4):
+        try:
+            told(lambda: read_text(tmp_path, "a.mat", data[:at] + b"\xff" + data[at + 1 :]))  # noqa: B023
+        except smc.ModelError:
+            refused += 1
+    assert refused > 10
 
 
 def test_info_says_how_a_table_was_read(tmp_path, capsys):
