@@ -74,6 +74,12 @@ def test_a_total_over_a_time_in_which_the_jumps_underflow(method):
     holds(found, 3 * Fraction(1e-200))
 
 
+def test_a_gain_on_rates_so_tiny_that_the_visiting_times_overflow():
+    walk = chains.birth_death(np.ones(1499) / 4, np.ones(1499) / 2)
+    chain = smc.CTMC.from_rates(chains.independent([[0, 1], [1, 0]], walk) * 1e-305)
+    holds(smc.long_run_reward(chain, np.arange(3000) < 1500, method="lu"), 0.5)
+
+
 def test_a_huge_reward_out_of_reach_costs_no_digits():
     chain = smc.CTMC.from_rates([[0, 1, 0], [0, 0, 0], [1, 0, 0]])
     found = smc.expected_reward(chain, [1e-100, 0, 1e300], 1, atol=0)

@@ -92,8 +92,9 @@ class _Poisson:
         self._visited = (
             np.flatnonzero(visits > 0) if isinstance(rates, SparseRates) else slice(None)
         )
-        self._rough_law = visits[self._visited] / rates.exit[self._visited]
-        self._rough_law /= rates.total(self._rough_law.sum())
+        with np.errstate(all="ignore"):  # It is only a guess, and 0 where the times overflow.
+            times = visits[self._visited] / rates.exit[self._visited]
+            self._rough_law = np.nan_to_num(times / rates.total(times.sum()), copy=False)
 
     def solve(self, reward: Vector, goal: Goal, scale: float) -> Gain:
         """Flatten ``r + Q h`` to the goal, for a gain whose size is at least ``scale``."""

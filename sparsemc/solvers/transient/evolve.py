@@ -76,7 +76,7 @@ def evolve(
     distinct, order = np.unique(times, return_inverse=True)
     horizon = Horizon(rates, loops, start, distinct, _columns(rates, rewards, totals))
     idle = horizon.fastest == 0 or horizon.mass == 0
-    still = distinct.size if idle else np.count_nonzero(distinct == 0)
+    still = distinct.size if idle else int(np.count_nonzero(distinct == 0))
     _require_room(horizon, order, still)
     parts, method = [], METHODS[0] if request.method == "auto" else request.method
     if still or not distinct.size:
