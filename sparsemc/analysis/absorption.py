@@ -14,7 +14,7 @@ import numpy as np
 
 from sparsemc.analysis import transient
 from sparsemc.analysis.closed import ClosedClasses
-from sparsemc.analysis.levels import takes_level_chains
+from sparsemc.analysis.question import question
 from sparsemc.core.chain import Chain, require_chain
 from sparsemc.core.classes import closed_classes
 from sparsemc.core.errors import ModelError
@@ -35,7 +35,7 @@ _SHARE = 0.8
 _HIGHEST_MOMENT = 1000
 
 
-@takes_level_chains
+@question
 def hitting_probability(
     chain: Chain,
     target: Any,
@@ -79,7 +79,7 @@ def hitting_probability(
     return paths.finish(found)
 
 
-@takes_level_chains
+@question
 def absorption_time(
     chain: Chain,
     target: Any = None,
@@ -114,7 +114,7 @@ def absorption_time(
     return paths.finish(_embedded(solved, part, known))
 
 
-@takes_level_chains
+@question
 def accumulated_reward(
     chain: Chain,
     reward: Any,
@@ -151,7 +151,7 @@ def accumulated_reward(
     return paths.finish(paths.total(earning, earned, np.where(paths.may_miss, math.inf, 0.0)))
 
 
-@takes_level_chains
+@question
 def absorption_probabilities(
     chain: Chain,
     *,

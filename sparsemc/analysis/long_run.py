@@ -12,7 +12,7 @@ import numpy as np
 
 from sparsemc.analysis.closed import ClosedClasses
 from sparsemc.analysis.laws import finish_law
-from sparsemc.analysis.levels import takes_level_chains
+from sparsemc.analysis.question import question
 from sparsemc.core.chain import Chain, require_chain
 from sparsemc.core.classes import partition
 from sparsemc.core.request import ATOL, RTOL, Progress, Request
@@ -27,7 +27,7 @@ from sparsemc.solvers.steady.goal import SAFE, Goal, Solution, dot_rounding
 from sparsemc.solvers.steady.inverse import METHODS, too_much_fill
 
 
-@takes_level_chains
+@question
 def stationary(
     chain: Chain,
     *,
@@ -80,7 +80,7 @@ def long_run_law(chain: Chain, request: Request) -> Solution:
     return found.widened(INPUT_ROUNDING)
 
 
-@takes_level_chains
+@question
 def long_run_reward(
     chain: Chain,
     reward: Any,

@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from sparsemc.analysis.laws import finish_law
-from sparsemc.analysis.levels import takes_level_chains
+from sparsemc.analysis.question import question
 from sparsemc.core.chain import Chain, require_chain
 from sparsemc.core.classes import closed_classes, partition
 from sparsemc.core.errors import ModelError
@@ -37,7 +37,7 @@ _CAUTION, _LEAST_CHANGE = 10.0, 1e-14
 _TIGHT = 5e-11
 
 
-@takes_level_chains
+@question
 def quasi_stationary(
     chain: Chain,
     *,

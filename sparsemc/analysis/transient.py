@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from sparsemc.analysis.levels import takes_level_chains
+from sparsemc.analysis.question import question
 from sparsemc.core import memory, selection
 from sparsemc.core.chain import Chain, require_chain
 from sparsemc.core.errors import ConvergenceError, ModelError
@@ -35,7 +35,7 @@ _LONG = 1e6
 _TIME_BYTES, _COPIES = 40, 6
 
 
-@takes_level_chains
+@question
 def transient(
     chain: Chain,
     t: Any,
@@ -70,7 +70,7 @@ def transient(
     return _finish(found, times, request, chain.states)
 
 
-@takes_level_chains
+@question
 def expected_reward(
     chain: Chain,
     reward: Any,

@@ -22,7 +22,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from sparsemc.core import validation
-from sparsemc.core.errors import ConvergenceError, ModelError
+from sparsemc.core.errors import ConvergenceError, ModelError, warn
 from sparsemc.core.request import UNDERFLOW, Request
 from sparsemc.core.result import Result
 from sparsemc.core.sparse_rates import SparseRates
@@ -56,6 +56,8 @@ _PADE_NORM = 2.0
 _FADED = 1e-250
 #: A vector of norm 1 times 2 to this power overflows, and over it underflows.
 _OUT_OF_RANGE = 1200
+#: Rounding that may reach this share of a result, and ``rtol``, deserves a warning.
+_NOTICEABLE = 1e-6
 
 
 def expm_multiply(
@@ -106,18 +108,29 @@ def expm_multiply(
     times = time_points(start, stop, num, endpoint, t)
     distinct, order = np.unique(times, return_inverse=True)
     columns = B.reshape(n, math.prod(B.shape[1:])).T.astype(double(A.dtype, B.dtype))
-    values = _apply(A, columns, distinct, max(rtol or 0.0, UNIT))
+    values, norm = _apply(A, columns, distinct, max(rtol or 0.0, UNIT))
+    if UNIT * norm > max(rtol or 0.0, _NOTICEABLE):
+        warn(
+            f"t * A has a norm of {norm:.0e} or more, so rounding may have left the result only "
+            f"{-math.log10(min(UNIT * norm, 1.0)):z.0f} correct digits. Use a shorter time, remove "
+            "the fastest rates, or for a chain use transient(), which proves its error."
+        )
     if not np.array_equal(distinct, times.ravel()):
         values = values[order.ravel()]
     return values.transpose(0, 2, 1).reshape(times.shape + B.shape)
 
 
-def _apply(A: Any, columns: Any, times: Vector, rtol: float) -> Any:
-    """The values by time, column and row, for increasing ``times``."""
+def _apply(A: Any, columns: Any, times: Vector, rtol: float) -> tuple[Any, float]:
+    """The values by time, column and row, for increasing ``times``.
+
+    With them comes the norm of ``t * A`` where the method's rounding grows with it, and else 0.
+    """
+    from scipy.linalg import bandwidth
+
     count, n = columns.shape
     values = np.empty((times.size, count, n), columns.dtype)
     if values.size == 0:
-        return values
+        return values, 0.0
     blocks = n <= min(_DENSE_ORDER_OF_BLOCKS, _ROWS_PER_COLUMN * count) and count > 1
     if (blocks or n <= _DENSE_ORDER) and times.size <= _DENSE_TIMES * count:
         dense = A.toarray() if sp.issparse(A) else A @ np.eye(n)
@@ -129,17 +142,19 @@ def _apply(A: Any, columns: Any, times: Vector, rtol: float) -> Any:
                     terms = np.abs(columns) @ np.abs(flow)
                     _mend(A, columns, terms, np.array([time]), value[np.newaxis])
             _rescue(dense, columns, np.array([time]), rtol, value[np.newaxis])
-        return values
+        norm = float(np.abs(dense).max()) * float(np.abs(times).max())
+        return values, 0.0 if 0 in bandwidth(dense) and not np.isnan(values).any() else norm
     before, after = np.searchsorted(times, 0.0), np.searchsorted(times, 0.0, side="right")
-    values[before:after] = columns
+    values[before:after], norm = columns, 0.0
     if before:
-        _march(lambda x: -(A @ x), columns, -times[:before][::-1], rtol, values[:before][::-1])
-        _mend(A, columns, columns, times[:before][::-1], values[:before][::-1])
+        past, out = times[:before][::-1], values[:before][::-1]
+        norm = _march(lambda x: -(A @ x), columns, -past, rtol, out)
+        _mend(A, columns, columns, past, out)
     if after < times.size:
         if not _as_chain(A, columns, times[after:], rtol, values[after:]):
-            _march(lambda x: A @ x, columns, times[after:], rtol, values[after:])
+            norm = max(norm, _march(lambda x: A @ x, columns, times[after:], rtol, values[after:]))
         _mend(A, columns, columns, times[after:], values[after:])
-    return values
+    return values, norm
 
 
 def _rescue(A: Any, columns: Any, times: Vector, rtol: float, out: Any) -> None:
@@ -175,7 +190,7 @@ def _sub_generator(A: Any) -> tuple[SparseRates, bool] | None:
         return None
     for forward in (A.format == "csc", A.format != "csc"):
         try:
-            parts = validation.split(A.T if forward else A, "A")
+            parts = validation.split(A.T if forward else A, "A", exact=True)
         except ModelError:
             return None
         rates, leak = parts.rates, -parts.diagonal - parts.rates.exit
@@ -250,14 +265,16 @@ def _invariant(arnoldi: Arnoldi) -> bool:
     return bool((H[-1, -1] * basis[-1] <= _NOISE * H.max() * basis[:-1].sum(axis=0)).all())
 
 
-def _march(apply: Callable[[Any], Any], columns: Any, times: Vector, rtol: float, out: Any) -> None:
+def _march(apply: Callable[[Any], Any], columns: Any, times: Vector, rtol: float, out: Any) -> float:
     """Fill ``out`` by restarted Arnoldi steps, for positive and increasing ``times``.
 
     The vector's power of 2 is held apart, so that only the results can overflow or underflow.
+    Returns the norm of ``t * A`` on the spaces that a column went through.
     """
+    greatest = 0.0
     arnoldi, end = Arnoldi(columns.shape[1], _DIMENSIONS[-1], columns.dtype), float(times[-1])
     for j, vector in enumerate(columns):
-        now, step, done, restarts, exponent = 0.0, end, 0, 0, 0
+        now, step, done, restarts, exponent, norm = 0.0, end, 0, 0, 0, 0.0
         while done < times.size:
             own = _exponent(vector)
             vector, exponent = _ldexp(vector, -own), exponent + own
@@ -272,6 +289,7 @@ def _march(apply: Callable[[Any], Any], columns: Any, times: Vector, rtol: float
                 inner = final if times[row] == until else _flow(arnoldi, times[row] - now)
                 out[row, j] = _ldexp(length * inner @ arnoldi.basis, exponent)
             restarts += 1
+            norm += step * float(np.abs(arnoldi.hessenberg).max())
             if until == now or (restarts > 100 and step * _MOST_RESTARTS < end - now):
                 raise ConvergenceError(
                     f"expm_multiply would need over {_MOST_RESTARTS:,.0f} steps of {step:.3g} to "
@@ -281,6 +299,8 @@ def _march(apply: Callable[[Any], Any], columns: Any, times: Vector, rtol: float
             with np.errstate(over="ignore", invalid="ignore"):
                 vector, now, done = length * final @ arnoldi.basis, until, reached
             step *= 1.3
+        greatest = max(greatest, norm)
+    return greatest
 
 
 def _flow(arnoldi: Arnoldi, time: float) -> Any:
