@@ -23,6 +23,7 @@ from sparsemc.core.request import ATOL, RTOL, Progress, Request
 from sparsemc.core.result import Result
 from sparsemc.core.rewards import INPUT_ROUNDING, reward_rates
 from sparsemc.core.selection import initial_law, state_set
+from sparsemc.core.states import class_names
 from sparsemc.kernels.arrays import UNIT, Indices, Mask, Vector
 from sparsemc.solvers.steady.goal import SAFE, Goal, Solution
 from sparsemc.solvers.steady.inverse import METHODS
@@ -33,6 +34,8 @@ from sparsemc.solvers.steady.substitution import substitute
 _SHARE = 0.8
 #: No double holds a moment of a higher order, unless the time is far below 1.
 _HIGHEST_MOMENT = 1000
+#: Closed classes that are named one by one. More than these keep their numbers.
+_NAMED_CLASSES = 10_000
 
 
 @question
@@ -174,11 +177,14 @@ def absorption_probabilities(
     require_chain(chain)
     request = Request.checked(rtol, atol, method, progress, METHODS)
     closed = ClosedClasses(chain, in_reach=False)
-    entrywise = request.entrywise(closed.rates.total(chain.n_states))
+    entrywise = request.entrywise(size := closed.rates.total(chain.n_states))
     weights = None if entrywise else np.ones(closed.count)
     found = closed.probabilities(Goal(_SHARE * request.allowed(1.0), 0.0, (weights,)), request)
     error = SAFE * found.error.sum()
-    return request.finish(found.x, error, proved=True, method=found.method, scale=1.0)
+    result = request.finish(found.x, error, proved=True, method=found.method, scale=1.0)
+    if size > chain.n_states or closed.count > _NAMED_CLASSES:  # A rank knows only its own.
+        return result
+    return result._over(classes=class_names(chain._state_space, closed.label))
 
 
 def _target(chain: Chain, target: Any) -> Mask:

@@ -14,6 +14,8 @@ from sparsemc.core import selection, validation
 from sparsemc.core.catalog import Catalog, Deferred, read_only
 from sparsemc.core.chain import CTMC, DTMC, Named
 from sparsemc.core.errors import ModelError
+from sparsemc.core.matching import carried_over
+from sparsemc.core.result import Result
 from sparsemc.distributed import faults, slices
 from sparsemc.distributed.rates import SharedRates
 from sparsemc.distributed.world import world
@@ -119,6 +121,8 @@ class Chain:
         return f"<{self.kind.upper()} with {self.n_states:,} states on {world().size} ranks>"
 
     def _vector(self, given: Any) -> Any:
+        if isinstance(given, Result):
+            return carried_over(given, self._local._state_space, "This rank's part of the result")
         values = given(self.owned) if callable(given) else given
         if getattr(values, "shape", None) == (self.n_states,) != (len(self.owned),):
             raise ModelError(

@@ -81,6 +81,7 @@ def _across_ranks(question: Callable[..., Result], *, law: bool = False) -> Call
             if law or given.get("all_states"):
                 result = replace(result, states=chain.owned)
             result, missed = _agreed(result, missed)
+            result._over(variables=chain._local._variables if result.states is not None else None)
             world().PETSc.garbage_cleanup()  # Python frees at its own times; PETSc must in step.
         if missed:
             raise faults.shared(ConvergenceError(missed, result))

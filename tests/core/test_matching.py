@@ -135,6 +135,13 @@ def test_states_are_printed_by_their_variables_and_taken_back():
         smc.absorption_time(chain, "x=3, y=[True]")
 
 
+def test_closed_classes_are_printed_after_their_least_state():
+    R = [[0, 1, 3, 0], [0, 0, 0, 0], [0, 0, 0, 1], [0, 0, 1, 0]]
+    found = smc.absorption_probabilities(smc.CTMC.from_rates(R, states=NAMES))
+    rows = [line.split("  ")[0] for line in str(found).splitlines()[1:]]
+    assert rows == ["class", "b", "c and 1 more"] and found.states is None
+
+
 def test_a_tuple_is_taken_back_as_it_is_printed():
     chain = smc.explore((0, 0), lambda s: [(((s[0] + 1) % 3, 0), 1)])
     assert smc.absorption_time(chain, "(2, 0)").value == pytest.approx(2)

@@ -192,6 +192,19 @@ def random_chains(seeds=range(6)):
 
 
 @case
+def a_result_is_matched_by_its_variables():
+    R, n = np.diag([1.0, 2, 3, 4, 5], 1), np.arange(6)
+    shared = by_rows(R, variables={"n": lambda rows: n[rows.start : rows.stop]})
+    turned = smc.CTMC.from_rates(R[::-1, ::-1], initial=5, variables={"n": n[::-1]})
+    for law in smc.transient(turned, 0.5), dist.transient(shared, 0.5):
+        found = dist.expected_reward(shared.with_initial(law), "n == 0", 0.5)
+        assert found.value == pytest.approx(math.exp(-1))
+    other = by_rows(R, variables={"n": lambda rows: 10 + n[rows.start : rows.stop]})
+    with pytest.raises(smc.ModelError, match="no value for the state"):
+        other.with_initial(law)
+
+
+@case
 def discrete_rules():
     rules = smc.Rules(time="discrete").variable("n", max=12).label("top", "n == 12")
     rules.transition(probability=0.3, update="n = min(n + 1, 12)", rewards={"paid": "n - 3"})
