@@ -104,3 +104,21 @@ def test_operators_of_single_precision_or_a_wrong_dtype(copies):
 def test_an_operator_whose_product_is_not_finite():
     with pytest.raises(smc.ModelError, match="product with A holds nan"):
         smc.expm_multiply(LinearOperator((99, 99), lambda x: x * np.nan, dtype=float), np.ones(99))
+
+
+@pytest.mark.parametrize("fastest", [1e12, 1e17, 1e300])
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_rate_that_drowns_the_others_gets_a_warning(fastest, sign):
+    A = sign * sp.diags_array(np.append(-fastest, np.ones(69)))
+    with pytest.warns(UserWarning, match="correct digits"):
+        smc.expm_multiply(A, np.ones(70), t=sign)
+
+
+@pytest.mark.filterwarnings("error")
+def test_the_dense_exponential_warns_only_where_it_loses_digits():
+    found = smc.expm_multiply([[-1e30, 1e30], [0, 1]], [1, 1])
+    assert found == pytest.approx([np.e, np.e], rel=1e-14)
+    assert smc.expm_multiply(1e12 * CHAIN, np.ones(3), rtol=1e-2) == pytest.approx(1, rel=1e-2)
+    for A in (1e12 * CHAIN, [[-1e300, 1e300, 0], [0, 1, 0], [0, 0, 1]]):
+        with pytest.warns(UserWarning, match="correct digits"):
+            smc.expm_multiply(A, np.ones(3))

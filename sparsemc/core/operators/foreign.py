@@ -82,7 +82,8 @@ class Foreign(Node):
         """The product in a type whose range is narrower than that of ``x``.
 
         The operator gets entries of like size together, scaled by a power of 2 to 1 or more. So
-        no term underflows, and each entry keeps the error bound that is relative to its terms.
+        no term underflows unless the operator's own entry does, and each entry of the product
+        keeps the error bound that is relative to its terms.
         """
         if not np.isfinite(x).all():
             return np.full(self.shape[0], np.nan)

@@ -265,7 +265,9 @@ def _invariant(arnoldi: Arnoldi) -> bool:
     return bool((H[-1, -1] * basis[-1] <= _NOISE * H.max() * basis[:-1].sum(axis=0)).all())
 
 
-def _march(apply: Callable[[Any], Any], columns: Any, times: Vector, rtol: float, out: Any) -> float:
+def _march(
+    apply: Callable[[Any], Any], columns: Any, times: Vector, rtol: float, out: Any
+) -> float:
     """Fill ``out`` by restarted Arnoldi steps, for positive and increasing ``times``.
 
     The vector's power of 2 is held apart, so that only the results can overflow or underflow.
