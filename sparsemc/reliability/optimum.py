@@ -104,7 +104,7 @@ def least_best(costs: Vector, errors: Vector) -> tuple[int, float]:
     """The first cost that cannot be told from the least, and its distance to either's truth."""
     best = int(np.argmin(costs))
     first = int(np.argmax(costs - errors <= costs[best] + errors[best]))
-    if costs[first] == math.inf:
+    if math.isinf(costs[first]):
         return first, 0.0
     gap = ((costs[first] - costs) + errors).max()
     return first, float(gap * (1 + 4 * UNIT))

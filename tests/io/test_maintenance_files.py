@@ -6,12 +6,14 @@ import pytest
 import sparsemc as smc
 from sparsemc.cli import main
 from sparsemc.io.model_files import open_model
+from sparsemc.io.model_files.model import Qualified
 
 MODELS = Path(__file__).resolve().parents[2] / "models"
 
 
 def answers(path, constants=None):
-    return [question.answer() for question in open_model(path, constants).questions]
+    found = [question.answer() for question in open_model(path, constants).questions]
+    return [one.answer if isinstance(one, Qualified) else one for one in found]
 
 
 def variant(tmp_path, name, old="", new="", questions=None):

@@ -52,3 +52,17 @@ def test_a_function_of_age_may_refill_one_array():
     first = at_ages(cost, np.array([1.0, 2.0]), "cost")
     at_ages(cost, np.array([3.0, 4.0]), "cost")
     assert first.tolist() == [2, 4]
+
+
+def test_an_endless_life_that_is_free_may_have_early_costs_by_age():
+    policy = AgeReplacement(BirthShocks(exponential(2), [0.5, 1]), 100, 1, [lambda t: t, 0], [1, 0])
+    found = policy.cycle_cost(math.inf)
+    assert abs(found.value - (50 + 0.25 + 0.5)) <= found.error < 1e-7
+    assert policy.cost_rate(math.inf).value == 0
+
+
+def test_an_infinite_profit_has_no_error():
+    runs, law = RunShocks.extreme(exponential(2), 0.25), exponential(1)
+    system = WearAndShocks(runs, law, 1, law, 1, PhaseType([0], [[-1]]), 10, 3, 1, fixed_cost=-1)
+    best = system.best_failures(0, 3)
+    assert (best.value, best.error) == (math.inf, 0)

@@ -80,3 +80,23 @@ def test_bad_logs(changes, message):
     log = {"visited": [0, 1], "durations": [1, 2], "failures": [None, None]} | changes
     with pytest.raises(ModelError, match=message):
         estimate_rates(**log, states=2, failure_types=[1, 2])
+
+
+@pytest.mark.parametrize("blank", [np.nan, pd.NA])
+def test_a_blank_among_the_names_is_no_failure(blank):
+    ends = pd.Series([blank, "jam", blank], dtype=object)
+    fit = estimate_rates([0, 1, 0], [1, 1, 1], ends, states=2, failure_types=ends.unique())
+    assert fit.rates[0, 1] == 0.5 and fit.failure_rates.toarray().tolist() == [[0, 0], [0, 1]]
+
+
+def test_empty_text_among_the_names_gets_a_warning():
+    with pytest.warns(UserWarning, match="Empty text in failures is taken for a failure type"):
+        estimate_rates([0, 1], [1, 1], ["", "jam"], states=2, failure_types=["", "jam"])
+
+
+def test_signs_of_a_join_get_a_warning_unless_units_are_given():
+    log, sizes = pd.concat([pd.Series([0, 1])] * 2), {"states": 2, "failure_types": 1}
+    for visited, sign in ((log, "index came before"), ([0, 1, 1, 0], "same state")):
+        with pytest.warns(UserWarning, match=rf"visited\[2\] may begin another.*{sign}"):
+            estimate_rates(visited, [1] * 4, [None] * 4, **sizes)
+        assert estimate_rates(visited, [1] * 4, [None] * 4, **sizes, units=[7] * 4).rates[1, 0] > 0

@@ -91,6 +91,13 @@ def solve(tmp_path, capsys):
             "",
         ),
         (PRESS, '"mean_life", preventive = {}, name = "idle"', f"idle {GIVEN}", 0.6, ""),
+        (
+            PRESS + "minimal_repair = 1\n",
+            '"mean_life", preventive = [0, 1], name = "kept"',
+            f"kept {GIVEN}",
+            2,
+            "",
+        ),
         (DEVICE, '"lifetime"', "lifetime: mean", 4, ""),
         (DEVICE, '"best_max_shocks", most = 2', "best_max_shocks", 7 / 2.75, ""),
         (VALVE, '"look_ahead", threshold = 2.1', "look_ahead", 2, ""),

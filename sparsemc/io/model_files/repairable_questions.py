@@ -52,8 +52,11 @@ class Questions:
             panel for rule in self._rules for panel in rule()._curves()
         ]
 
-    def _under(self, question: Table) -> Callable[[], MaintainedSystem]:
-        """The policy that a question names, or else the best one in the long run."""
+    def _under(self, question: Table, repair: Any = None) -> Callable[[], MaintainedSystem]:
+        """The policy that a question names, or else the best one in the long run.
+
+        ``repair`` stands in where it names only the preventive actions.
+        """
         system = self._system
         owners = {"repair": system._types, "preventive": system._states}
         given = {
@@ -61,7 +64,7 @@ class Questions:
         }
         if not given:
             return lambda: self.best_maintained
-        maintained = system.under(given.get("repair", {}), given.get("preventive"))
+        maintained = system.under(given.get("repair", repair or {}), given.get("preventive"))
         return lambda: maintained
 
     def _of_life(self, name: str, question: Table) -> Solve:
@@ -77,7 +80,7 @@ class Questions:
             ) * ("maintenance" not in question)
             solve = self._unmaintained[name](question)
             return one_reading(question, solve, "without maintenance", advice)
-        under = self._under(question)
+        under = self._under(question, repair=[0] * self._system._types.size)
         solve = _life_questions(lambda: under()._until_failure)[name](question)
         words = f"under the {'given' if chosen else 'best'} preventive maintenance"
         return one_reading(question, solve, words, "")

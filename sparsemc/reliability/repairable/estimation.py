@@ -63,7 +63,8 @@ def estimate_rates(
         Counts or names. A column of integers holds indices if it can, with a warning where they
         could be names too. Other codes, such as ``2.0`` or ``"2"``, are names if they can be.
     units
-        The unit of each stay, if the log has several. Their rows may be interleaved.
+        The unit of each stay, if the log has several. Their rows may be interleaved. Without
+        it the log is one unit's, with a warning where it shows signs of a join.
     critical
         The states that a preventive action leaves at once, which is no jump. By default they are
         those whose stays all have length 0, and a warning says so.
@@ -93,6 +94,8 @@ def estimate_rates(
         raise ModelError(f"visited[{np.argmin(path)}] is blank. Give a state for each stay.")
     m, failed = working.size, ends >= 0
     time = np.bincount(path, durations, m).astype(float)
+    if units is None:
+        _doubt_one_unit(path, failed | (durations == 0), log_columns.restarts(visited))
     stays, following = _successions(units, path.size)
     moved = ~failed[stays] & (path[stays] != path[following])
     sources, targets = path[stays[moved]], path[following[moved]]
@@ -108,6 +111,24 @@ def estimate_rates(
     counts = [jumps - exits, lost, (jumps + exits).sqrt(), lost.sqrt()]
     rates, failure_rates, rate_errors, failure_errors = (sp.csr_array(per_time @ x) for x in counts)
     return RateEstimates(rates, failure_rates, rate_errors, failure_errors, time)
+
+
+def _doubt_one_unit(path: Indices, may_stay: Mask, restarts: Mask | bool) -> None:
+    """Warn of the signs that the logs of several units were joined."""
+    signs = {
+        "its label in the index came before": restarts,
+        "the stay before it is in the same state and has no failure": (
+            (path[1:] == path[:-1]) & ~may_stay[:-1]
+        ),
+    }
+    for sign, rows in signs.items():
+        if np.any(rows):
+            warn(
+                f"visited[{np.argmax(rows) + 1}] may begin another unit's log, since {sign}. Each "
+                "join can count as a false jump. Give each stay's unit in units, even if there is "
+                "just one."
+            )
+            return
 
 
 def _successions(units: Any, size: int) -> tuple[Indices, Indices]:

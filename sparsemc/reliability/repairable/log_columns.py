@@ -10,7 +10,7 @@ import numpy as np
 
 from sparsemc.core.arguments import NONNEGATIVE
 from sparsemc.core.errors import ModelError, warn
-from sparsemc.kernels.arrays import Indices, Vector
+from sparsemc.kernels.arrays import Indices, Mask, Vector
 from sparsemc.reliability.repairable.names import Names, is_integer, listed
 
 #: What spreadsheets, R and ``astype(str)`` leave of a blank cell, in lower case.
@@ -20,6 +20,11 @@ _BLANK_TEXTS = frozenset({"", "nan", "na", "<na>", "none"})
 def indices(given: Any, names: Names, what: str) -> Indices:
     """The index of each entry, or -1 for a blank. Each distinct entry is looked up once."""
     entries, distinct = _entries(given, what, names)
+    if "" in distinct:
+        warn(
+            f"Empty text in {what} is taken for a {names.kind}, since it is among their names. If "
+            "it is a blank, leave it out of the names."
+        )
     known: dict[Hashable, int] = {None: -1}
     integers, codes = [], []
     for one in distinct:
@@ -38,7 +43,10 @@ def groups(given: Any, what: str) -> Indices:
     """A number for each entry, which is the same for equal entries."""
     entries, distinct = _entries(given, what)
     if None in distinct:
-        raise ModelError(f"{what}[{entries.index(None)}] is blank. Fill it in for each stay.")
+        raise ModelError(
+            f"{what}[{entries.index(None)}] is blank, or a text such as 'NA' that stands for a "
+            "blank. Give a name or a number for each stay."
+        )
     number = {one: i for i, one in enumerate(distinct)}
     return np.array([number[one] for one in entries], np.int64)
 
@@ -56,13 +64,20 @@ def lengths(given: Any, what: str) -> Vector:
     return NONNEGATIVE.listed([_number(one) for one in entries], what)
 
 
+def restarts(column: Any) -> Mask | bool:
+    """For each row but the first, whether it repeats an earlier label of a pandas index."""
+    duplicated = getattr(getattr(column, "index", None), "duplicated", None)
+    return duplicated is not None and np.asarray(duplicated())[1:]
+
+
 def _entries(given: Any, what: str, names: Names | None = None) -> tuple[list[Any], list[Any]]:
-    """The entries with ``None`` for each blank that is no name, and the distinct ones."""
+    """The entries with ``None`` for each blank but a text that is a name, and the distinct ones."""
     entries, named = listed(given, what), names._numbers if names else {}
     try:
-        blanks = {one for one in set(entries) if _is_blank(one) and one not in named}
+        blanks = {one for one in set(entries) if _is_blank(one)}
     except TypeError:
         raise ModelError(f"{what} holds a list. Give one entry per stay.") from None
+    blanks -= {name for name in named if isinstance(name, str)}
     entries = [None if one in blanks else one for one in entries]
     return entries, list(dict.fromkeys(entries))
 

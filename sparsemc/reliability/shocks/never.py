@@ -13,7 +13,7 @@ from sparsemc.core.bounded import Bounded
 from sparsemc.core.errors import ModelError
 from sparsemc.reliability.shocks.by_level import at_ages
 from sparsemc.reliability.shocks.cycle import SURCHARGE_ROUNDINGS, Costs, Cycle
-from sparsemc.reliability.shocks.levels import Levels, mean_times
+from sparsemc.reliability.shocks.levels import FLOOR, Levels, mean_times
 
 #: The level, and the age in mean gaps, that stand in for infinity.
 FAR = 2**40
@@ -67,11 +67,10 @@ def _per_visit(levels: Levels, costs: Costs, count: int) -> Bounded:
 def _with_early_costs(never: Never, levels: Levels, costs: Costs, unplanned: float) -> Never:
     """A life that goes on for ever in a level that is free has a finite cost all the same."""
     count = int(levels.exact(*costs))
-    survive = levels.survival(count)
-    visits = levels.reach(count)
-    paid = _per_visit(levels, costs, count) + (Bounded.of(np.ones(count)) - survive) * unplanned
-    unknown = math.inf if costs.split(survive)[1] else 0.0  # Costs that depend on age are left out.
-    return never._replace(cost=(visits * paid).sum().widened(unknown))
+    early = levels.limited(count - 1)  # It spends the same if it ends in that level, for free.
+    spent = run_to_failure(early, costs, 0.0, lambda _: Cycle(early, costs, count, FLOOR))
+    failing = levels.reach(count) * (Bounded.of(np.ones(count)) - levels.survival(count))
+    return never._replace(cost=spent.cost + failing.sum() * unplanned, proved=spent.proved)
 
 
 def _without_end(levels: Levels, costs: Costs, far: int = FAR) -> Never:
