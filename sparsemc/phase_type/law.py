@@ -10,7 +10,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import scipy.sparse as sp
 
-from sparsemc.core import selection
+from sparsemc.core import memory, selection
 from sparsemc.core.arguments import whole
 from sparsemc.core.catalog import read_only
 from sparsemc.core.chain import CTMC, DTMC, Chain
@@ -198,6 +198,7 @@ class Law:
             raise ModelError(
                 f"random_state is {random_state!r}. Give a seed from 0 on, or a NumPy generator."
             ) from None
+        memory.require(32 * math.prod(shape), f"A sample of size {size}", "Draw fewer at a time.")
         draws = self._source.sample(math.prod(shape), rng).reshape(shape)
         return (draws.astype(np.int64) if self._discrete else draws)[()]
 

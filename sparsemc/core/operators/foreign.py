@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from sparsemc.core import memory
 from sparsemc.core.errors import ModelError
 from sparsemc.core.operators.nodes import Node
 from sparsemc.core.validation import as_csr, epsilon_of, real_array
@@ -40,6 +41,7 @@ class Foreign(Node):
     def probed(cls, operator: Any, what: str) -> Foreign:
         """The leaf, with the coarsest precision that the operator declares, returns or shows."""
         leaf = cls(operator, what)
+        memory.require(32 * max(leaf.shape), what, "Check its shape.")
         ones = np.ones(leaf.shape[1])
         with np.errstate(all="ignore"):
             product = leaf._product(ones.copy())

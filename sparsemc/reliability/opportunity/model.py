@@ -12,6 +12,7 @@ import numpy as np
 
 from sparsemc.analysis import estimates
 from sparsemc.analysis.estimates import CONFIDENCE, Estimate
+from sparsemc.core import memory
 from sparsemc.core.arguments import FINITE, NONNEGATIVE, TIME, whole
 from sparsemc.core.curves import Curves, Mark
 from sparsemc.core.errors import ModelError
@@ -262,6 +263,7 @@ class OpportunityReplacement:
         sampled = checks.choice(failures, "failures", ("sampled", "expected")) == "sampled"
         if limit == 0 and self._gaps is None:
             raise ModelError("limit is 0, so a planned cycle takes no time. Give a positive limit.")
+        memory.require(48 * cycles, f"Simulating {cycles:,} cycles", "Ask for fewer.")
         lengths = sampling.lengths(self._gaps, limit, cycles, rng)
         costs = np.full(cycles, self._preventive)
         for k, (cost, life) in enumerate(self._parts):

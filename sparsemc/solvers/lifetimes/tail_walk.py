@@ -10,7 +10,6 @@ states whose share of the mass is below the least double. So each state has its 
 from __future__ import annotations
 
 import math
-import threading
 
 import numpy as np
 import scipy.sparse as sp
@@ -18,7 +17,7 @@ import scipy.sparse as sp
 from sparsemc.core import memory
 from sparsemc.core.rates import Rates
 from sparsemc.core.sparse_rates import SparseRates
-from sparsemc.kernels import wide
+from sparsemc.kernels import locks, wide
 from sparsemc.kernels.arrays import Mask, Vector
 from sparsemc.solvers.transient.weights import deviation
 
@@ -28,6 +27,7 @@ MASS, FLOW, GONE = 0, 1, 2
 SHALLOW = 50.0
 #: Values below ``exp(-UNDERFLOW)`` are 0 in doubles.
 UNDERFLOW = 800.0
+_lock = locks.delaying_fork()
 #: What is left out must be this many e-folds below the sum, which is a double's precision.
 _MARGIN = 37.0
 #: Inner-loop steps of one call of the kernel, short enough for Ctrl-C.
@@ -131,7 +131,6 @@ class TailWalk:
         self._watched, self._full_work, self._size = watched, rates.work, rates.n
         self._logs = np.empty((3, 0))
         self._spent = 0.0
-        self._lock = threading.Lock()
 
     def _over(self, depth: float) -> bool:
         """Whether all later terms of ``MASS`` and ``FLOW`` are negligible at ``depth``."""
@@ -140,7 +139,7 @@ class TailWalk:
 
     def _extend(self, last: float, depth: float, budget: float = math.inf) -> None:
         """Walk to step ``last``, unless the mass fades or the work of all walks passes budget."""
-        with self._lock:
+        with _lock:
             while self._logs.shape[1] <= last and not self._over(depth) and self._spent < budget:
                 known = self._logs.shape[1]
                 memory.require(96 * known, "A tail so far out", "Ask at an earlier time.")

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from sparsemc.core import validation
+from sparsemc.core import memory, validation
 from sparsemc.core.errors import ModelError
 
 
@@ -85,6 +85,7 @@ def square_matrix(A: Any) -> Any:
     shape: Any = getattr(A, "shape", ())
     if len(shape) != 2 or shape[0] != shape[1]:
         raise ModelError(f"A has shape {shape}. Give a square matrix.")
+    memory.require(16 * shape[0], "A", "Check its shape.")
     if sp.issparse(A):
         with np.errstate(over="ignore"):
             A = A.astype(double(A.dtype), copy=False)
