@@ -3,13 +3,13 @@
 Each method adds what it may lose to underflow to its error (see ``Horizon.underflow``). That term
 is negligible if the rewards and the start are of moderate size, so extreme ones are first
 multiplied by powers of 2. The term also makes the error of an answer 0 positive, and is removed
-where the graph shows that 0 is exact.
+where the graph shows that 0 is exact. On a reward that has died out, it gives way to a bound from
+the rate of decay.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -18,17 +18,21 @@ import numpy as np
 from sparsemc.core.request import UNDERFLOW, Request
 from sparsemc.core.sparse_rates import SparseRates
 from sparsemc.kernels.arrays import SMALLEST, Mask, Vector
-from sparsemc.solvers.transient.horizon import Evolution, Horizon
+from sparsemc.solvers.transient.focus import Solver
+from sparsemc.solvers.transient.horizon import Evolution, Horizon, Reward
 
 #: Sizes within this power of 2 of the ideal one are left alone.
 _MODERATE = 64
 #: No reward or total is scaled beyond this power of 2, which leaves room for sums.
 _GREATEST = 960
+#: An error below this share of the most that an answer can be is put down to underflow. Squaring
+#: loses more than ``UNDERFLOW`` where the jumps are very many.
+_FAINT = 1e-150
+#: Decay is measured over one of so many equal parts of the time, where it does not yet underflow.
+_PARTS = 4
 
 
-def solve_scaled(
-    horizon: Horizon, request: Request, solve: Callable[[Horizon, Request], Evolution]
-) -> Evolution:
+def solve_scaled(horizon: Horizon, request: Request, solve: Solver) -> Evolution:
     """The answer of ``solve``, which is given rewards and a start of moderate size."""
     if not horizon.rewards:
         return solve(horizon, request)
@@ -37,10 +41,15 @@ def solve_scaled(
         met = horizon.rates.reachable(horizon.start > 0, forward=True)
         earned = tuple(replace(r, vector=r.vector * met) for r in horizon.rewards)
         horizon = replace(horizon, rewards=earned)
+    found = _with_exact_zeros(horizon, _rescaled(horizon, request, solve))
+    return _with_decay(horizon, found, request, solve)
+
+
+def _rescaled(horizon: Horizon, request: Request, solve: Solver) -> Evolution:
     powers = _reward_powers(horizon)
     start_power = -math.frexp(horizon.mass)[1] if horizon.mass < 2.0**-_MODERATE else 0
     if not (start_power or powers.any()):
-        return _with_exact_zeros(horizon, solve(horizon, request))
+        return solve(horizon, request)
     pairs = zip(horizon.rewards, powers, strict=True)
     scaled = replace(
         horizon,
@@ -55,7 +64,7 @@ def solve_scaled(
         error = found.error + scaled.underflow(SMALLEST)  # Of the rewards that were scaled down.
         value, error, scale = (np.ldexp(x, -powers) for x in (found.value, error, found.scale))
     error[np.isinf(value)] = np.inf
-    return _with_exact_zeros(horizon, replace(found, value=value, error=error, scale=scale))
+    return replace(found, value=value, error=error, scale=scale)
 
 
 def _reward_powers(horizon: Horizon) -> Any:
@@ -67,12 +76,16 @@ def _reward_powers(horizon: Horizon) -> Any:
     return np.where(moderate | (horizon.heights == 0), 0, wanted - sizes)
 
 
+def _underflowed(horizon: Horizon, found: Evolution) -> Mask:
+    """The answers 0 whose error is all underflow. Only these are worth a search of the graph."""
+    return (found.scale == 0) & (found.error <= horizon.underflow(_FAINT))
+
+
 def _with_exact_zeros(horizon: Horizon, found: Evolution) -> Evolution:
     """``found`` with an error of 0 where it is provably 0, and a positive one elsewhere."""
     error = found.error
     error += 2 * SMALLEST  # The last operation on a value, and that on its error.
-    # Only an error that is all underflow is worth a search.
-    doubtful = (found.scale == 0) & (error <= horizon.underflow(UNDERFLOW))
+    doubtful = _underflowed(horizon, found)
     for j, reward in enumerate(horizon.rewards):
         column = np.s_[:, j] if horizon.readings else np.s_[:, :]
         if horizon.heights[j] == 0:
@@ -83,6 +96,35 @@ def _with_exact_zeros(horizon: Horizon, found: Evolution) -> Evolution:
             if (doubtful[column] & ~exact).any():
                 exact |= _never_earned(horizon, reward.vector)
             error[column][doubtful[column] & exact & (found.value[column] == 0)] = 0.0
+    return found
+
+
+def _with_decay(horizon: Horizon, found: Evolution, request: Request, solve: Solver) -> Evolution:
+    """``found`` with a closer bound on each reward that has died out and misses the tolerance.
+
+    Take the states that lie on a path from the start to the reward. The chain never comes back to
+    them once it has left. If from each of them it stays for a time ``s`` with probability at most
+    ``p``, the mean reward from time ``k s`` on is at most ``p**k`` times the greatest reward.
+    """
+    rates, start = horizon.rates, horizon.start
+    if start is None or not isinstance(rates, SparseRates):
+        return found
+    missed = _underflowed(horizon, found) & (found.error > max(request.atol, UNDERFLOW))
+    for j in np.flatnonzero(missed.any(axis=0) & ~horizon.totals):
+        rows = np.flatnonzero(missed[:, j])
+        first = horizon.times[rows[:1]]
+        part = first // _PARTS if horizon.discrete else np.nextafter(first / _PARTS, 0)
+        if part[0] == 0:
+            continue
+        between = rates.reachable(horizon.rewards[j].vector != 0, forward=False)
+        between &= rates.reachable(start > 0, forward=True)
+        staying = Horizon(rates, horizon.loops, None, part, (Reward(between.astype(np.float64)),))
+        stays = solve(staying, request.within(1e-3, 0.0))
+        if stays.proved:
+            p = (stays.value + stays.error).max(where=between, initial=0.0)
+            root = p * (horizon.mass * horizon.heights[j]) ** (1 / _PARTS)
+            bound = 1.01 * root**_PARTS + 2 * SMALLEST
+            found.error[rows, j] = np.fmin(found.error[rows, j], bound)
     return found
 
 
