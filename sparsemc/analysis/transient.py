@@ -180,9 +180,10 @@ def checked_times(chain: Chain, t: Any, what: str = "t") -> Any:
         count = sys.maxsize
     memory.require(_TIME_BYTES * count, f"{what}, with {count:,} times,", "Ask for fewer times.")
     given = t if hasattr(t, "__array__") or not hasattr(t, "__iter__") else list(t)
-    times = real_array(given, what).astype(np.float64)
+    times = real_array(given, what)
     if times.ndim > 1:
         raise ModelError(f"{what} has shape {times.shape}. Give a number or a flat sequence.")
+    times = times.astype(np.float64)
     valid = (times >= 0) & (times <= sys.float_info.max)
     fix = "Give a finite time that is 0 or more; the long-run questions cover infinity."
     if valid.all() and chain.kind == "dtmc":

@@ -174,7 +174,7 @@ class LevelChain:
         """The nonzero entries of a block whose shape fits its two levels."""
         what = f"blocks({k})[{target!r}]"
         if hasattr(block, "tocsr"):
-            matrix = as_csr(block.tocsr(), what)[0]
+            matrix = as_csr(block if sp.issparse(block) else block.tocsr(), what)[0]
             rows = np.arange(matrix.shape[0]).repeat(np.diff(matrix.indptr))
             stored = np.flatnonzero(matrix.data[: rows.size])
             entries = rows[stored], matrix.indices[stored], matrix.data[stored]

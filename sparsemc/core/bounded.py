@@ -37,8 +37,11 @@ class Bounded:
 
     @classmethod
     def rounded(cls, value: Any, operations: Any) -> Bounded:
-        """A value that so many roundings, and no cancellation, have made."""
-        return cls.of(value, 1.01 * UNIT * operations * np.abs(value))
+        """A value that so many roundings, and no cancellation, have made.
+
+        Each of them may underflow, provided that no later operation magnifies that loss.
+        """
+        return cls.of(value, 1.01 * UNIT * operations * np.abs(value) + operations * SMALLEST)
 
     @classmethod
     def joined(cls, parts: list[Bounded], axis: int = 0) -> Bounded:

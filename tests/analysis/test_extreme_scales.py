@@ -174,3 +174,31 @@ class TestMemory:
             smc.expected_reward(chain, np.arange(500), times, method="squaring")
         found = smc.expected_reward(chain, np.arange(500), times)
         assert found.value == pytest.approx(np.array(times) % 500)
+
+
+@pytest.mark.parametrize("method", ["auto", "squaring"])
+@pytest.mark.parametrize("reward", [1e9, -1e30])
+@pytest.mark.parametrize("discrete", [False, True])
+def test_a_large_reward_that_has_died_out(method, reward, discrete):
+    moves = np.zeros((4, 4))
+    moves[0, 1], moves[1, 0], moves[1, 2], moves[3, 0] = 0.5, 0.5, 2.0**-20, 2.0**-50
+    loops = np.diag(1 - moves.sum(axis=1))
+    chain = smc.DTMC(moves + loops) if discrete else smc.CTMC.from_rates(moves)
+    rewards, times = [reward, 0, 0, 0], [1, 10**9, 2 * 10**9, 10**15]
+    found = smc.expected_reward(chain, rewards, times, atol=0, method=method)
+    assert found.value[-1] == 0 < found.error[-1] <= 1e-300
+    Q = chains.exact_generator(chain)
+    truth = [extremes.evolution(Q, rewards, t, discrete)[0][0, 0] * int(reward) for t in times[:3]]
+    assert extremes.covers(found, [*truth, 0])
+
+
+def test_a_cycle_has_exact_zeros_after_any_number_of_steps():
+    cycle = smc.DTMC(np.roll(np.eye(3), 1, axis=1))
+    found = smc.expected_reward(cycle, [1e9, 0, 0], [1, 10**9, 10**30], atol=0)
+    assert not found.value.any() and not found.error.any()
+
+
+@pytest.mark.parametrize("factor", [1e-160, 1e-170])
+def test_a_rounded_value_may_have_underflowed(factor):
+    square = Bounded.rounded(factor * factor, 1)
+    assert abs(Fraction(float(square.value)) - Fraction(factor) ** 2) <= square.error

@@ -80,3 +80,8 @@ def test_a_truncation_too_large_for_memory_is_refused(monkeypatch):
     monkeypatch.setattr(memory, "available_bytes", lambda: 1e8)
     with pytest.raises(smc.ModelError, match=r"truncation at \d+ levels needs"):
         smc.LevelChain(triangle).truncated(10**5)
+
+
+def test_a_huge_block_is_refused_before_it_is_converted():
+    with pytest.raises(smc.ModelError, match=r"blocks\(0\)\[1\], of shape .* needs"):
+        smc.LevelChain(lambda k: {k + 1: sp.coo_array((10**14, 10**14))})
