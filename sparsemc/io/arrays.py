@@ -1,11 +1,10 @@
-"""Bare matrices in NumPy's ``.npy`` files and MATLAB's ``.mat`` files."""
+"""Bare matrices in MATLAB's ``.mat`` files."""
 
 from __future__ import annotations
 
 import io
 import math
 import struct
-import zipfile
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
@@ -13,7 +12,7 @@ from pathlib import Path
 import scipy.io
 
 from sparsemc.core.errors import ModelError, suggest
-from sparsemc.io import archives, npz
+from sparsemc.io import archives
 from sparsemc.io.contents import Contents, Options, check_size, require_room
 
 #: MATLAB's classes that hold no numbers.
@@ -23,17 +22,6 @@ _COMPRESSED, _PLAIN_TYPES = 15, {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16}
 _SPARSE, _NUMERIC, _LOGICAL, _COMPLEX = 5, range(5, 16), 0x200, 0x800
 _HEADER = 128
 _SAVE = "In MATLAB or Octave, write it with: save -v7 FILE.mat P"
-
-
-def read_npy(path: Path, options: Options) -> Contents:
-    data = archives.read_bytes(path)
-    member = zipfile.ZipInfo(path.name)
-    member.file_size = len(data)
-    try:
-        matrix = npz._read_array(io.BytesIO(data), member)
-    except npz._MALFORMED as error:
-        raise archives.damaged(path, error) from None
-    return Contents(str(path), matrix, "matrix", reading=["a matrix of numbers"])
 
 
 def read_mat(path: Path, options: Options) -> Contents:

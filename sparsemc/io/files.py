@@ -49,7 +49,7 @@ FORMATS = {
     "csv-matrix": Format((), _TABLE, "csv_writer:write_matrix", has_sheets=True),
     "xlsx": Format((".xlsx", ".xlsm"), _TABLE, has_sheets=True),
     "json": Format((".json",), _TABLE),
-    "npy": Format((".npy",), "arrays:read_npy"),
+    "npy": Format((".npy",), "npz:read_npy"),
     "mat": Format((".mat",), "arrays:read_mat", has_sheets=True),
     "prism-language": Format(
         (".prism", ".pm", ".sm", ".nm"), "storm_models:read", has_constants=True

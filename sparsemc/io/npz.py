@@ -17,6 +17,7 @@ members hold the rest of the chain. Version 1 has:
 
 from __future__ import annotations
 
+import io
 import json
 import math
 import os
@@ -32,6 +33,7 @@ import scipy.sparse as sp
 from numpy.lib import format as npy
 
 from sparsemc.core.errors import ModelError
+from sparsemc.core.selection import Index
 from sparsemc.core.validation import as_csr
 from sparsemc.io import archives
 from sparsemc.io.atomic import Batch
@@ -83,6 +85,16 @@ def read(path: Path, options: Options) -> Contents:
         raise archives.damaged(path, error) from None
 
 
+def read_npy(path: Path, options: Options) -> Contents:
+    """A bare matrix from ``numpy.save``, which is what an archive's members are."""
+    data = archives.read_bytes(path)
+    try:
+        matrix = _read_array(io.BytesIO(data), path.name, len(data))
+    except _MALFORMED as error:
+        raise archives.damaged(path, error) from None
+    return Contents(str(path), matrix, "matrix", reading=["a matrix of numbers"])
+
+
 def _read_arrays(path: Path) -> _Arrays:
     _refuse_compression(path)
     with archives.open_file(path) as file, zipfile.ZipFile(file) as archive:
@@ -95,8 +107,9 @@ def _read_arrays(path: Path) -> _Arrays:
             # zipfile inflates the other methods without a limit, and NumPy never writes them.
             if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
                 raise ValueError(f"{quoted(member.filename)} has an unusual compression")
+            name, size = member.filename, member.file_size
             with archive.open(member) as stream:
-                arrays[member.filename.removesuffix(".npy")] = _read_array(stream, member)
+                arrays[name.removesuffix(".npy")] = _read_array(stream, name, size)
     return arrays
 
 
@@ -105,18 +118,18 @@ def _refuse_compression(path: Path) -> None:
         raise ModelError(f"{path}: an .npz file is an archive already. Use it without {suffix}.")
 
 
-def _read_array(stream: Any, member: zipfile.ZipInfo) -> Any:
-    """One array, whose header is believed only as far as the member's size bears it out."""
+def _read_array(stream: Any, name: str, size: int) -> Any:
+    """One array, whose header is believed only as far as the stream's ``size`` bears it out."""
     old = npy.read_magic(stream) == (1, 0)
     length = int.from_bytes(stream.read(2 if old else 4), "little")
     if length > _LONGEST_HEADER or not _LITERALS.fullmatch(stream.read(length)):
-        raise ValueError(f"{quoted(member.filename)} has a malformed header")
+        raise ValueError(f"{quoted(name)} has a malformed header")
     stream.seek(npy.MAGIC_LEN)
     shape, _, dtype = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(stream)
     if dtype.hasobject:
-        raise ValueError(f"{quoted(member.filename)} holds pickled objects, which are never read")
-    if math.prod(shape) * dtype.itemsize != member.file_size - stream.tell() or not dtype.itemsize:
-        raise ValueError(f"{quoted(member.filename)} claims the shape {shape} and does not hold it")
+        raise ValueError(f"{quoted(name)} holds pickled objects, which are never read")
+    if math.prod(shape) * dtype.itemsize != size - stream.tell() or not dtype.itemsize:
+        raise ValueError(f"{quoted(name)} claims the shape {shape} and does not hold it")
     stream.seek(0)
     array = npy.read_array(stream, allow_pickle=False)
     return array.astype(dtype.newbyteorder("="), copy=False)
@@ -164,7 +177,8 @@ def _whole_chain(name: str, arrays: _Arrays) -> Contents:
     if "loops" in arrays:  # Rates with their self-loops, in place of the generator.
         matrix = matrix - sp.diags_array(matrix.diagonal()) + sp.diags_array(arrays["loops"])
     contents = Contents(name, matrix, kind=kind)
-    contents.initial = arrays.get("initial", document.get("initial", int, None))
+    start = document.get("initial", int, None)
+    contents.initial = arrays.get("initial", None if start is None else Index(start))
     if (states := document.get("states", list, None)) is not None:
         contents.states = list(map(_from_json, states))
     for group in _VECTORS:

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 import sparsemc as smc
 from sparsemc.core.rewards import reward_rates
+from sparsemc.core.selection import Index
 
 #: A file name for each format that is written.
 FILES = {
@@ -26,8 +27,8 @@ FILES = {
 def machine(**changes):
     """A CTMC with some of everything: a rewarded self-loop, an absorbing state, a late start."""
     parts = {
-        "initial": 1,
-        "labels": {"up": [0, 1], "Scrapped": [3]},
+        "initial": Index(1),
+        "labels": {"up": np.arange(4) < 2, "Scrapped": np.arange(4) == 3},
         "rewards": {"cost": [0.0, 1.5, 4.0, 0.0], "power": [2.0, 1.0, 0.0, 0.0]},
         "transition_rewards": {"cost": [[0, 1, 0, 0], [2, 10, 0, 0], [7, 0, 0, 0], [0] * 4]},
         "variables": {"wear": [-1, 0, 300, 2], "on": [True, True, False, False]},
