@@ -113,7 +113,10 @@ def drop_totals(grid: Grid) -> None:
         i, j = next(margins, (None, None))
         if i is None:
             if _last_is_spare(rows, columns, height > width):
-                i = height - 1 if totals.is_total_row(matrix, height - 1) else None
+                last = height - 1
+                # A start's row can be a mean too, so only pandas' own name for it is believed.
+                pooled = rows and rows[-1] == "All" and totals.is_mean_row(matrix, last)
+                i = last if pooled or totals.is_total_row(matrix, last) else None
             if _last_is_spare(columns, rows, width > height):
                 j = width - 1 if totals.is_total_column(matrix, width - 1) else None
     found = []
@@ -303,11 +306,14 @@ def _check_spare(grid: Grid, match: _Match, starts: list[int], ends: list[int]) 
         )
     if starts:
         grid.notes.append(f"no column for {_some(rows)}")
-        if starts[-1] == len(grid.rows) - 1 and totals.is_mean_row(grid.matrix, starts[-1]):
-            warn(
-                f"{grid.what}: the row {rows[-1]!r} has no column, and was read as a state that is "
-                "never entered. Add its column to confirm that, or remove it if it holds totals."
-            )
+        for i in sorted({starts[0], starts[-1]}):
+            mean = i == len(grid.rows) - 1 and totals.is_mean_row(grid.matrix, i)
+            if mean or totals.is_largest_row(grid.matrix, i):
+                warn(
+                    f"{grid.what}: the row {grid.rows[i]!r} has no column, and was read as a state "
+                    "that is never entered. Add its column to confirm that, or remove it if it "
+                    "holds totals."
+                )
 
 
 def _are_alike(one: Hashable, other: Hashable) -> bool:

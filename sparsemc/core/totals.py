@@ -81,6 +81,12 @@ def is_total_column(matrix: Any, j: int) -> bool:
     return (_all_near(sums, 1) and column.min() >= 1) or _agree(column, sums, matrix)
 
 
+def is_largest_row(matrix: Any, i: int) -> bool:
+    """Whether row ``i`` has the largest entry of every column, as even inexact totals do."""
+    largest = sp.csr_array(matrix * 1.0).max(axis=0).toarray().ravel()
+    return matrix.shape[0] > 2 and bool((row_of(matrix, i) >= largest).all())
+
+
 def is_mean_row(matrix: Any, i: int) -> bool:
     """Whether each entry of row ``i`` lies among those of the other rows, as their mean does."""
     if matrix.shape[0] < 3:

@@ -84,7 +84,8 @@ def test_an_index_names_rows_or_sources():
 
 def test_a_row_of_overall_shares_is_pointed_out():
     table = pd.crosstab(BEFORE, AFTER, normalize="index", margins=True)
-    assert "'All' has no column" in told(lambda: smc.from_pandas(table))[1]
+    table = table.rename(index={"All": "Alle"})
+    assert "'Alle' has no column" in told(lambda: smc.from_pandas(table))[1]
 
 
 def test_numbered_states_of_a_crosstab_are_matched_and_sorted(tmp_path):
@@ -184,6 +185,13 @@ def test_counts_under_a_header_of_numbers(tmp_path):
     [
         ("0,1,2\n1,2,3\n2,3,1\n3,0,4\n", 4, "read as an edge list.*csv-matrix"),
         ("0,1,2\n1,2,0.5\n2,1,1.0\n1,1,0.5\n2,2,0.5\n", 3, "'0,1,2', was read as an edge"),
+        ("0,1,2\n1,2,0.5\n2,1,0.5\n1,1,0.5\n2,2,0.5\n", 2, "'0,1,2', was read as a header"),
+        ("0,1,2\n0,2,7\n2,1,1\n1,0,5\n2,0,5\n", 3, "'0,1,2', was read as an edge"),
+        ("0,1,2\n1,0,0.5\n1,2,0.5\n2,1,1\n2,0,0\n", 3, "'0,1,2', was read as an edge"),
+        ("start,1,2\n1,2,3\n2,1,1\nend,1,1\n", 4, "read as an edge list.*csv-matrix"),
+        ("S1,S2,S3\n1,2,3\n4,5,6\n7,8,9\n12,15,18\n", 8, "last row is the sum"),
+        (",a,b\nTotal,4,6\na,1,2\nb,3,4\n", 3, "'Total' has no column"),
+        (",a,b\na,10,20\nb,30,39\nTotal,41,59\n", 3, "'Total' has no column"),
         (",1,2\n0,0,2\n1,3,0\n", 2, "first row was taken for|mere count"),
         ("0.7,0.2,0.1\n0.3,0.5,0.2\n", 4, "named by fractions"),
         (",,1,2\n,,,3\n,,,\n", 2, "empty column at the left"),

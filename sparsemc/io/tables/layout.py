@@ -9,6 +9,7 @@ from __future__ import annotations
 import itertools
 import math
 import re
+from collections import defaultdict
 from dataclasses import replace
 
 from sparsemc.core.errors import ModelError
@@ -66,7 +67,9 @@ def _by_shape(table: Table, wanted: str | None, kind: str | None) -> Layout:
     if matrix and matrix.headed and wanted is None:
         _check_three_columns(table, matrix)
     if edges and not (edges.headed or edges.named):
-        _check_headless_edges(table, k)
+        return _headless_edges(table, edges)
+    if edges:
+        _check_last_edge(table, edges)
     if found := edges or matrix:
         return found
     below = table.head[k + 1 :]
@@ -133,8 +136,9 @@ def _edges_by_shape(table: Table, k: int, kind: str | None) -> Layout | None:
     return Layout(k, 3, False, columns=_in_order(top))
 
 
-def _check_headless_edges(table: Table, k: int) -> None:
-    """Warn of fractions for states, and of pandas' header 0, 1, 2 above edges unlike it."""
+def _headless_edges(table: Table, edges: Layout) -> Layout:
+    """Warn of fractions for states, and of a first row 0, 1, 2, which may be pandas' header."""
+    k = edges.first
     top, *below = ([cell.strip() for cell in trimmed(row)] for row in table.head[k:])
     ends = [cell for row in (top, *below) for cell in row[:2]]
     if are_entries(ends) and any(re.fullmatch(r"0[.,]0*[1-9][0-9]*", cell) for cell in ends):
@@ -142,15 +146,47 @@ def _check_headless_edges(table: Table, k: int) -> None:
             f"{table.name} was read as an edge list whose states are named by fractions. To "
             f"confirm that, {table.as_edges}. If it is a matrix, give it a row for each column."
         )
-    if top != ["0", "1", "2"] or not below or not table.textual:
+    if top != ["0", "1", "2"] or len(below) < 2 or not table.textual:
+        _check_last_edge(table, edges)
+        return edges
+    headed = _are_whole_chain(below, cut=table.height > len(table.head))
+    warn(
+        f"{table.name}: the first row, {table.quote(top)}, was read as "
+        f"{'a header' if headed else 'an edge'}. If it is an edge, {table.as_edges}. If it is a "
+        "header, write 'source,target,rate' or 'source,target,probability' in its place."
+    )
+    return Layout(k + 1, 3, True, columns=edges.columns) if headed else edges
+
+
+def _are_whole_chain(rows: list[Row], *, cut: bool) -> bool:
+    """Whether these edges are probabilities that leave no room for one more from state 0.
+
+    If the list is ``cut`` short, its last source may have further edges.
+    """
+    values = defaultdict(list)
+    for row in rows:
+        values[row[0]].append(row[-1])
+    if cut:
+        del values[rows[-1][0]]
+    settled = "0" in values or not (cut or any("0" in row[:2] for row in rows))
+    branches = any(len(cells) > 1 for cells in values.values())
+    return settled and branches and all(_sums_to_one(cells, 1e-9) for cells in values.values())
+
+
+def _check_last_edge(table: Table, edges: Layout) -> None:
+    """A matrix of two or three columns and a row of their totals have the shape of edges."""
+    above = 3 if edges.columns is None or edges.columns.value is not None else 2
+    rows = [trimmed(row)[edges.named :] for row in table.head[-above - 1 :]]
+    if table.height - edges.first not in (above + 1, above + 2):
         return
-    repeated = any(row[:2] == top[:2] for row in below)
-    unused = not any("0" in row[:2] for row in below)
-    if repeated or unused or not any(row[-1].isdecimal() for row in below):
+    try:
+        columns = [list(map(float, cells)) for cells in zip(*rows, strict=True)]
+    except ValueError:
+        return
+    if all(math.isclose(sum(cells[:-1]), cells[-1]) for cells in columns):
         warn(
-            f"{table.name}: the first row, {table.quote(top)}, was read as an edge. To confirm "
-            f"that, {table.as_edges}. If it is a header, write 'source,target,rate' or "
-            "'source,target,probability' in its place."
+            f"{table.name} was read as an edge list, though its last row is the sum of those "
+            f"above. To confirm that, {table.as_edges}. If it holds totals, remove it."
         )
 
 
@@ -225,18 +261,29 @@ def _headed_matrix(table: Table, k: int) -> Layout | None:
     starts, n = [row[0] for row in below], table.height - k - 1
     if named and not are_distinct(starts):
         return None
-    if table.headed or not are_mostly_entries(top[1:]) or not (named or is_entry(top[0])):
+    if (
+        table.headed
+        or not are_mostly_entries(_before_totals(top)[1:])
+        or not (named or is_entry(top[0]))
+    ):
         with_totals = len(top) > 3 and abs(n - len(top)) == 1 and not any(map(is_entry, top))
         fits = n == len(top) or named or with_totals
-    elif not (are_natural(top[1:]) and are_distinct(top)):
+    elif not (are_natural(_before_totals(top[1:])) and are_distinct(top)):
         fits = False
     elif named:  # Numbers on both sides.
         counts = numbering_base(top[1:]) is not None and n == len(top) - 1
         fits = not is_numeric(top[0]) and (counts or _pair_up(starts, top[1:]))
-        fits = fits or (n == len(top) and len(trimmed(below[0])) == n + 1)
+        short = len(trimmed(below[0])) == len(top) + 1
+        fits = fits or (short and (n == len(top) or are_among(_before_totals(starts), top)))
     else:
-        fits = are_natural(top[:1]) and n == len(top) and _fits(below, n)
+        heights = len(top), len(_before_totals(top))
+        fits = are_natural(top[:1]) and n in heights and _fits(below, len(top))
     return under_header(table, k, named=named) if fits else None
+
+
+def _before_totals(labels: Row) -> Row:
+    """Numbered labels without the word, such as "All", that may follow two or more of them."""
+    return labels[:-1] if len(labels) > 2 and is_text(labels[-1:]) else labels
 
 
 def _has_row_names(table: Table, k: int) -> bool:
@@ -247,12 +294,12 @@ def _has_row_names(table: Table, k: int) -> bool:
         return True
     if any(len(trimmed(row)) > len(top) for row in below):
         return all(map(str.strip, starts))
-    if not are_row_numbers(starts) or is_numeric(top[0]):
+    if not are_row_numbers(_before_totals(starts)) or is_numeric(top[0]):
         return False
     counted = numbering_base(starts) is not None and table.height - k == len(top)
     stems = [re.sub(r"^\D+", "", heading) for heading in top[1:]]  # As in X1, or "to 1".
     paired = table.height - k - 1 != len(top) and are_among(starts, stems)
-    return counted or paired or (are_natural(top[1:]) and _pair_up(starts, top[1:]))
+    return counted or paired or (are_natural(_before_totals(top[1:])) and _pair_up(starts, top[1:]))
 
 
 def _pair_up(rows: Row, columns: Row) -> bool:
@@ -303,7 +350,9 @@ def _either(table: Table, edges: Layout, matrix: Layout) -> Layout:
     unlike_header = matrix.headed and are_natural(top) and numbering_base(top) is None
     if unlike_header and (plausible or top != sorted(top, key=float)):
         return edges
-    chosen = edges if plausible or unlike_header or bare else matrix
+    # A word below numbered sources may be a state's name, unless it is pandas' name for totals.
+    worded = not edges.headed and matrix.headed and is_text(rows[-1][:1]) and rows[-1][0] != "All"
+    chosen = edges if plausible or unlike_header or bare or worded else matrix
     names = ["a matrix", "an edge list"][:: 1 if chosen is matrix else -1]
     warn(
         f"{table.name} was read as {names[0]}, and may also be {names[1]}. To settle that, "
@@ -344,8 +393,8 @@ def _are_plausible_edges(rows: list[Row]) -> bool:
     return counted or set(sources) - {sources[0]} <= set(targets)
 
 
-def _sums_to_one(row: Row) -> bool:
+def _sums_to_one(row: Row, within: float = 0.0) -> bool:
     try:
-        return math.fsum(map(float, filter(str.strip, row))) == 1
+        return abs(math.fsum(map(float, filter(str.strip, row))) - 1) <= within
     except (ValueError, OverflowError):
         return False

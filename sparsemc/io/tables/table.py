@@ -12,7 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from sparsemc.core.errors import ModelError
-from sparsemc.io.csv_cells import parse_numbers, state_name
+from sparsemc.io.csv_cells import is_entry, parse_numbers, state_name
 from sparsemc.io.edge_lists import Columns
 from sparsemc.io.notices import as_format, quoted
 from sparsemc.io.tokens import numbering
@@ -54,6 +54,11 @@ def has_content(row: Row) -> bool:
     if row and row[0].startswith(("#", "```")):
         return any(map(str.strip, row[1:]))
     return any(map(str.strip, row))
+
+
+def _is_lone_text(row: Row) -> bool:
+    filled = list(filter(str.strip, row))
+    return len(filled) == 1 and not is_entry(filled[0])
 
 
 class Table:
@@ -99,14 +104,18 @@ class Table:
         return max(map(len, self.head), default=1)
 
     def drop_margin(self) -> None:
-        """Remove the columns at the left that are empty in the first rows."""
-        firsts = (next(k for k, cell in enumerate(row) if cell.strip()) for row in self.head)
+        """Remove the columns at the left that are empty in the first rows, but for titles."""
+        titles = list(itertools.takewhile(_is_lone_text, self.head))
+        body = self.head[len(titles) :]
+        firsts = (next(k for k, cell in enumerate(row) if cell.strip()) for row in body)
         self.margin = min(firsts, default=0)
         if self.margin:
-            self._move(partial(self._without_margin, self.margin))
+            self._move(partial(self._without_margin, self.margin, titles))
 
-    def _without_margin(self, margin: int, row: Row) -> Row:
-        if "".join(row[:margin]).strip():
+    def _without_margin(self, margin: int, titles: list[Row], row: Row) -> Row:
+        if outside := "".join(row[:margin]).strip():
+            if row in titles:
+                return [outside, *row[margin + 1 :]]
             raise self._error_here("this row starts to the left of the table. Move it.")
         return row[margin:]
 
