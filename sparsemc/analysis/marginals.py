@@ -11,9 +11,10 @@ from sparsemc.building.levels import LevelChain
 from sparsemc.core import selection
 from sparsemc.core.chain import Chain, require_chain
 from sparsemc.core.errors import ModelError, suggest
+from sparsemc.core.matching import carried_over, levels_of
 from sparsemc.core.request import ENTRYWISE_STATES
 from sparsemc.core.result import Result
-from sparsemc.core.states import row_ranks
+from sparsemc.core.states import States, row_ranks
 from sparsemc.core.validation import real_array
 from sparsemc.kernels.arrays import UNIT, Indices, Vector
 
@@ -55,6 +56,10 @@ def marginal(chain: Chain | LevelChain, law: Result | Any, *by: Any) -> Result:
     values = law
     if isinstance(chain, Chain) and (isinstance(law, Result) or np.ndim(law) < 2):
         values = selection.in_order(chain, law, "law", law=True)
+    elif isinstance(chain, LevelChain) and isinstance(law, Result) and (own := levels_of(law)):
+        cut = chain._cut(max(int(own["level"].max()), 0) + 1)
+        states = States(cut.n, None, {"level": cut.level, "phase": cut.phase})
+        values = carried_over(law, states, "law", law=True)
     values = real_array(values, "law").astype(np.float64, copy=False)
     if isinstance(chain, LevelChain):
         cut = chain._cut(chain._levels_in(values))

@@ -28,6 +28,9 @@ _LEADING = 1e-4
 #: The search for those may take this many times the products of the first solve, and besides
 #: a fraction of a second: so many entries of the matrix, in no more than so many products.
 _EFFORT, _SPARE_ENTRIES, _SPARE_PRODUCTS = 3, 3e8, 20_000
+#: Truncations of a level chain cost time without any product. They may grow to this many times
+#: the states of the first solve, or to so many states if that is more.
+_GROWTH, _SPARE_STATES = 4, 10_000
 #: Scaling a law to a sum of 1 can double its error.
 _LAW_SHARE = 0.45
 
@@ -57,19 +60,32 @@ def question(solve: Callable[P, Result]) -> Callable[P, Result]:
         except ConvergenceError as missed:
             missed.result._over(variables=variables)
             raise
+        if law and not isinstance(chain, Chain):
+            cut = chain._cut(result.stats["levels"])
+            return result._over(levels={"level": cut.level, "phase": cut.phase})
         return result._over(variables=variables)
 
     return public
 
 
-def _on_any_chain(solve: Ask, given: dict[str, Any], **changes: Any) -> Result:
+def _on_any_chain(
+    solve: Ask, given: dict[str, Any], most_states: float = np.inf, **changes: Any
+) -> Result:
+    """The answer, or ``OverBudget`` if it takes a truncation of more than ``most_states``."""
+
+    @functools.wraps(solve)
+    def on_truncation(chain: Chain, **keywords: Any) -> Result:
+        if chain.n_states > most_states:
+            raise request.OverBudget
+        return solve(chain, **keywords)
+
     arguments = given | changes
     if not isinstance(given["chain"], Chain):
         # Imported here, as it needs the questions, and a finite chain does not need it.
         from sparsemc.analysis import level_growth
 
         if isinstance(given["chain"], level_growth.LevelChain):
-            return level_growth.answer(solve, **arguments)
+            return level_growth.answer(on_truncation, **arguments)
     return solve(**arguments)
 
 
@@ -78,11 +94,17 @@ def _summing_to_one(ask: Ask, given: dict[str, Any]) -> Result:
 
     Raising an entry to 0 brings it nearer to the truth. Dividing a nonnegative vector by its sum
     ``s`` then moves it by ``|1 - s|`` in the 1-norm, and each entry by the share ``|1 - s| / s``.
+    The solve leaves room for that. Where it cannot, the law stays as the tolerance gives it.
     """
     asked = request.Request.checked(given["rtol"], given["atol"], "auto", None, ())
     if asked.rtol + asked.atol <= LAW_SLACK / 2:
         return ask()
-    result = ask(rtol=_LAW_SHARE * min(asked.rtol, 0.1), atol=_LAW_SHARE * min(asked.atol, 0.1))
+    try:
+        result = ask(rtol=_LAW_SHARE * min(asked.rtol, 0.1), atol=_LAW_SHARE * min(asked.atol, 0.1))
+    except ConvergenceError:
+        result = None
+    if result is None:
+        return ask()
     law = np.maximum(result.value, 0.0, out=result.value)
     total, chain = law.sum(axis=-1), given["chain"]
     total = chain._rates.total(total) if isinstance(chain, Chain) else total
@@ -99,8 +121,8 @@ def _summing_to_one(ask: Ask, given: dict[str, Any]) -> Result:
 def _with_digits(ask: Ask, given: dict[str, Any]) -> Result:
     """The answer, solved again for the leading digits of the values that only ``atol`` let pass.
 
-    The second solve is given up after a count of products, so the outcome never depends on the
-    clock. Each value comes from the solve that has the smaller bound for it.
+    The second solve is given up after a count of products or of states, so the outcome never
+    depends on the clock. Each value comes from the solve that has the smaller bound for it.
     """
     first, chain, rtol = ask(), given["chain"], max(given["rtol"], _LEADING)
     if given["rtol"] == 0 or np.ndim(first.error) < np.ndim(first.value):
@@ -116,7 +138,11 @@ def _with_digits(ask: Ask, given: dict[str, Any]) -> Result:
     if first.times is not None:
         rows = lacking.reshape(len(lacking), -1).any(axis=1)
         changes["within" if "within" in given else "t"] = first.times[rows]
-    work = chain._rates.total(chain._rates.work) if isinstance(chain, Chain) else 1
+    if isinstance(chain, Chain):
+        work = chain._rates.total(chain._rates.work)
+    else:
+        changes["most_states"] = max(_GROWTH * first.stats["states"], _SPARE_STATES)
+        work = 4 * _GROWTH * first.stats["states"]  # A few jumps from each state.
     spare = min(_SPARE_ENTRIES / max(work, 1), _SPARE_PRODUCTS)
     most = _EFFORT * first.stats["products"] + spare
     with request.at_most(most), contextlib.suppress(request.OverBudget, ModelError):

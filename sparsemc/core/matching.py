@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -23,7 +23,12 @@ def carried_over(result: Result, states: States, what: str, *, law: bool = False
     must have no mass on any that ``states`` lacks. Other values must cover all of ``states``.
     """
     values = np.asarray(result.value)
-    if not (values.ndim and values.size and _comparable(given := _states_of(result), states)):
+    if not (values.ndim and values.size):
+        return values
+    given = _states_of(result)
+    if "level" in states.variables and (levels := levels_of(result)):
+        given = given._replace(variables={**given.variables, **levels})
+    if not _comparable(given, states):
         return values
     faults = []
     for places in _matches(given, states):
@@ -44,6 +49,12 @@ def carried_over(result: Result, states: States, what: str, *, law: bool = False
         f"chain's, like {states.namer()(0)!r}"
     )
     raise ModelError(f"{what} {faults[0] if faults else unlike}. {_BY_POSITION}")
+
+
+def levels_of(result: Result) -> Mapping[str, Any]:
+    """The ``level`` and ``phase`` of each state, if the result has both, even unprinted."""
+    known = getattr(result, "_levels", result._variables)
+    return known if {"level", "phase"} <= known.keys() else {}
 
 
 def _states_of(result: Result) -> States:

@@ -62,3 +62,15 @@ def test_progress_ends_once():
     shares = []
     smc.hitting_probability(births(41), 40, within=2, progress=shares.append)
     assert shares == sorted(shares) and shares[-1] == 1
+
+
+def test_a_level_chain_grows_only_so_far_for_digits():
+    asked, stay, turn = [], np.eye(4), np.roll(np.eye(4), 1, axis=1)
+
+    def blocks(k):
+        asked.append(k)
+        return {k + 1: 0.8 * stay, k: turn} | ({k - 1: stay} if k else {})
+
+    found = smc.long_run_reward(smc.LevelChain(blocks), "level > 50000")
+    assert found.value <= found.error <= 1e-15
+    assert max(asked) <= 8 * found.stats["levels"]

@@ -161,3 +161,37 @@ def test_an_index_that_names_another_state_draws_a_warning(states):
         assert caught[0].filename == __file__
     with pytest.warns(UserWarning, match="initial holds 1"):
         chain.with_initial(1)
+
+
+def queue(phases, **options):
+    stay, turn = np.eye(phases), np.roll(np.eye(phases), 1, axis=1)
+    return smc.LevelChain(
+        lambda k: {k + 1: 0.8 * stay, k: turn} | ({k - 1: stay} if k else {}), **options
+    )
+
+
+def test_the_law_of_a_level_chain_is_matched_by_level_and_phase():
+    law = pickle.loads(pickle.dumps(smc.transient(queue(2), 1)))
+    n = law.value.size
+    longer = queue(2).truncated(n)
+    assert longer.with_initial(law).initial == pytest.approx(np.pad(law.value, (0, n)))
+    place = np.arange(n)[::-1]
+    turned = smc.CTMC.from_rates(
+        np.ones((n, n)) - np.eye(n), variables={"level": place // 2, "phase": place % 2}
+    )
+    assert turned.with_initial(law).initial == pytest.approx(law.value[::-1])
+    back = smc.marginal(queue(2), smc.transient(turned.with_initial(law), 0), "level")
+    assert back.value == pytest.approx(law.value.reshape(-1, 2).sum(axis=1))
+    with pytest.raises(smc.ModelError, match="phase=1"):
+        smc.marginal(queue(1), law, "level")
+    other = smc.CTMC.from_rates(np.zeros((n, n)), variables={"x": place})
+    assert other.with_initial(law).initial == pytest.approx(law.value)
+
+
+def test_a_tolerance_that_is_only_just_in_reach_is_met():
+    short = queue(1, max_levels=40)
+    law = smc.transient(short, 200, rtol=5e-4)
+    assert 0.45 * 5e-4 < law.error <= 5e-4
+    assert short.truncated(40).with_initial(law).initial == pytest.approx(law.value, rel=1e-3)
+    with pytest.raises(smc.ConvergenceError, match=r"0\.0001 was asked for"):
+        smc.transient(short, 200, rtol=1e-4)
