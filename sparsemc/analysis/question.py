@@ -5,13 +5,14 @@ from __future__ import annotations
 import contextlib
 import functools
 import inspect
+import operator
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any, ParamSpec
 
 import numpy as np
 
-from sparsemc.core import request
+from sparsemc.core import memory, request
 from sparsemc.core.chain import Chain
 from sparsemc.core.errors import ConvergenceError, ModelError
 from sparsemc.core.result import Result
@@ -48,7 +49,7 @@ def question(solve: Callable[P, Result]) -> Callable[P, Result]:
     def public(*args: P.args, **kwargs: P.kwargs) -> Result:
         given = {**defaults, **signature.bind(*args, **kwargs).arguments}
         # A question may be solved more than once, which would use an iterator up.
-        given = {key: list(v) if isinstance(v, Iterator) else v for key, v in given.items()}
+        given |= {key: _listed(v, key) for key, v in given.items() if isinstance(v, Iterator)}
         chain, ask = given["chain"], functools.partial(_on_any_chain, solve, given)
         by_state = isinstance(chain, Chain) and (law or given.get("all_states"))
         variables = chain._variables if by_state else {}
@@ -59,6 +60,8 @@ def question(solve: Callable[P, Result]) -> Callable[P, Result]:
                 result = _summing_to_one(ask, given) if law else _with_digits(ask, given)
         except ConvergenceError as missed:
             missed.result._over(variables=variables)
+            if isinstance(chain, Chain) and chain._rates.advice:
+                missed.args = (f"{missed} {chain._rates.advice}",)
             raise
         if law and not isinstance(chain, Chain):
             cut = chain._cut(result.stats["levels"])
@@ -66,6 +69,12 @@ def question(solve: Callable[P, Result]) -> Callable[P, Result]:
         return result._over(variables=variables)
 
     return public
+
+
+def _listed(items: Iterator[Any], what: str) -> list[Any]:
+    count = operator.length_hint(items)
+    memory.require(40 * count, f"{what}, with {count:,} items,", "Give fewer.")
+    return list(items)
 
 
 def _on_any_chain(

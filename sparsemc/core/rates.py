@@ -48,6 +48,8 @@ class Rates(ABC):
     exit_rounding: float
     work: int
     live: Mask | None = None
+    #: What to tell a user who misses a tolerance because of the way these rates are held.
+    advice = ""
 
     @property
     def n(self) -> int:

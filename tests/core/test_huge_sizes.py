@@ -14,6 +14,7 @@ LIFE = smc.PhaseType.erlang(2, 1)
     "ask",
     [
         lambda: LIFE.rvs(HUGE),
+        lambda: smc.transient(LIFE.chain, iter(range(HUGE))),
         lambda: smc.reliability.OpportunityReplacement(LIFE, LIFE, 1, 5).simulate(1, cycles=HUGE),
         lambda: smc.CTMC.from_rates(LinearOperator((HUGE, HUGE), abs, abs, dtype=float)),
         lambda: smc.expm_multiply(sp.coo_array(([1.0], ([0], [1])), shape=(HUGE, HUGE)), [1]),

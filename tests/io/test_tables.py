@@ -347,3 +347,10 @@ def test_info_says_how_a_table_was_read(tmp_path, capsys):
         "a matrix with labelled rows and columns, rows 'From ...' matched to columns 'To ...', "
         "normalized"
     )
+
+
+def test_a_grand_total_under_an_edge_list_draws_a_warning(tmp_path):
+    path = tmp_path / "moves.csv"
+    path.write_text("from,to,n\na,a,3\na,b,1\nb,a,2\nb,b,2\nSumme,Summe,8\n")
+    with pytest.warns(UserWarning, match="'Summe' has only a loop.*total"):
+        smc.read(path, normalize=True, kind="dtmc")

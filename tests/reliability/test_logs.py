@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from sparsemc import ModelError
+from sparsemc import CTMC, ModelError, transient
 from sparsemc.reliability import FailureModel, estimate_rates
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -100,3 +100,18 @@ def test_signs_of_a_join_get_a_warning_unless_units_are_given():
         with pytest.warns(UserWarning, match=rf"visited\[2\] may begin another.*{sign}"):
             estimate_rates(visited, [1] * 4, [None] * 4, **sizes)
         assert estimate_rates(visited, [1] * 4, [None] * 4, **sizes, units=[7] * 4).rates[1, 0] > 0
+
+
+def test_results_and_series_are_matched_to_a_failure_models_states():
+    def model(states, initial="new"):
+        rates, failing = np.array([[-2, 2], [0, -4]]), np.array([[0], [4]])
+        order = [["new", "old"].index(name) for name in states]
+        return FailureModel(rates[np.ix_(order, order)], failing[order], initial, states=states)
+
+    lives = model(["new", "old"]).mean_life(all_states=True)
+    income = model(["old", "new"]).income_until_failure(lives)
+    assert income.value == pytest.approx(0.75 / 2 + 0.25 / 4)
+    law = transient(CTMC.from_rates([[0, 1], [0, 0]], states=["new", "old"]), 2)
+    for start in law, law.to_pandas():
+        life = model(["old", "new"], start).mean_life()
+        assert life.value == pytest.approx(0.25 + 0.5 * np.exp(-2))

@@ -31,6 +31,8 @@ class ForeignRates(Rates):
     def __init__(self, operator: Operator, loops: Vector, what: str, leak: Vector | None) -> None:
         self._operator, self._loops, self._what = operator, loops.copy(), what
         n = loops.size
+        if operator._epsilon > 2 * UNIT:
+            self.advice = "The operator has less than double precision: pass its matrix instead."
         self._share = 1.01 * (ROUNDINGS + 4) * operator._epsilon / 2
         self.exit = operator.matvec(np.ones(n)) - loops
         moving = self._probe()

@@ -12,7 +12,7 @@ import numpy as np
 from sparsemc.core.request import Request
 from sparsemc.core.result import Result
 from sparsemc.io.model_files.engine_questions import FORMS, LAWS, EngineQuestion
-from sparsemc.io.model_files.model import Answer, Model, Options, Solve
+from sparsemc.io.model_files.model import Answer, Model, Options, Qualified, Solve
 from sparsemc.io.model_files.table import Table
 
 #: The keys that give a question's times. The kinds name theirs after what is timed.
@@ -72,8 +72,8 @@ class _OwnLaw:
 
     def _presented(self, law: Answer) -> Answer:
         engine = self.engine
-        if isinstance(law, Mapping):
-            return {name: self._presented(part) for name, part in law.items()}
+        if isinstance(law, Qualified):
+            return Qualified(self._presented(law.answer), law.reading)
         if not isinstance(law, Result):
             return law
         if engine.marginal:

@@ -69,7 +69,15 @@ def _drop_stacked_totals(contents: Contents, states: Sequence[Hashable]) -> None
     matrix = sp.csr_array(contents.matrix, copy=True)
     i, j = divmod(int(matrix.argmax()), len(states))
     with np.errstate(all="ignore"):
-        if i != j or not totals.are_margins(matrix, i, j):
+        if i != j:
+            return
+        if not totals.are_margins(matrix, i, j):
+            alone = matrix[[i]].nnz == matrix[:, [i]].nnz == 1 < matrix.nnz - 1
+            if alone and np.isclose(2 * matrix[i, i], matrix.sum(), 1e-9, 0):
+                warn(
+                    f"{contents.name}: the state {states[i]!r} has only a loop, which is the sum "
+                    "of all other values. If that row is a total, remove it."
+                )
             return
     grid = Grid(contents.name, matrix, states, states, notes=contents.reading)
     labelled_matrices.drop_totals(grid)

@@ -74,6 +74,7 @@ class FailureModel:
         self._rounding = max(longest_row(self._failing) - 1, 0) * UNIT
         self._check_rows(parts.diagonal, max(epsilon, parts.epsilon))
         self._start = np.zeros(self._states.size)
+        initial = self._states.in_order(initial, "initial", law=True)
         if self._states.is_one(initial):
             self._start[self._states.index(initial, "initial")] = 1.0
         else:
@@ -332,6 +333,7 @@ class FailureModel:
 
 def _numbers(given: Any, names: Names, what: str) -> Vector:
     """One number for all, a list, or a dict by name in which the others are 0."""
+    given = names.in_order(given, what)
     given = per_owner(given, names, what, 0.0) if isinstance(given, dict) else given
     return checks.one_each(given, names.size, what, names.kind, FINITE)
 

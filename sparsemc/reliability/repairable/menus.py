@@ -188,6 +188,7 @@ class _Reader:
 
 def read_law(given: Any, states: Names, what: str) -> tuple[Indices, Vector]:
     """The sorted states and their positive probabilities, from a vector or a dict by state."""
+    given = states.in_order(given, what, law=True)
     if sp.issparse(given) and given.shape in ((states.size,), (1, states.size)):
         entries = given.tocoo(copy=True)
         entries.sum_duplicates()

@@ -8,7 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from sparsemc.core import frames
 from sparsemc.core.errors import ModelError, suggest, warn
+from sparsemc.core.matching import carried_over
+from sparsemc.core.result import Result
+from sparsemc.core.states import States
 from sparsemc.kernels.arrays import Mask
 
 
@@ -49,6 +53,14 @@ class Names:
                     "text, or number them from 0."
                 )
                 return
+
+    def in_order(self, given: Any, what: str, *, law: bool = False) -> Any:
+        """The values of a ``Result`` or a Series, matched by name. Others pass unchanged."""
+        if frames.is_labelled(given, 1):
+            return frames.by_name(given, self.given, self.size, what)
+        if not isinstance(given, Result) or np.ndim(given.value) == 0:
+            return given
+        return carried_over(given, States(self.size, self.given, {}), what, law=law)
 
     def is_one(self, given: Any) -> bool:
         """Whether ``given`` stands for one of them, and not for a collection or a law."""
