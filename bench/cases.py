@@ -17,7 +17,7 @@ import scipy.sparse as sp
 import sparsemc as smc
 from bench.harness import build
 from sparsemc.core import rewards, selection
-from sparsemc.solvers.steady import inverse
+from sparsemc.solvers.linear import inverse
 from sparsemc.solvers.transient import evolve
 
 #: The questions whose answer is a law. They run at the default tolerance.

@@ -11,11 +11,11 @@ import scipy.sparse as sp
 
 import sparsemc as smc
 from sparsemc.core.request import Request
-from sparsemc.kernels import team
-from sparsemc.kernels.jit import kernel
-from sparsemc.kernels.team import NONE, take
-from sparsemc.solvers.transient.horizon import Horizon, Reward
-from sparsemc.solvers.transient.sliced_stepping import SlicedStepper
+from sparsemc.kernels.runtime import thread_pool
+from sparsemc.kernels.runtime.jit import kernel
+from sparsemc.kernels.runtime.thread_pool import NONE, take
+from sparsemc.solvers.transient.compiled_stepping import SlicedStepper
+from sparsemc.solvers.transient.problem import Reward, TransientProblem
 
 TRIAD_LENGTH, TRIAD_TASKS = 2**25, 512
 STEPS = 10
@@ -45,7 +45,7 @@ def queues(*sizes):
 def stepper_on(chain):
     start, ones = np.eye(1, chain.n_states)[0], Reward(np.ones(chain.n_states))
     return SlicedStepper(
-        Horizon(chain._rates, None, start, np.ones(1), (ones,)), Request(), forward=False
+        TransientProblem(chain._rates, None, start, np.ones(1), (ones,)), Request(), forward=False
     )
 
 
@@ -65,8 +65,8 @@ def least_seconds(function, rounds=5):
 
 
 def on_threads(monkeypatch, threads):
-    monkeypatch.setattr(team.pool, "threads", threads)
-    monkeypatch.setattr(team.pool, "resting_until", 0.0)
+    monkeypatch.setattr(thread_pool.pool, "threads", threads)
+    monkeypatch.setattr(thread_pool.pool, "resting_until", 0.0)
 
 
 @functools.cache
@@ -79,7 +79,7 @@ def loops():
     matrix_bytes = 12 * rates.rows.data.size + 4 * n
     return {
         "triad": (
-            lambda: team.run(triad, TRIAD_TASKS, a, b, c),
+            lambda: thread_pool.run(triad, TRIAD_TASKS, a, b, c),
             3 * a.nbytes,
             lambda: (a == 4).all(),
         ),
@@ -125,7 +125,7 @@ def test_busy_cores(measure, monkeypatch, sizes):
     work = functools.partial(take_steps, stepper, int(4e8 / chain._rates.work))
     work()
     spin = [sys.executable, "-c", "while True: pass"]
-    others = [subprocess.Popen(spin) for _ in range(team.pool.threads)]
+    others = [subprocess.Popen(spin) for _ in range(thread_pool.pool.threads)]
     try:
         for threads in (1, 2, 1, 2):
             on_threads(monkeypatch, threads)

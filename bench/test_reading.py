@@ -37,7 +37,7 @@ CASES = [
 ]
 
 OURS = """
-import time, sparsemc as smc, sparsemc.io
+import time, sparsemc as smc, sparsemc.formats
 started = time.perf_counter()
 chain = smc.read({path!r})
 seconds = time.perf_counter() - started

@@ -25,7 +25,7 @@ def load_and_solve(measure, folder, name, constants, reward):
     smc.write(chain, path)
     code = f"""
         import ctypes, re, time
-        import sparsemc as smc, sparsemc.io
+        import sparsemc as smc, sparsemc.formats
         from bench.warm_up import grid
         smc.long_run_reward(small := grid(170), small.initial.cumsum())
         ctypes.CDLL(None).malloc_trim(0)

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 import sparsemc as smc
-from sparsemc.solvers.steady import inverse
+from sparsemc.solvers.linear import inverse
 from sparsemc.solvers.transient import evolve
 
 

@@ -9,8 +9,8 @@ import pytest
 
 import sparsemc as smc
 from sparsemc.cli import main
-from sparsemc.io.model_files import open_model
-from sparsemc.io.model_files.kinds import MODULES
+from sparsemc.model_files import open_model
+from sparsemc.model_files.kinds import MODULES
 
 MODELS = sorted((Path(__file__).resolve().parents[1] / "models").glob("*.toml"))
 

@@ -100,7 +100,16 @@ def exponentials(cases: list[Comparison]) -> str:
                 line += [cells.time(row), cells.error(row)] if row else ["", ""]
                 line.append(cells.ratio(ratio, bool(theirs.get("capped"))))
             lines.append(line)
-    header = ["Chain", "States", "Horizon", "SciPy", "Error", "`transient`", "Error", "Ratio"]
+    header = [
+        "Chain",
+        "States",
+        "TransientProblem",
+        "SciPy",
+        "Error",
+        "`transient`",
+        "Error",
+        "Ratio",
+    ]
     header += [name for tool in EXPONENTIALS for name in (_own(tool), "Error", "Ratio")]
     return cells.table(header, lines)
 

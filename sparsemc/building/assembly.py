@@ -8,9 +8,10 @@ import numpy as np
 
 from sparsemc.core import validation
 from sparsemc.core.chain import CTMC, DTMC, Named
-from sparsemc.core.errors import ModelError
 from sparsemc.core.sparse_rates import SparseRates
-from sparsemc.kernels.arrays import UNIT, Vector
+from sparsemc.errors import ModelError
+from sparsemc.numerics.arrays import Vector
+from sparsemc.numerics.rounding import UNIT_ROUNDOFF
 
 
 def settled_rows(
@@ -30,7 +31,7 @@ def settled_rows(
     if not discrete:
         return rates, loops
     loops[totals == 0] = 1.0
-    parts = validation.Split(rates, loops, 2 * UNIT)
+    parts = validation.Split(rates, loops, 2 * UNIT_ROUNDOFF)
     bad = (np.abs(totals - 1) > parts.tolerance(np.diff(rates.rows.indptr))) & (totals != 0)
     if bad.any():
         i = int(np.argmax(bad))

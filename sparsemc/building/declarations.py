@@ -12,14 +12,14 @@ from typing import Any
 
 import numpy as np
 
-from sparsemc.building.assembler import Clause, Rule
-from sparsemc.building.packing import Layout, Variable
-from sparsemc.core.errors import ModelError, suggest
-from sparsemc.core.expressions import Expression, terms
-from sparsemc.core.expressions.binding import Binder, Indices, Value
-from sparsemc.core.expressions.expression import blaming
-from sparsemc.core.expressions.syntax import MAX_INTEGER, Fault, Node, Parser
-from sparsemc.core.expressions.terms import Term, show
+from sparsemc.building.search.assembler import Clause, Rule
+from sparsemc.building.search.packing import StateEncoding, Variable
+from sparsemc.errors import ModelError, suggest
+from sparsemc.language import Expression, terms
+from sparsemc.language.binding import Binder, Indices, Value
+from sparsemc.language.expression import blaming
+from sparsemc.language.syntax import MAX_INTEGER, Fault, Node, Parser
+from sparsemc.language.terms import Term, show
 
 #: Limits on a model with its families written out. Beyond them each state takes milliseconds.
 MAX_VARIABLES, MAX_OPERATIONS = 10_000, 1_000_000
@@ -127,7 +127,7 @@ class Transition:
 class Linker:
     """Ties expressions to the variables of a layout and to named ``definitions``."""
 
-    def __init__(self, layout: Layout, definitions: Mapping[str, Any]) -> None:
+    def __init__(self, layout: StateEncoding, definitions: Mapping[str, Any]) -> None:
         self._layout = layout
         variables = {v.name: terms.variable(v.name, v.kind) for v in layout.variables}
         self._binder = Binder({**variables, **definitions})

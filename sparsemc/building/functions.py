@@ -14,7 +14,7 @@ import scipy.sparse as sp
 from sparsemc.building import assembly, options
 from sparsemc.core import memory, validation
 from sparsemc.core.chain import CTMC, DTMC
-from sparsemc.core.errors import ModelError
+from sparsemc.errors import ModelError
 
 Moves: TypeAlias = Callable[[Any], Iterable[tuple[Hashable, float]]]
 Functions: TypeAlias = Mapping[str, Callable[..., Any]] | None

@@ -13,10 +13,10 @@ from sparsemc.building import options
 from sparsemc.building.truncation import Truncation
 from sparsemc.core import memory, selection
 from sparsemc.core.chain import CTMC
-from sparsemc.core.errors import ModelError
 from sparsemc.core.validation import as_csr, real_array
-from sparsemc.kernels.arrays import Indices, Vector
-from sparsemc.kernels.locks import Lock
+from sparsemc.errors import ModelError
+from sparsemc.kernels.runtime.locks import Lock
+from sparsemc.numerics.arrays import Indices, Vector
 
 #: Enough for a queue at a load of 0.999, and reached within seconds if the blocks are small.
 MAX_LEVELS = 100_000

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from sparsemc.core.errors import ModelError, suggest
+from sparsemc.errors import ModelError, suggest
 
 _TIMES = ("continuous", "discrete")
 

@@ -18,10 +18,10 @@ import scipy.sparse as sp
 
 from sparsemc.core.catalog import Catalog, Deferred
 from sparsemc.core.chain import CTMC, DTMC, Chain
-from sparsemc.core.errors import ModelError
-from sparsemc.core.expressions import Expression
 from sparsemc.core.operators import Operator, weighted_krons
-from sparsemc.kernels.arrays import Vector
+from sparsemc.errors import ModelError
+from sparsemc.language import Expression
+from sparsemc.numerics.arrays import Vector
 
 #: The states on which an expression is evaluated at once: its variables then take megabytes.
 _CHUNK = 2**20

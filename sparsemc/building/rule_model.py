@@ -10,17 +10,17 @@ import numpy as np
 import scipy.sparse as sp
 
 from sparsemc.building import assembly
-from sparsemc.building.assembler import Clause, Rule
-from sparsemc.building.packing import Layout
-from sparsemc.building.search import Search
-from sparsemc.building.state_table import StateTable
-from sparsemc.building.successors import Successors
+from sparsemc.building.search.assembler import Clause, Rule
+from sparsemc.building.search.breadth_first import Search
+from sparsemc.building.search.packing import StateEncoding
+from sparsemc.building.search.state_table import StateTable
+from sparsemc.building.search.successors import Successors
 from sparsemc.core import memory
 from sparsemc.core.chain import CTMC, DTMC
-from sparsemc.core.expressions import terms
-from sparsemc.core.expressions.expression import blaming
 from sparsemc.core.sparse_rates import SparseRates
-from sparsemc.kernels.arrays import Indices, Vector
+from sparsemc.language import terms
+from sparsemc.language.expression import blaming
+from sparsemc.numerics.arrays import Indices, Vector
 
 #: Entries of variables that are unpacked at once, to evaluate a label or a reward.
 _UNPACKED = 2**19
@@ -31,7 +31,7 @@ class RuleModel:
     """All that a builder needs. Only ``chain`` takes the states to lie in one process."""
 
     discrete: bool
-    layout: Layout
+    layout: StateEncoding
     rules: Sequence[Rule]
     labels: Mapping[str, Clause]
     rewards: Mapping[str, Clause]

@@ -7,11 +7,11 @@ from typing import Any, Self, TypeAlias
 
 from sparsemc.building import declarations, options
 from sparsemc.building.declarations import MAX_VARIABLES, Linker, Transition, expression
-from sparsemc.building.packing import Layout, Variable
 from sparsemc.building.rule_model import RuleModel
+from sparsemc.building.search.packing import StateEncoding, Variable
 from sparsemc.core.chain import CTMC, DTMC
-from sparsemc.core.errors import ModelError
-from sparsemc.core.expressions import Expression, require_name, resolve_constants
+from sparsemc.errors import ModelError
+from sparsemc.language import Expression, require_name, resolve_constants
 
 #: An expression, or a plain number or truth value.
 Term: TypeAlias = str | float
@@ -154,7 +154,7 @@ class Rules:
         """Make every check that needs no state."""
         if not self._variables:
             raise ModelError("The model has no variables. Add one.")
-        layout = Layout(self._variables)
+        layout = StateEncoding(self._variables)
         definitions = {**self._constants, **self._formulas}
         linker = Linker(layout, {**definitions, **self._labels})
         linker.check_formulas([*self._formulas.values(), *self._labels.values()])

@@ -9,10 +9,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from sparsemc.core.chain import CTMC
-from sparsemc.core.errors import ModelError
-from sparsemc.core.expressions import Expression
 from sparsemc.core.validation import real_array
-from sparsemc.kernels.arrays import Indices, Mask, Vector
+from sparsemc.errors import ModelError
+from sparsemc.language import Expression
+from sparsemc.numerics.arrays import Indices, Mask, Vector
 
 
 class Truncation:

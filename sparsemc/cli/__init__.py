@@ -39,7 +39,7 @@ def _run(argv: Sequence[str] | None) -> int:
         return int(stop.code or 0)
     if getattr(arguments, "distributed", False):  # BLAS reads this when NumPy is imported.
         os.environ.setdefault("OMP_NUM_THREADS", os.environ.get("SPARSEMC_THREADS") or "1")
-    from sparsemc.core.errors import ConvergenceError, ModelError
+    from sparsemc.errors import ConvergenceError, ModelError
 
     pictures = getattr(arguments, "plots", [getattr(arguments, "plot", None)])
     try:

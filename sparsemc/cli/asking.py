@@ -7,11 +7,11 @@ from collections.abc import Sequence
 from typing import Any
 
 from sparsemc.cli.flags import DETAILS, QUESTIONS
-from sparsemc.core.errors import ModelError, suggest
-from sparsemc.io.model_files import ModelFile
-from sparsemc.io.model_files.engine_questions import FORMS
-from sparsemc.io.model_files.questions import Question, read_questions
-from sparsemc.io.model_files.table import Key, Table
+from sparsemc.errors import ModelError, suggest
+from sparsemc.model_files import ModelFile
+from sparsemc.model_files.engine_questions import FORMS
+from sparsemc.model_files.questions import Question, read_questions
+from sparsemc.model_files.table import Key, Table
 
 #: A flag and what followed it.
 Given = tuple[str, Any]

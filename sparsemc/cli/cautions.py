@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from sparsemc.cli import process
-from sparsemc.cli.records import Record
-from sparsemc.core.errors import ModelError
+from sparsemc.cli.output.records import Record
 from sparsemc.core.request import UNDERFLOW
 from sparsemc.core.result import Result
-from sparsemc.io.model_files.engine_questions import EngineQuestion, all_methods
-from sparsemc.io.model_files.model import Choice, Options
-from sparsemc.io.model_files.questions import Question
+from sparsemc.errors import ModelError
+from sparsemc.model_files.engine_questions import EngineQuestion, all_methods
+from sparsemc.model_files.model import Choice, Options
+from sparsemc.model_files.questions import Question
 
 #: An error above this share of a value leaves even its first digit in doubt.
 _ONE_DIGIT = 0.1

@@ -8,10 +8,10 @@ from pathlib import Path
 
 import sparsemc
 from sparsemc.cli import process, streams, targets
-from sparsemc.cli.progress import activity
+from sparsemc.cli.output.progress import activity
 from sparsemc.cli.sources import open_source
-from sparsemc.core.errors import ModelError
-from sparsemc.io.files import format_of
+from sparsemc.errors import ModelError
+from sparsemc.loading import format_of
 
 
 def run(arguments: argparse.Namespace) -> int:

@@ -14,17 +14,17 @@ import numpy as np
 
 from sparsemc import distributed
 from sparsemc.cli import process, solve, sources
-from sparsemc.cli.records import Record
+from sparsemc.cli.output.records import Record
 from sparsemc.cli.streams import DASH
-from sparsemc.core import display
-from sparsemc.core.errors import ModelError
+from sparsemc.core.display import display
 from sparsemc.core.result import Result
 from sparsemc.distributed import faults, vectors
 from sparsemc.distributed.model_questions import shared_question, started
 from sparsemc.distributed.sources import of_model_file
 from sparsemc.distributed.world import world
-from sparsemc.io.model_files import ModelFile
-from sparsemc.io.model_files.model import Model
+from sparsemc.errors import ModelError
+from sparsemc.model_files import ModelFile
+from sparsemc.model_files.model import Model
 
 
 def run(arguments: argparse.Namespace, overrides: Mapping[str, Any]) -> int:

@@ -6,9 +6,10 @@ import argparse
 import sys
 from pathlib import Path
 
-from sparsemc.cli import process, terminal
-from sparsemc.core.errors import ModelError, suggest
-from sparsemc.io.model_files.document import read_document
+from sparsemc.cli import process
+from sparsemc.cli.output import terminal
+from sparsemc.errors import ModelError, suggest
+from sparsemc.model_files.document import read_document
 
 _PACKAGE = Path(__file__).resolve().parents[1]
 

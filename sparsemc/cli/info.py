@@ -8,16 +8,17 @@ from typing import Any
 import numpy as np
 
 import sparsemc
-from sparsemc.cli import export, process, targets
-from sparsemc.cli.progress import activity
+from sparsemc.cli import process, targets
+from sparsemc.cli.output import export
+from sparsemc.cli.output.progress import activity
+from sparsemc.cli.output.terminal import print_table
 from sparsemc.cli.sources import open_source
-from sparsemc.cli.terminal import print_table
 from sparsemc.core.chain import Chain
-from sparsemc.core.errors import ModelError
 from sparsemc.core.sparse_rates import SparseRates
-from sparsemc.io.interpret import how_read
-from sparsemc.io.model_files import ModelFile
-from sparsemc.io.model_files.references import state_namer
+from sparsemc.errors import ModelError
+from sparsemc.formats.interpret import how_read
+from sparsemc.model_files import ModelFile
+from sparsemc.model_files.references import state_namer
 
 #: A matrix-free chain is assembled for its structure if a product takes fewer multiplications.
 _QUICK_WORK = 10**7
@@ -38,7 +39,7 @@ def run(arguments: argparse.Namespace) -> int:
         rows = [[_HEADINGS.get(k, k.replace("_", " ")), _text(v)] for k, v in facts.items()]
         print_table(None, [row for row in rows if row[1] and row[0] != "title"], title=source.title)
     if arguments.plot is not None:
-        from sparsemc.cli import pictures
+        from sparsemc.cli.output import pictures
 
         pictures.draw_chain(source, arguments.plot)
     return process.DONE

@@ -12,7 +12,7 @@ import time
 from collections.abc import Iterator
 from typing import Any
 
-from sparsemc.core.digits import printable
+from sparsemc.core.display.digits import printable
 
 DONE, BAD_INPUT, MISSED = 0, 2, 3
 #: What a shell reports for SIGINT and SIGPIPE.

@@ -8,17 +8,18 @@ import time
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-from sparsemc.cli import cautions, export, process, report, targets
+from sparsemc.cli import cautions, process, targets
 from sparsemc.cli.asking import choose_questions
-from sparsemc.cli.progress import activity
-from sparsemc.cli.records import Record, in_context, records_of
+from sparsemc.cli.output import export, report
+from sparsemc.cli.output.progress import activity
+from sparsemc.cli.output.records import Record, in_context, records_of
 from sparsemc.cli.sources import open_source
 from sparsemc.cli.streams import DASH
-from sparsemc.core.errors import ConvergenceError, ModelError
-from sparsemc.io.model_files import ModelFile
-from sparsemc.io.model_files.engine_questions import EngineQuestion
-from sparsemc.io.model_files.model import Options
-from sparsemc.io.model_files.questions import Question
+from sparsemc.errors import ConvergenceError, ModelError
+from sparsemc.model_files import ModelFile
+from sparsemc.model_files.engine_questions import EngineQuestion
+from sparsemc.model_files.model import Options
+from sparsemc.model_files.questions import Question
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -126,7 +127,7 @@ def deliver(arguments: argparse.Namespace, source: ModelFile, records: Sequence[
             process.say(f"error: {error}")
             status = process.BAD_INPUT
     if arguments.plots:
-        from sparsemc.cli import pictures
+        from sparsemc.cli.output import pictures
 
         files = list(dict.fromkeys(arguments.plots))
         pictures.draw_answers(source, records, files, log=arguments.log_scale)

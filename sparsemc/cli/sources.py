@@ -12,15 +12,15 @@ from typing import Any
 
 import sparsemc
 from sparsemc.cli import examples, process, streams
-from sparsemc.cli.progress import activity
-from sparsemc.core.errors import ModelError, suggest
-from sparsemc.io.files import MODEL_FILE, format_of
-from sparsemc.io.model_files import ModelFile, document, open_model
-from sparsemc.io.model_files.chains import read_start
-from sparsemc.io.model_files.model import Model
-from sparsemc.io.model_files.references import started
-from sparsemc.io.model_files.table import Table
-from sparsemc.io.text import unreadable
+from sparsemc.cli.output.progress import activity
+from sparsemc.errors import ModelError, suggest
+from sparsemc.formats.io.text import unreadable
+from sparsemc.loading import MODEL_FILE, format_of
+from sparsemc.model_files import ModelFile, document, open_model
+from sparsemc.model_files.chains import read_start
+from sparsemc.model_files.model import Model
+from sparsemc.model_files.references import started
+from sparsemc.model_files.table import Table
 
 #: A comma before the next ``NAME=``, as in PRISM's ``N=64,T=10``.
 _NEXT_SETTING = re.compile(r",(?=\s*\w+\s*=(?!=))")

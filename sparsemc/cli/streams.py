@@ -83,7 +83,7 @@ def _scratch_folder() -> Iterator[None]:
 @contextlib.contextmanager
 def input_as_file() -> Iterator[Path]:
     """A copy of standard input for the length of the block. Readers seek, and Storm opens files."""
-    from sparsemc.core.errors import ModelError
+    from sparsemc.errors import ModelError
 
     with _scratch_folder():
         path = Path("standard input")
@@ -98,7 +98,7 @@ def input_as_file() -> Iterator[Path]:
 @contextlib.contextmanager
 def output_as_file() -> Iterator[Path]:
     """A file to write in the block, which then goes whole to standard output."""
-    from sparsemc.core.errors import ModelError
+    from sparsemc.errors import ModelError
 
     with _scratch_folder():
         path = Path("standard output")

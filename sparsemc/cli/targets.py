@@ -7,7 +7,7 @@ from collections.abc import Collection
 from pathlib import Path
 
 from sparsemc.cli.streams import DASH
-from sparsemc.core.errors import ModelError
+from sparsemc.errors import ModelError
 
 
 def check(target: str, source: str, suffixes: Collection[str] = ()) -> None:

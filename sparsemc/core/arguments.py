@@ -8,9 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sparsemc.core.errors import ModelError
 from sparsemc.core.validation import real_array
-from sparsemc.kernels.arrays import SMALLEST, Vector
+from sparsemc.errors import ModelError
+from sparsemc.numerics.arrays import Vector
+from sparsemc.numerics.rounding import SMALLEST
 
 _LARGEST = float(np.finfo(float).max)
 

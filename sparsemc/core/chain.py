@@ -11,13 +11,14 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import scipy.sparse as sp
 
-from sparsemc.core import frames, memory, rewards, selection, validation
+from sparsemc.core import memory, rewards, selection, validation
 from sparsemc.core.catalog import Catalog, Deferred, read_only
-from sparsemc.core.errors import ModelError, suggest
+from sparsemc.core.labelled import frames
 from sparsemc.core.rates import Rates
 from sparsemc.core.selection import FIRST, Index
 from sparsemc.core.states import States
-from sparsemc.kernels.arrays import Mask, Vector
+from sparsemc.errors import ModelError, suggest
+from sparsemc.numerics.arrays import Mask, Vector
 
 Named = Mapping[str, Any] | None
 Names = Sequence[Hashable] | None

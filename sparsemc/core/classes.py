@@ -10,8 +10,8 @@ import numpy as np
 
 from sparsemc.core.rates import Rates
 from sparsemc.core.sparse_rates import SparseRates
-from sparsemc.kernels import graph
-from sparsemc.kernels.arrays import Indices, Mask, Vector
+from sparsemc.kernels.graphs import graph
+from sparsemc.numerics.arrays import Indices, Mask, Vector
 
 #: No solver needs to know by how much a block takes more than these steps an entry, and in all.
 _FAR_PER_ENTRY, _FAR_ANYWAY = 1000, 1e7

@@ -3,7 +3,7 @@
 import importlib
 from typing import Any
 
-from sparsemc.core.errors import ModelError
+from sparsemc.errors import ModelError
 
 #: The extra of pyproject.toml that brings each optional package.
 _EXTRAS = {

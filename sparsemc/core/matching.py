@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from sparsemc.core.errors import ModelError
 from sparsemc.core.result import Result
 from sparsemc.core.states import States, VariableNames, row_ranks
-from sparsemc.kernels.arrays import Indices
+from sparsemc.errors import ModelError
+from sparsemc.numerics.arrays import Indices
 
 _BY_POSITION = "If the states correspond by position, give its .value."
 

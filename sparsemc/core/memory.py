@@ -6,8 +6,8 @@ import os
 import sys
 from pathlib import Path
 
-from sparsemc.core.errors import ModelError
-from sparsemc.kernels import cgroups
+from sparsemc.errors import ModelError
+from sparsemc.kernels.runtime import cgroups
 
 #: Requests below this many bytes are granted without asking the system.
 _TRIFLE = 2**26

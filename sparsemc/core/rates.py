@@ -20,8 +20,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sparsemc.core.errors import ModelError
-from sparsemc.kernels.arrays import SMALLEST, UNIT, Indices, Mask, Vector
+from sparsemc.errors import ModelError
+from sparsemc.numerics.arrays import Indices, Mask, Vector
+from sparsemc.numerics.rounding import SMALLEST, UNIT_ROUNDOFF
 
 if TYPE_CHECKING:
     from sparsemc.core.sparse_rates import SparseRates
@@ -76,15 +77,18 @@ class Rates(ABC):
     ) -> tuple[Vector, Vector]:
         """``b + x Q`` or ``b + Q x`` for ``x = high + low``, and a bound on its error.
 
-        ``abs(low)`` is at most ``UNIT * abs(high)``. This default works in plain doubles.
+        ``abs(low)`` is at most ``UNIT_ROUNDOFF * abs(high)``. This default works in plain doubles.
         """
         value = np.empty(self.n)
         self.combine(high, 1.0, -self.exit, value, forward=forward)
         value += b
         slack = np.empty(self.n)
         self.combine(np.abs(high), 1.0, self.exit, slack, forward=forward)
-        slack *= 1.01 * (self.rounding(forward=forward) + self.exit_rounding + UNIT)
-        slack += UNIT * np.abs(value) + self.rounding(forward=forward) / UNIT * SMALLEST
+        slack *= 1.01 * (self.rounding(forward=forward) + self.exit_rounding + UNIT_ROUNDOFF)
+        slack += (
+            UNIT_ROUNDOFF * np.abs(value)
+            + self.rounding(forward=forward) / UNIT_ROUNDOFF * SMALLEST
+        )
         return value, slack
 
     def reachable(self, sources: Mask, *, forward: bool, through: Mask | None = None) -> Mask:
@@ -183,12 +187,12 @@ class MaskedRates(Rates):
         self._padding = ~self.live
         self.work = whole.work
         # Padding leaks as fast as the fastest live state, which disturbs no solver's scaling.
-        pace = self.largest(whole.exit.max(initial=0.0, where=self.live)) or 1.0
-        self.exit = np.where(self.live, whole.exit, pace)
+        jump_rate = self.largest(whole.exit.max(initial=0.0, where=self.live)) or 1.0
+        self.exit = np.where(self.live, whole.exit, jump_rate)
         self.leak = whole.flow(self._padding.astype(float), forward=False)
         self.leak += whole.leak
-        self.leak[self._padding] = pace
-        self.exit_rounding = max(whole.exit_rounding, whole.rounding(forward=False)) + UNIT
+        self.leak[self._padding] = jump_rate
+        self.exit_rounding = max(whole.exit_rounding, whole.rounding(forward=False)) + UNIT_ROUNDOFF
 
     def combine(
         self, x: Vector, scale: float, diagonal: Vector | None, out: Vector, *, forward: bool

@@ -14,8 +14,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from sparsemc.core.errors import ConvergenceError, ModelError, suggest
 from sparsemc.core.result import Result
+from sparsemc.errors import ConvergenceError, ModelError, suggest
 
 #: Called now and then with the share of the work that is done, from 0 to 1.
 Progress: TypeAlias = Callable[[float], object]
@@ -58,7 +58,9 @@ class Request:
     atol: float = ATOL
     method: str = "auto"
     progress: Progress | None = None
-    stats: dict[str, Any] = field(default_factory=lambda: {"iterations": 0, "products": 0})
+    stats: dict[str, Any] = field(
+        default_factory=lambda: {"iterations": 0, "products": 0, "attempts": []}
+    )
     started: float = field(default_factory=time.perf_counter)
     _reported: list[float] = field(default_factory=lambda: [0.0])
 

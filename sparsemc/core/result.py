@@ -8,7 +8,8 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from sparsemc.core import display
+from sparsemc.core.display import display
+from sparsemc.core.extras import require
 from sparsemc.core.states import States
 
 
@@ -83,8 +84,6 @@ class Result:
 
         Its ``attrs`` hold ``error``, ``proved`` and ``method``. A number gives a series of one.
         """
-        from sparsemc.core.extras import require  # Which needs the errors, and they a Result.
-
         pandas = require("pandas", "to_pandas")
         value = np.array(self.value, ndmin=1)
         times = None if self.times is None else pandas.Index(self.times, name="t")

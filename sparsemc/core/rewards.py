@@ -10,16 +10,17 @@ import scipy.sparse as sp
 
 from sparsemc.core import selection
 from sparsemc.core.catalog import Catalog, Deferred
-from sparsemc.core.errors import ModelError, suggest
 from sparsemc.core.validation import as_csr, real_array
+from sparsemc.errors import ModelError, suggest
 from sparsemc.kernels import csr
-from sparsemc.kernels.arrays import UNIT, Vector
+from sparsemc.numerics.arrays import Vector
+from sparsemc.numerics.rounding import UNIT_ROUNDOFF
 
 if TYPE_CHECKING:
     from sparsemc.core.chain import Chain
 
 #: The relative error of ``reward_rates``, and of a DTMC's row sums, which bounds must allow for.
-INPUT_ROUNDING = 8 * UNIT
+INPUT_ROUNDING = 8 * UNIT_ROUNDOFF
 
 
 def per_state(chain: Chain, given: Any, what: str) -> Vector:

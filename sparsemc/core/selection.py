@@ -9,16 +9,17 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sparsemc.core import frames
-from sparsemc.core.errors import ModelError, suggest, warn
-from sparsemc.core.expressions import Expression
-from sparsemc.core.expressions.syntax import KEYWORDS
+from sparsemc.core.labelled import frames
 from sparsemc.core.matching import carried_over
 from sparsemc.core.request import RTOL
 from sparsemc.core.result import Result
 from sparsemc.core.states import VariableNames
 from sparsemc.core.validation import epsilon_of, real_array, row_name, sum_tolerance
-from sparsemc.kernels.arrays import UNIT, Mask, Vector
+from sparsemc.errors import ModelError, suggest, warn
+from sparsemc.language import Expression
+from sparsemc.language.syntax import KEYWORDS
+from sparsemc.numerics.arrays import Mask, Vector
+from sparsemc.numerics.rounding import UNIT_ROUNDOFF
 
 if TYPE_CHECKING:
     from sparsemc.core.chain import Chain
@@ -282,7 +283,7 @@ def law(given: Any, n: int, what: str, slack: float | None = None) -> Vector:
     values = probabilities(array, range(n), what, slack)
     total = float(values.sum())
     check_total(total, int(np.count_nonzero(values)), array.dtype, what, slack)
-    return values if abs(total - 1) <= 2 * UNIT else values / total
+    return values if abs(total - 1) <= 2 * UNIT_ROUNDOFF else values / total
 
 
 def probabilities(array: Any, states: range, what: str, slack: float = LAW_SLACK) -> Vector:

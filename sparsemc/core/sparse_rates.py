@@ -9,9 +9,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from sparsemc.core.rates import Part, Rates
-from sparsemc.kernels import csr, graph, jit, layers, reshape, team
-from sparsemc.kernels.arrays import UNIT, Indices, Mask, Vector
+from sparsemc.kernels import csr, reshape
 from sparsemc.kernels.compensated import two_sum
+from sparsemc.kernels.graphs import graph, layers
+from sparsemc.kernels.runtime import jit, thread_pool
+from sparsemc.numerics.arrays import Indices, Mask, Vector
+from sparsemc.numerics.rounding import UNIT_ROUNDOFF
 
 _NO_DIAGONAL = np.empty(0)
 #: Each thread of a transposition needs a counter for every state, so it must have much to do.
@@ -44,8 +47,15 @@ class Rows(NamedTuple):
         out = np.empty(x.size) if out is None else out
         diagonal = _NO_DIAGONAL if diagonal is None else diagonal
         work = int(self.indptr[-1] - self.indptr[0]) + x.size
-        team.run(
-            csr.combine, team.row_tasks(x.size), *self, x, float(scale), diagonal, out, work=work
+        thread_pool.run(
+            csr.combine,
+            thread_pool.row_tasks(x.size),
+            *self,
+            x,
+            float(scale),
+            diagonal,
+            out,
+            work=work,
         )
         return out
 
@@ -71,12 +81,16 @@ class Cut:
         #: The entries of each row, and those left of the diagonal.
         self.counts, self.lower = np.empty((2, states.size), np.uint32)
         counted = self.counts, self.lower, leak, leak_low
-        team.run(reshape.count_kept, team.row_tasks(states.size), *self.given, *counted)
+        thread_pool.run(
+            reshape.count_kept, thread_pool.row_tasks(states.size), *self.given, *counted
+        )
         self.leak, self.size = leak, int(self.counts.sum())
 
     def rows(self) -> Rows:
         rows = Rows.sized(self.counts)
-        team.run(reshape.copy_kept, team.row_tasks(self.counts.size), *self.given, *rows)
+        thread_pool.run(
+            reshape.copy_kept, thread_pool.row_tasks(self.counts.size), *self.given, *rows
+        )
         return rows
 
     def row(self, state: int) -> Vector:
@@ -104,7 +118,7 @@ class SparseRates(Rates):
         rows: Rows | Cut,
         exit: Vector,
         leak: Vector | None = None,
-        exit_rounding: float = 2 * UNIT,
+        exit_rounding: float = 2 * UNIT_ROUNDOFF,
         leak_low: Vector | None = None,
     ) -> None:
         self._source = rows
@@ -139,9 +153,11 @@ class SparseRates(Rates):
 
     def _transposed(self, data: Vector) -> Rows:
         indptr, indices = np.empty(self.n + 1, np.uint32), np.empty_like(self.rows.indices)
-        parts = min(team.pool.threads, 1 + self.work // _WORK_PER_PART, _MOST_PARTS)
+        parts = min(thread_pool.pool.threads, 1 + self.work // _WORK_PER_PART, _MOST_PARTS)
         cursors = np.zeros((parts, self.n), np.uint32)
-        team.run(reshape.transpose, parts, *self.rows, cursors, indptr, indices, data, phases=3)
+        thread_pool.run(
+            reshape.transpose, parts, *self.rows, cursors, indptr, indices, data, phases=3
+        )
         return Rows(indptr, indices, data)
 
     def pattern(self, *, forward: bool) -> Rows:
@@ -185,7 +201,7 @@ class SparseRates(Rates):
         return super().flow(x, forward=forward)
 
     def rounding(self, *, forward: bool) -> float:
-        return ((self._longest_column if forward else self._longest_row) + 3) * UNIT
+        return ((self._longest_column if forward else self._longest_row) + 3) * UNIT_ROUNDOFF
 
     def residual(
         self, b: Vector, high: Vector, low: Vector, *, forward: bool
@@ -196,13 +212,17 @@ class SparseRates(Rates):
             terms = self._longest_row + self._longest_column
             csr.forward_residual(*args, terms, value, np.empty(self.n), slack)
         else:
-            team.run(csr.residual, team.row_tasks(self.n), *args, value, slack, work=4 * self.work)
+            thread_pool.run(
+                csr.residual, thread_pool.row_tasks(self.n), *args, value, slack, work=4 * self.work
+            )
         if self.leak_low is not None:
             at = np.flatnonzero((self.leak != 0) | (self.leak_low != 0))
             term = self.leak_low[at] * high[at]
             value[at] -= term
             size = (np.abs(self.leak[at]) + self._shift) * np.abs(high[at])
-            slack[at] += UNIT * (np.abs(value[at]) + 4 * np.abs(term)) + self._leak_rounding * size
+            slack[at] += (
+                UNIT_ROUNDOFF * (np.abs(value[at]) + 4 * np.abs(term)) + self._leak_rounding * size
+            )
         return value, slack
 
     def reachable(self, sources: Mask, *, forward: bool, through: Mask | None = None) -> Mask:
@@ -275,8 +295,8 @@ class SparseRates(Rates):
         self, rows: Rows | Cut, exit: Vector, leak: Any, low: Any, terms: int
     ) -> SparseRates:
         """Rates whose leak is this one's plus a compensated sum of so many ``terms``."""
-        rates = SparseRates(rows, exit, leak, self.exit_rounding + 2 * UNIT, low)
-        rates._leak_rounding = self._leak_rounding + 2 * (terms * UNIT) ** 2
+        rates = SparseRates(rows, exit, leak, self.exit_rounding + 2 * UNIT_ROUNDOFF, low)
+        rates._leak_rounding = self._leak_rounding + 2 * (terms * UNIT_ROUNDOFF) ** 2
         rates._shift = self._shift
         return rates
 

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sparsemc.kernels.arrays import Indices, Mask
+from sparsemc.numerics.arrays import Indices, Mask
 
 #: Values of variables that may be held to name states: at most a few hundred megabytes.
 _VALUES = 2**27

@@ -10,10 +10,13 @@ import numpy as np
 import scipy.sparse as sp
 
 from sparsemc.core import memory
-from sparsemc.core.errors import ModelError, warn
 from sparsemc.core.sparse_rates import Rows, SparseRates
-from sparsemc.kernels import reshape, team
-from sparsemc.kernels.arrays import UNIT, Indices, Vector, pieces
+from sparsemc.errors import ModelError, warn
+from sparsemc.kernels import reshape
+from sparsemc.kernels.arrays import pieces
+from sparsemc.kernels.runtime import thread_pool
+from sparsemc.numerics.arrays import Indices, Vector
+from sparsemc.numerics.rounding import UNIT_ROUNDOFF
 
 #: Stored matrices use 32-bit indices, as SciPy's do up to this size.
 MAX_ENTRIES = 2**31 - 1
@@ -40,7 +43,7 @@ def sum_tolerance(terms: Any, epsilon: float) -> Any:
 
 def epsilon_of(dtype: Any) -> float:
     """The precision of numbers that came as ``dtype`` and are now doubles."""
-    return max(float(np.finfo(dtype).eps) if dtype.kind == "f" else 0.0, 2 * UNIT)
+    return max(float(np.finfo(dtype).eps) if dtype.kind == "f" else 0.0, 2 * UNIT_ROUNDOFF)
 
 
 def real_array(values: Any, what: str) -> Any:
@@ -118,26 +121,26 @@ def split(
             f"{MAX_ENTRIES:,} of each. Build it from rate operators instead."
         )
     memory.require(20 * n + 12 * matrix.nnz, f"A chain of {n:,} states", _SMALLER)
-    tasks = team.row_tasks(n)
+    tasks = thread_pool.row_tasks(n)
     indptr, exit, diagonal = np.empty(n + 1, np.uint32), np.empty(n), np.empty(n)
     counts = indptr[1:]
     faults = np.zeros(tasks, np.int64)
     given = _rows_of(matrix)
-    team.run(reshape.survey, tasks, *given, counts, exit, diagonal, faults)
+    thread_pool.run(reshape.survey, tasks, *given, counts, exit, diagonal, faults)
     if (faults & reshape.UNSORTED).any():
         matrix = sp.csr_array(given.tocsr(), copy=True)
         matrix.sum_duplicates()
         given = _rows_of(matrix)
-        team.run(reshape.survey, tasks, *given, counts, exit, diagonal, faults)
+        thread_pool.run(reshape.survey, tasks, *given, counts, exit, diagonal, faults)
     lowest = int(diagonal.argmin())
     if not exact and (faults.any() or 0 < -diagonal[lowest] <= epsilon**0.5 * exit[lowest]):
         matrix = _without_rounded_zeros(matrix, epsilon, what, states)
         given = _rows_of(matrix)
-        team.run(reshape.survey, tasks, *given, counts, exit, diagonal, faults)
+        thread_pool.run(reshape.survey, tasks, *given, counts, exit, diagonal, faults)
     if faults.any():
         raise ModelError(_bad_entry(matrix, exit, what, states))
     rows = Rows.sized(counts, indptr)
-    team.run(reshape.copy_off_diagonal, tasks, *given, *rows)
+    thread_pool.run(reshape.copy_off_diagonal, tasks, *given, *rows)
     return Split(SparseRates(rows, exit), diagonal, epsilon)
 
 
@@ -245,7 +248,8 @@ def stochastic(parts: Split, what: str, states: Sequence[Hashable] | None) -> Sp
     """Check a transition matrix, and settle what its rows miss by rounding.
 
     A self-loop takes up the miss where it is large enough, so that the probabilities of moving
-    stay as given. Any other row is scaled. Afterwards each row sums to 1 within ``4 * UNIT``.
+    stay as given. Any other row is scaled. Afterwards each row sums to 1 within ``4 *
+    UNIT_ROUNDOFF``.
     """
     rates, loops = parts.rates, parts.diagonal
     if loops.min() < 0:
@@ -254,7 +258,7 @@ def stochastic(parts: Split, what: str, states: Sequence[Hashable] | None) -> Sp
             f"Row {row_name(i, states)} of {what} has {loops[i]:g} in column {i}. Probabilities "
             "cannot be negative; if this is a generator, use CTMC."
         )
-    off, miss = _misses(parts, 1.0, 2 * UNIT)
+    off, miss = _misses(parts, 1.0, 2 * UNIT_ROUNDOFF)
     if np.abs(miss).max(initial=0.0) > parts.tolerance(0):
         check_row_sums(parts, 1.0, what, states)
     taken_up = 2 * np.abs(miss) <= loops[off]
@@ -267,5 +271,5 @@ def stochastic(parts: Split, what: str, states: Sequence[Hashable] | None) -> Sp
             rates.rows.data, np.repeat(totals, np.diff(rates.rows.indptr)), out=rates.rows.data
         )
         loops /= totals
-        rates = SparseRates(rates.rows, rates.exit / totals, exit_rounding=4 * UNIT)
+        rates = SparseRates(rates.rows, rates.exit / totals, exit_rounding=4 * UNIT_ROUNDOFF)
     return Split(rates, loops, parts.epsilon)

@@ -13,13 +13,14 @@ import numpy as np
 from sparsemc.core import selection, validation
 from sparsemc.core.catalog import Catalog, Deferred, read_only
 from sparsemc.core.chain import CTMC, DTMC, Named
-from sparsemc.core.errors import ModelError
 from sparsemc.core.matching import carried_over
 from sparsemc.core.result import Result
 from sparsemc.distributed import faults, slices
-from sparsemc.distributed.rates import SharedRates
+from sparsemc.distributed.rates.shared_rates import SharedRates
 from sparsemc.distributed.world import world
-from sparsemc.kernels.arrays import UNIT, Mask, Vector
+from sparsemc.errors import ModelError
+from sparsemc.numerics.arrays import Mask, Vector
+from sparsemc.numerics.rounding import UNIT_ROUNDOFF
 
 
 class Chain:
@@ -172,7 +173,7 @@ class Chain:
             values = selection.probabilities(array, self.owned, "initial")
         total, terms = world().total(np.array([values.sum(), np.count_nonzero(values)]))
         selection.check_total(float(total), terms, array.dtype, "initial")
-        return values if abs(total - 1) <= 2 * UNIT else values / total
+        return values if abs(total - 1) <= 2 * UNIT_ROUNDOFF else values / total
 
 
 def _each(named: Any, change: Any) -> Any:

@@ -25,10 +25,10 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from sparsemc.core.digits import printable
-from sparsemc.core.errors import ModelError
+from sparsemc.core.display.digits import printable
 from sparsemc.distributed.world import world
-from sparsemc.kernels import team
+from sparsemc.errors import ModelError
+from sparsemc.kernels.runtime import thread_pool
 
 #: Ranks that fail alike do so within this many seconds of each other.
 _GRACE = 5.0
@@ -69,9 +69,9 @@ def together() -> Iterator[None]:
     if not _calls.open:
         _answer_the_roll(leaving=False)
     _calls.open += 1
-    threads = team.pool.threads
+    threads = thread_pool.pool.threads
     if not os.environ.get("SPARSEMC_THREADS"):
-        team.pool.threads = 1
+        thread_pool.pool.threads = 1
     try:
         with _guarded(_GRACE):
             yield
@@ -80,7 +80,7 @@ def together() -> Iterator[None]:
         raise
     finally:
         _calls.open -= 1
-        team.pool.threads = threads
+        thread_pool.pool.threads = threads
 
 
 def shared(error: Any) -> BaseException:
@@ -89,9 +89,9 @@ def shared(error: Any) -> BaseException:
     return error
 
 
-def wait(request: Any, patience: float = math.inf) -> bool:
+def wait(request: Any, timeout: float = math.inf) -> bool:
     """Whether an MPI request ends within so many seconds. Signal handlers run meanwhile."""
-    deadline = time.monotonic() + patience
+    deadline = time.monotonic() + timeout
     while not request.Test():
         if time.monotonic() > deadline:
             return False
@@ -100,15 +100,15 @@ def wait(request: Any, patience: float = math.inf) -> bool:
 
 
 @contextlib.contextmanager
-def _guarded(patience: float) -> Iterator[None]:
+def _guarded(timeout: float) -> Iterator[None]:
     began = next(_clock)
     try:
         yield
     except Exception as error:
-        if _agreed_since(error, began) or (first := _agree(error, patience)) is error:
+        if _agreed_since(error, began) or (first := _agree(error, timeout)) is error:
             raise
     else:
-        first = _agree(None, patience)
+        first = _agree(None, timeout)
     if first is not None:
         raise first
 
@@ -120,14 +120,14 @@ def _agreed_since(error: BaseException | None, began: int) -> bool:
     return error is not None
 
 
-def _agree(error: BaseException | None, patience: float) -> BaseException | None:
+def _agree(error: BaseException | None, timeout: float) -> BaseException | None:
     """The error of the lowest rank that has one."""
     ranks = world()
     own, lowest = np.array([ranks.size if error is None else ranks.rank]), np.array([0])
     request = ranks.side.Iallreduce(own, lowest, ranks.MPI.MIN)
     if error is None:
         request.Wait()
-    elif not wait(request, patience):
+    elif not wait(request, timeout):
         _abort(error)
     first = int(lowest[0])
     if first == ranks.size:

@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from sparsemc.analysis.marginals import column_of
-from sparsemc.core.errors import ModelError
 from sparsemc.core.result import Result
 from sparsemc.distributed import faults, questions, vectors
 from sparsemc.distributed.chain import Chain
-from sparsemc.io.model_files import references
-from sparsemc.io.model_files.engine_questions import EngineQuestion
-from sparsemc.io.model_files.model import Model
-from sparsemc.io.model_files.questions import Question
+from sparsemc.errors import ModelError
+from sparsemc.model_files import references
+from sparsemc.model_files.engine_questions import EngineQuestion
+from sparsemc.model_files.model import Model
+from sparsemc.model_files.questions import Question
+from sparsemc.queries.marginals import column_of
 
 
 def shared_question(

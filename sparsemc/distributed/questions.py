@@ -8,14 +8,14 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NoReturn
 
-from sparsemc.analysis import absorption, long_run
-from sparsemc.analysis import transient as horizons
 from sparsemc.core import rewards, selection
-from sparsemc.core.errors import ConvergenceError, ModelError
 from sparsemc.core.result import Result
 from sparsemc.distributed import faults
 from sparsemc.distributed.chain import Chain, require_shared
 from sparsemc.distributed.world import world
+from sparsemc.errors import ConvergenceError, ModelError
+from sparsemc.queries import absorption, long_run
+from sparsemc.queries import transient as horizons
 
 #: The methods that take the entries of the whole matrix, in one process.
 _ON_ONE_MACHINE = ("gth", "lu", "cholesky", "multilevel", "shift-invert", "squaring")

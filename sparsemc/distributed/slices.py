@@ -11,7 +11,7 @@ import scipy.sparse as sp
 
 from sparsemc.core.operators.nodes import Identity, Kron, Node, Product, Sum, kron_of
 from sparsemc.kernels import csr
-from sparsemc.kernels.arrays import Indices, Mask, Vector
+from sparsemc.numerics.arrays import Indices, Mask, Vector
 
 #: Rows that are made at a time: their temporaries take some tens of megabytes.
 BATCH = 2**17

@@ -17,21 +17,22 @@ from sparsemc.building.rule_model import RuleModel
 from sparsemc.building.rules import MAX_STATES, Rules
 from sparsemc.core.catalog import Deferred
 from sparsemc.core.chain import Named
-from sparsemc.core.errors import ModelError
-from sparsemc.distributed import exploration, faults, slices, storing
+from sparsemc.distributed import faults, slices
+from sparsemc.distributed.building import exploration, storing
+from sparsemc.distributed.building.operators import share_operator
+from sparsemc.distributed.building.umb_slice import UmbSlices
 from sparsemc.distributed.chain import Chain
-from sparsemc.distributed.operators import share_operator
-from sparsemc.distributed.umb_slice import UmbSlices
 from sparsemc.distributed.world import Shares, return_memory, world
-from sparsemc.io import archives, umb_index
-from sparsemc.io.contents import INIT
-from sparsemc.io.files import MODEL_FILE, as_path, format_of
-from sparsemc.io.interpret import TEN_DIGITS
-from sparsemc.io.model_files import ModelFile, open_model
-from sparsemc.io.model_files.kronecker import KroneckerModel
-from sparsemc.io.model_files.rules import RulesModel
-from sparsemc.io.notices import warn
-from sparsemc.kernels.arrays import Vector
+from sparsemc.errors import ModelError, warn
+from sparsemc.formats.contents import INIT
+from sparsemc.formats.interpret import TEN_DIGITS
+from sparsemc.formats.io import archives
+from sparsemc.formats.umb import umb_index
+from sparsemc.loading import MODEL_FILE, as_path, format_of
+from sparsemc.model_files import ModelFile, open_model
+from sparsemc.model_files.kinds.kronecker import KroneckerModel
+from sparsemc.model_files.kinds.rules import RulesModel
+from sparsemc.numerics.arrays import Vector
 
 _CONVERT = "Convert it on one machine: sparsemc convert FILE chain.umb"
 

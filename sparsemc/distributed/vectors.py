@@ -13,16 +13,18 @@ from typing import Any
 
 import numpy as np
 
-from sparsemc.analysis import marginals
-from sparsemc.core import display, memory
-from sparsemc.core.errors import ModelError
+from sparsemc.core import memory
+from sparsemc.core.display import display
 from sparsemc.core.result import Result
 from sparsemc.distributed import faults
 from sparsemc.distributed.chain import Chain, require_shared
 from sparsemc.distributed.world import world
-from sparsemc.io.atomic import atomic_write
-from sparsemc.io.files import as_path
-from sparsemc.kernels.arrays import UNIT, Vector
+from sparsemc.errors import ModelError
+from sparsemc.formats.io.atomic import atomic_write
+from sparsemc.loading import as_path
+from sparsemc.numerics.arrays import Vector
+from sparsemc.numerics.rounding import UNIT_ROUNDOFF
+from sparsemc.queries import marginals
 
 #: The entries of one message to rank 0, which is all that it holds of another's while writing.
 _PIECE = 2**20
@@ -50,7 +52,7 @@ def marginal(chain: Chain, law: Result, *by: Any) -> Result:
         places = {name: at for at, name in enumerate(names)}
         placed = np.zeros((*sums.shape[:-1], len(names)))
         placed[..., [places[name] for name in own]] = sums
-        rounding = marginals.sum_rounding(chain.n_states) + world().size * UNIT
+        rounding = marginals.sum_rounding(chain.n_states) + world().size * UNIT_ROUNDOFF
         return marginals.summed(law, by, names, world().total(placed), rounding)
 
 

@@ -16,8 +16,8 @@ from typing import Any
 import numpy as np
 
 from sparsemc.core import extras
-from sparsemc.core.errors import ModelError
-from sparsemc.kernels.arrays import Indices
+from sparsemc.errors import ModelError
+from sparsemc.numerics.arrays import Indices
 
 _PURPOSE = "Solving on several processes"
 #: For glibc's mallopt: M_TRIM_THRESHOLD, M_MMAP_THRESHOLD and M_MMAP_MAX. Blocks from 4 MB on are

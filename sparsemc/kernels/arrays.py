@@ -1,25 +1,17 @@
-"""Names for the array types and the rounding constants that the whole package uses."""
+"""Casts for kernels, and arrays that suit the cache."""
 
 from collections.abc import Callable
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-Vector: TypeAlias = NDArray[np.float64]
-Mask: TypeAlias = NDArray[np.bool_]
-Indices: TypeAlias = NDArray[Any]
+from sparsemc.numerics.arrays import Vector
 
 #: Casts for kernels. numba checks a signed index for wrap-around, and an unsigned one not.
 signed: Callable[[Any], int] = np.int64  # type: ignore[assignment]
 unsigned: Callable[[Any], int] = np.uint32  # type: ignore[assignment]
 #: The same in 64 bits. Mixed with a signed number it can become a float, so both need the cast.
 u64: Any = np.uint64
-
-#: The unit roundoff of a double: one operation errs by at most this share of its result.
-UNIT = 2.0**-53
-#: The least positive double. An operation that underflows errs by less than this.
-SMALLEST = 2.0**-1074
 
 #: The doubles in a cache line.
 LINE = 8

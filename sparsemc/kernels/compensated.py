@@ -5,9 +5,9 @@ References
 Ogita, Rump and Oishi (2005), Accurate sum and dot product, SIAM J. Sci. Comput. 26(6).
 """
 
-from sparsemc.kernels.arrays import Indices, Vector
-from sparsemc.kernels.jit import kernel, subroutine
-from sparsemc.kernels.primitives import product_error
+from sparsemc.kernels.runtime.jit import kernel, subroutine
+from sparsemc.kernels.runtime.primitives import product_error
+from sparsemc.numerics.arrays import Indices, Vector
 
 
 @subroutine
@@ -27,7 +27,7 @@ def two_product(a: float, b: float) -> tuple[float, float]:
 
 @kernel
 def accurate_dot(x: Vector, y: Vector) -> float:
-    """``x @ y``, within ``UNIT * abs(x @ y) + (2 * n * UNIT)**2 * (abs(x) @ abs(y))``."""
+    """``x @ y``, within ``u * abs(x @ y) + (2 * n * u)**2 * (abs(x) @ abs(y))`` at roundoff u."""
     total = carry = 0.0
     for i in range(x.size):
         term, term_error = two_product(x[i], y[i])

@@ -1,9 +1,10 @@
 """Products with a CSR matrix of off-diagonal rates. Index arrays are uint32."""
 
-from sparsemc.kernels.arrays import SMALLEST, UNIT, Indices, Vector
 from sparsemc.kernels.compensated import two_product, two_sum
-from sparsemc.kernels.jit import kernel
-from sparsemc.kernels.team import NONE, take, task_rows
+from sparsemc.kernels.runtime.jit import kernel
+from sparsemc.kernels.runtime.thread_pool import NONE, take, task_rows
+from sparsemc.numerics.arrays import Indices, Vector
+from sparsemc.numerics.rounding import SMALLEST, UNIT_ROUNDOFF
 
 
 @kernel
@@ -70,7 +71,7 @@ def residual(
 
     A row is ``b_i - leak_i x_i + sum_j q_ij (x_j - x_i)``, in twice the working precision. What
     is not exact is ``carry``: a plain sum of rounding errors and low parts, each formed with at
-    most four roundings, and each at most ``UNIT * size`` in all.
+    most four roundings, and each at most ``UNIT_ROUNDOFF * size`` in all.
     """
     task = take(board, NONE)
     while task != NONE:
@@ -92,7 +93,9 @@ def residual(
                 low_size += data[p] * abs(low_gap)
             terms = indptr[i + 1] - indptr[i] + 6.0
             out[i] = total + carry
-            slack[i] = UNIT * (abs(out[i]) + 2 * terms * (terms * UNIT * size + low_size))
+            slack[i] = UNIT_ROUNDOFF * (
+                abs(out[i]) + 2 * terms * (terms * UNIT_ROUNDOFF * size + low_size)
+            )
             slack[i] += 2 * terms * SMALLEST
         task = take(board, task)
 
@@ -115,7 +118,7 @@ def forward_residual(
 
     Each flow ``x_i q_ij`` is formed in twice the working precision, and moved from ``i`` to
     ``j``. ``terms`` bounds the flows into and out of one state, and ``abs(low)`` is at most
-    ``UNIT * abs(high)``. ``carry`` is work space.
+    ``UNIT_ROUNDOFF * abs(high)``. ``carry`` is work space.
     """
     for i in range(out.size):
         term, term_error = two_product(leak[i], high[i])
@@ -135,7 +138,7 @@ def forward_residual(
             slack[i] += abs(term)
     for i in range(out.size):
         out[i] += carry[i]
-        slack[i] = UNIT * abs(out[i]) + 2 * ((terms + 6) * UNIT) ** 2 * slack[i]
+        slack[i] = UNIT_ROUNDOFF * abs(out[i]) + 2 * ((terms + 6) * UNIT_ROUNDOFF) ** 2 * slack[i]
         slack[i] += 2 * (terms + 6) * SMALLEST
 
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from sparsemc.kernels.arrays import Indices
-from sparsemc.kernels.jit import kernel, subroutine
+from sparsemc.kernels.runtime.jit import kernel, subroutine
+from sparsemc.numerics.arrays import Indices
 
 #: In place of an offset: the text needs the ``csv`` module.
 IRREGULAR = -1

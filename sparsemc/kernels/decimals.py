@@ -10,9 +10,9 @@ from fractions import Fraction
 
 import numpy as np
 
-from sparsemc.kernels.arrays import Indices, Vector
 from sparsemc.kernels.compensated import two_product, two_sum
-from sparsemc.kernels.jit import kernel, subroutine
+from sparsemc.kernels.runtime.jit import kernel, subroutine
+from sparsemc.numerics.arrays import Indices, Vector
 
 #: Up to this power of ten, no part of the product overflows or underflows.
 _LARGEST_POWER = 250
@@ -63,8 +63,8 @@ def _scaled(mantissa: int, exponent: int, dropped: bool, powers: Vector) -> floa
     low = float(mantissa - int(high))
     product, error = two_product(high, power)
     value, rest = two_sum(product, error + (high * power_low + low * power))
-    doubt = value * (_DROPPED_ERROR if dropped else _PRODUCT_ERROR)
-    return value if value + (rest + doubt) == value == value + (rest - doubt) else np.nan
+    slack = value * (_DROPPED_ERROR if dropped else _PRODUCT_ERROR)
+    return value if value + (rest + slack) == value == value + (rest - slack) else np.nan
 
 
 @kernel

@@ -6,7 +6,7 @@ A normal mantissa is 0 or lies between ``1 / BASE`` and ``BASE``, so everyday nu
 
 import math
 
-from sparsemc.kernels.jit import subroutine
+from sparsemc.kernels.runtime.jit import subroutine
 
 BASE = 2.0**256
 _BELOW = 2.0**-256

@@ -1,8 +1,8 @@
 """Products of a CSR matrix ``M`` with the middle axis of an array of shape (left, columns, right).
 
 That is ``(I ⊗ M ⊗ I) x``, the step from which every Kronecker product is made. One pair of a
-left and a right index is a *lane*. All lanes get the same arithmetic, so the inner loops run over
-lanes and vectorise. Arrays are flat, and offsets are unsigned to spare the index checks.
+left and a right index is a *fiber*. All fibers get the same arithmetic, so the inner loops run over
+fibers and vectorise. Arrays are flat, and offsets are unsigned to spare the index checks.
 
 References
 ----------
@@ -14,11 +14,12 @@ from typing import Any
 
 import numpy as np
 
-from sparsemc.kernels.arrays import UNIT, Indices, Vector
 from sparsemc.kernels.compensated import two_product, two_sum
-from sparsemc.kernels.jit import kernel, subroutine
-from sparsemc.kernels.lanes import RUN, SQUARE, LaneKernel, sum_runs, transpose_square
-from sparsemc.kernels.team import NONE, take
+from sparsemc.kernels.runtime.jit import kernel, subroutine
+from sparsemc.kernels.runtime.thread_pool import NONE, take
+from sparsemc.kernels.simd import RUN, SQUARE, SimdKernel, sum_runs, transpose_square
+from sparsemc.numerics.arrays import Indices, Vector
+from sparsemc.numerics.rounding import UNIT_ROUNDOFF
 
 #: Entries of the result in one task: enough to hide the cost of drawing it.
 ENTRIES_PER_TASK = 2**14
@@ -38,7 +39,7 @@ def _span(start: Any, count: Any) -> tuple[Any, Any]:
 
 @subroutine
 def _strip(task: int, rows: int, right: int, pieces: int, band: int) -> tuple[int, int, int, int]:
-    """A task's first lane, its lanes, and its range of rows counted through all left indices."""
+    """A task's first fiber, its fibers, and its range of rows counted through all left indices."""
     group, piece = divmod(task, pieces)
     first = piece * right // pieces
     return (
@@ -49,7 +50,7 @@ def _strip(task: int, rows: int, right: int, pieces: int, band: int) -> tuple[in
     )
 
 
-@LaneKernel
+@SimdKernel
 def stream(
     board: Indices,
     matrix: Csr,
@@ -63,26 +64,26 @@ def stream(
 ) -> None:
     """``out = M x`` or ``out += M x``, for ``M`` of any size.
 
-    A task has ``band`` rows, and one of ``pieces`` strips of their neighbouring lanes.
+    A task has ``band`` rows, and one of ``pieces`` strips of their neighbouring fibers.
     """
     indptr, indices, data = matrix
     rows = indptr.size - 1
     task = take(board, NONE)
     while task != NONE:
-        first, lanes, top, bottom = _strip(task, out.size // right, right, pieces, band)
+        first, fibers, top, bottom = _strip(task, out.size // right, right, pieces, band)
         i, start = top % rows, top // rows * columns * right + first
         for row in range(top, bottom):
             p, end, at = indptr[i], indptr[i + 1], row * right + first
-            if lanes >= RUN:
-                for k in range(0, 0 if add and p == end else lanes, RUN):
-                    back = min(k, lanes - RUN)  # The last run overlaps the one before.
+            if fibers >= RUN:
+                for k in range(0, 0 if add and p == end else fibers, RUN):
+                    back = min(k, fibers - RUN)  # The last run overlaps the one before.
                     source, target = start + back, at + back
                     sum_runs(indices, data, p, end, x, source, right, out, target, k - back, add)
             else:
-                for k in range(lanes):
-                    total, (lane, step) = 0.0, _span(start + k, right)
+                for k in range(fibers):
+                    total, (fiber, step) = 0.0, _span(start + k, right)
                     for q in range(p, end):
-                        total += data[q] * x[lane + indices[q] * step]
+                        total += data[q] * x[fiber + indices[q] * step]
                     out[at + k] = out[at + k] + total if add else total
             i += 1
             if i == rows:
@@ -110,18 +111,25 @@ def stream_twofold(
         first, count, top, bottom = _strip(task, out.size // right, right, pieces, band)
         for row in range(top, bottom):
             left, i = divmod(row, indptr.size - 1)
-            at, lanes = _span(row * right + first, count)
+            at, fibers = _span(row * right + first, count)
             for p in range(indptr[i], indptr[i + 1]):
                 a = np.uint64((left * columns + np.int64(indices[p])) * right + first)
-                _add_twofold(data[p], high, low, a, out, carry, at, lanes)
+                _add_twofold(data[p], high, low, a, out, carry, at, fibers)
         task = take(board, task)
 
 
 @subroutine
 def _add_twofold(
-    entry: float, high: Vector, low: Vector, a: Any, out: Vector, carry: Vector, at: Any, lanes: Any
+    entry: float,
+    high: Vector,
+    low: Vector,
+    a: Any,
+    out: Vector,
+    carry: Vector,
+    at: Any,
+    fibers: Any,
 ) -> None:
-    for k in range(lanes):
+    for k in range(fibers):
         term, term_error = two_product(entry, high[a + k])
         out[at + k], error = two_sum(out[at + k], term)
         carry[at + k] += error + (term_error + entry * low[a + k])
@@ -163,23 +171,23 @@ def _transpose(
 def _exchange(
     array: Vector, tile: Vector, at: Steps, rows: int, right: int, span: Steps, way: int
 ) -> None:
-    """Move the lanes ``span`` (the first, how many) one ``way`` between an array and a tile."""
-    (first, lanes), add = span, way == _ADD
+    """Move the fibers ``span`` (the first, how many) one ``way`` between an array and a tile."""
+    (first, fibers), add = span, way == _ADD
     source, target = (array, tile) if way == _FETCH else (tile, array)
     if right == 1:
         a, b = ((first * rows, rows), at) if way == _FETCH else (at, (first * rows, rows))
-        height, count = (lanes, rows) if way == _FETCH else (rows, lanes)
+        height, count = (fibers, rows) if way == _FETCH else (rows, fibers)
         _transpose(source, a, target, b, height, count, add)
         return
     done, (left, r) = 0, divmod(first, right)
-    while done < lanes:
+    while done < fibers:
         a, b = (left * rows * right + r, right), (at[0] + done, at[1])
         a, b = (a, b) if way == _FETCH else (b, a)
-        _copy(source, a, target, b, rows, min(right - r, lanes - done), add)
+        _copy(source, a, target, b, rows, min(right - r, fibers - done), add)
         done, left, r = done + right - r, left + 1, 0
 
 
-@LaneKernel
+@SimdKernel
 def tiles(
     board: Indices,
     matrix: Csr,
@@ -193,7 +201,7 @@ def tiles(
 ) -> None:
     """``out = M x`` or ``out += M x`` for a small ``M``; ``out`` may be ``x``.
 
-    Each task copies ``width`` lanes side by side into a tile that stays in the cache, wherever
+    Each task copies ``width`` fibers side by side into a tile that stays in the cache, wherever
     they lie in memory. With ``weights`` (one per left index, repeating), ``M`` has twice the
     columns, and ``out = M [weights * x; out]``.
     """
@@ -206,22 +214,22 @@ def tiles(
     task = take(board, NONE)
     while task != NONE:
         first = task * width
-        lanes = min(width, out.size // rows - first)
+        fibers = min(width, out.size // rows - first)
         for part in range(inputs):
             at = (part * columns * pitch, pitch)
-            _exchange(out if part else x, tile, at, columns, right, (first, lanes), _FETCH)
+            _exchange(out if part else x, tile, at, columns, right, (first, fibers), _FETCH)
         if weights.size:
-            for k in range(lanes):
+            for k in range(fibers):
                 scales[k] = weights[(first + k) // right % weights.size]
             for j in range(columns):
-                row, count = _span(j * pitch, lanes)
-                for lane in range(count):
-                    tile[row + lane] *= scales[lane]
-        for k in range(0, lanes, RUN):
+                row, count = _span(j * pitch, fibers)
+                for fiber in range(count):
+                    tile[row + fiber] *= scales[fiber]
+        for k in range(0, fibers, RUN):
             for i in range(rows):
                 p, end, target = indptr[i], indptr[i + 1], result + i * pitch + k
                 sum_runs(indices, data, p, end, tile, k, pitch, tile, target, 0, False)
-        _exchange(out, tile, (result, pitch), rows, right, (first, lanes), _ADD if add else _STORE)
+        _exchange(out, tile, (result, pitch), rows, right, (first, fibers), _ADD if add else _STORE)
         task = take(board, task)
 
 
@@ -267,6 +275,6 @@ def finish_residual(
             net, net_error = two_sum(flow[0, i], -loss)
             total, error = two_sum(b[i], net)
             out[i] = total + ((error + net_error) + (flow[1, i] - loss_error))
-            slack[i] = UNIT * abs(out[i]) + share * (abs(b[i]) + abs(loss) + slack[i])
+            slack[i] = UNIT_ROUNDOFF * abs(out[i]) + share * (abs(b[i]) + abs(loss) + slack[i])
             slack[i] += floor * (1.0 + abs(x[0, i]))
         task = take(board, task)

@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from sparsemc.kernels.arrays import Indices, Vector, signed, unsigned
+from sparsemc.kernels.arrays import signed, unsigned
 from sparsemc.kernels.compensated import two_sum
-from sparsemc.kernels.jit import kernel, subroutine
-from sparsemc.kernels.primitives import prefetch
-from sparsemc.kernels.team import NONE, take, task_rows
+from sparsemc.kernels.runtime.jit import kernel, subroutine
+from sparsemc.kernels.runtime.primitives import prefetch
+from sparsemc.kernels.runtime.thread_pool import NONE, take, task_rows
+from sparsemc.numerics.arrays import Indices, Vector
 
 # What ``survey`` can find wrong with a task's rows.
 UNSORTED, BAD_VALUE, BAD_INDEX = 1, 2, 4

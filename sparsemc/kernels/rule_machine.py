@@ -10,8 +10,8 @@ One machine, compiled once, runs every model, so that no model waits for a compi
 
 import numpy as np
 
-from sparsemc.kernels.arrays import Indices, Vector
-from sparsemc.kernels.jit import kernel, subroutine
+from sparsemc.kernels.runtime.jit import kernel, subroutine
+from sparsemc.numerics.arrays import Indices, Vector
 
 # Go to instruction ``to`` if a < b, and so on.
 JUMP_LESS, JUMP_AT_MOST, JUMP_EQUAL, JUMP_UNEQUAL = range(4)

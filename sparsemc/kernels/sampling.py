@@ -14,12 +14,13 @@ from typing import Any
 
 import numpy as np
 
-from sparsemc.kernels.arrays import UNIT, Indices, Vector
-from sparsemc.kernels.jit import kernel, subroutine
-from sparsemc.kernels.team import NONE, take, task_rows
+from sparsemc.kernels.runtime.jit import kernel, subroutine
+from sparsemc.kernels.runtime.thread_pool import NONE, take, task_rows
+from sparsemc.numerics.arrays import Indices, Vector
+from sparsemc.numerics.rounding import UNIT_ROUNDOFF
 
 #: Paths that one task walks in step. Their cache misses overlap, where one path's cannot.
-LANES = 16
+SIMD_WIDTH = 16
 #: Cuts are kept to this many levels too, in a byte. That settles nearly every draw, and leaves
 #: the exact cuts out of the cache.
 _LEVELS = 255.0
@@ -32,7 +33,7 @@ def _rotate(word: np.uint64, bits: int) -> np.uint64:
 
 @subroutine
 def _uniform(words: Indices, path: int) -> float:
-    """The next number of a path's generator: a multiple of ``UNIT`` in [0, 1)."""
+    """The next number of a path's generator: a multiple of ``UNIT_ROUNDOFF`` in [0, 1)."""
     a, b, c, d = words[path, 0], words[path, 1], words[path, 2], words[path, 3]
     drawn = _rotate(a + d, 23) + a
     c ^= a
@@ -41,7 +42,7 @@ def _uniform(words: Indices, path: int) -> float:
     words[path, 1] = b ^ c
     words[path, 2] = c ^ (b << np.uint64(17))
     words[path, 3] = _rotate(d, 45)
-    return np.int64(drawn >> np.uint64(11)) * UNIT
+    return np.int64(drawn >> np.uint64(11)) * UNIT_ROUNDOFF
 
 
 @subroutine
@@ -120,7 +121,7 @@ def walk(
     timed = times.size > 0
     task = take(board, NONE)
     while task != NONE:
-        first, last = task * LANES, min(task * LANES + LANES, current.size)
+        first, last = task * SIMD_WIDTH, min(task * SIMD_WIDTH + SIMD_WIDTH, current.size)
         for step in range(states.shape[1]):
             moved = False
             for path in range(first, last):

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from sparsemc.kernels.arrays import Indices, Vector
 from sparsemc.kernels.compensated import two_sum
-from sparsemc.kernels.jit import kernel, subroutine
 from sparsemc.kernels.rule_machine import NO_FAULT, expand
+from sparsemc.kernels.runtime.jit import kernel, subroutine
+from sparsemc.numerics.arrays import Indices, Vector
 
 EMPTY = -1
 

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from sparsemc.kernels.arrays import Vector
+from sparsemc.numerics.arrays import Vector
 from sparsemc.phase_type.phases import Phases, require_room
 
 

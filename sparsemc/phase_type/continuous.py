@@ -11,16 +11,16 @@ import scipy.sparse as sp
 
 from sparsemc.core import selection
 from sparsemc.core.arguments import POSITIVE, PROBABILITY, whole
-from sparsemc.core.errors import ModelError
-from sparsemc.kernels.arrays import Vector
+from sparsemc.errors import ModelError
+from sparsemc.numerics.arrays import Vector
 from sparsemc.phase_type import fits
-from sparsemc.phase_type.law import Law
+from sparsemc.phase_type.law import PhaseTypeLaw
 from sparsemc.phase_type.phases import Phases, checked, require_room
 from sparsemc.phase_type.source import Direct
-from sparsemc.solvers.lifetimes.tail_walk import UNDERFLOW
+from sparsemc.solvers.lifetimes.tail_walk import LOG_UNDERFLOW
 
 
-class PhaseType(Law):
+class PhaseType(PhaseTypeLaw):
     """The time to absorption with ``P(X > t) = alpha exp(T t) 1``.
 
     Parameters
@@ -49,7 +49,7 @@ class PhaseType(Law):
 
     def pdf(self, x: Any) -> Any:
         """The density, which leaves the atom at 0 out."""
-        return np.exp(self._log_density(x, UNDERFLOW))
+        return np.exp(self._log_density(x, LOG_UNDERFLOW))
 
     def logpdf(self, x: Any) -> Any:
         return self._log_density(x, math.inf)

@@ -12,16 +12,16 @@ import scipy.sparse as sp
 
 from sparsemc.core import selection
 from sparsemc.core.arguments import PROBABILITY, Range, whole
-from sparsemc.kernels.arrays import SMALLEST
-from sparsemc.phase_type.law import Law
+from sparsemc.numerics.rounding import SMALLEST
+from sparsemc.phase_type.law import PhaseTypeLaw
 from sparsemc.phase_type.phases import Phases, checked, require_room
 from sparsemc.phase_type.source import Direct
-from sparsemc.solvers.lifetimes.tail_walk import UNDERFLOW
+from sparsemc.solvers.lifetimes.tail_walk import LOG_UNDERFLOW
 
 _SUCCESS = Range(SMALLEST, 1.0, "a probability above 0, up to 1")
 
 
-class DiscretePhaseType(Law):
+class DiscretePhaseType(PhaseTypeLaw):
     """The number of steps to absorption, with ``P(X > k) = alpha S^k 1``.
 
     Parameters
@@ -50,7 +50,7 @@ class DiscretePhaseType(Law):
 
     def pmf(self, k: Any) -> Any:
         """``P(X = k)``."""
-        return np.exp(self._log_density(k, UNDERFLOW))
+        return np.exp(self._log_density(k, LOG_UNDERFLOW))
 
     def logpmf(self, k: Any) -> Any:
         return self._log_density(k, math.inf)

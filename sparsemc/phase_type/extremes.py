@@ -13,13 +13,13 @@ from functools import cached_property, reduce
 
 import numpy as np
 
-from sparsemc.kernels.arrays import Vector
+from sparsemc.numerics.antiderivative import Antiderivative
+from sparsemc.numerics.arrays import Vector
 from sparsemc.phase_type import closure
 from sparsemc.phase_type.phases import Phases, require_room
 from sparsemc.phase_type.quantiles import quantiles
 from sparsemc.phase_type.source import Decay, Direct, Source
-from sparsemc.solvers.lifetimes.antiderivative import Antiderivative
-from sparsemc.solvers.lifetimes.tail_walk import UNDERFLOW
+from sparsemc.solvers.lifetimes.tail_walk import LOG_UNDERFLOW
 
 #: Up to this order, moments come from solves on the product. Beyond it, from the survival function.
 _SOLVED_ORDER = 2000
@@ -133,7 +133,9 @@ class Extreme(Source):
         median = quantiles(self, np.array([0.5]), upper=False)
         first = second = 0.0
         for upper in (False, True):
-            side = (self.log_sides if upper else self.log_sides_before)(median, UNDERFLOW)[upper]
+            side = (self.log_sides if upper else self.log_sides_before)(median, LOG_UNDERFLOW)[
+                upper
+            ]
             shares = np.maximum(np.exp(side) * _PANELS, 1e-300)
             edges = np.unique(np.append(quantiles(self, shares, upper=upper), median))
             if edges.size > 1:
@@ -148,7 +150,7 @@ class Extreme(Source):
         """Of ``weight`` times ``sf``, or else ``cdf``; in discrete time, the sum up to the end."""
 
         def integrand(times: Vector) -> Vector:
-            return weight(times) * np.exp(self.log_sides(times, UNDERFLOW)[upper])
+            return weight(times) * np.exp(self.log_sides(times, LOG_UNDERFLOW)[upper])
 
         if not self.discrete:
             return float(Antiderivative(integrand, edges, 1e-12)(edges[-1:])[0][0])

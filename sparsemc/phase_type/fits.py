@@ -9,8 +9,8 @@ import math
 
 import numpy as np
 
-from sparsemc.core.errors import ModelError, suggest
-from sparsemc.kernels.arrays import Vector
+from sparsemc.errors import ModelError, suggest
+from sparsemc.numerics.arrays import Vector
 from sparsemc.phase_type.phases import require_room
 
 #: ``c2`` counts as ``1 / k`` within this share, so that rounding adds no phase.

@@ -14,15 +14,15 @@ from sparsemc.core import memory, selection
 from sparsemc.core.arguments import whole
 from sparsemc.core.catalog import read_only
 from sparsemc.core.chain import CTMC, DTMC, Chain
-from sparsemc.core.errors import ModelError
 from sparsemc.core.validation import real_array
-from sparsemc.kernels.arrays import Vector
+from sparsemc.errors import ModelError
+from sparsemc.numerics.arrays import Vector
 from sparsemc.phase_type import closure
 from sparsemc.phase_type.extremes import Extreme
 from sparsemc.phase_type.phases import Phases
 from sparsemc.phase_type.quantiles import quantiles
 from sparsemc.phase_type.source import Direct, Source
-from sparsemc.solvers.lifetimes.tail_walk import UNDERFLOW
+from sparsemc.solvers.lifetimes.tail_walk import LOG_UNDERFLOW
 
 #: Outside these, a variance may have left the range of doubles though its root has not.
 _LEAST_VARIANCE, _MOST_VARIANCE = 1e-280, 1e280
@@ -30,7 +30,7 @@ _LEAST_VARIANCE, _MOST_VARIANCE = 1e-280, 1e280
 _MOST_STEPS = 2**53
 
 
-class Law:
+class PhaseTypeLaw:
     """The time until a finite chain is absorbed. A law never changes.
 
     As in ``scipy.stats``, functions take a number or an array of any shape, and NaN gives NaN.
@@ -93,11 +93,11 @@ class Law:
 
     def cdf(self, x: Any) -> Any:
         """``P(X <= x)``."""
-        return self._at(x, lambda t: np.exp(self._source.log_sides(t, UNDERFLOW)[0]), 0.0, 1.0)
+        return self._at(x, lambda t: np.exp(self._source.log_sides(t, LOG_UNDERFLOW)[0]), 0.0, 1.0)
 
     def sf(self, x: Any) -> Any:
         """``P(X > x)``."""
-        return self._at(x, lambda t: np.exp(self._source.log_sides(t, UNDERFLOW)[1]), 1.0, 0.0)
+        return self._at(x, lambda t: np.exp(self._source.log_sides(t, LOG_UNDERFLOW)[1]), 1.0, 0.0)
 
     def logcdf(self, x: Any) -> Any:
         return self._at(x, lambda t: self._source.log_sides(t, math.inf)[0], -math.inf, 0.0)
@@ -204,7 +204,7 @@ class Law:
 
     def __add__(self, other: Self) -> Self:
         """The sum of independent copies."""
-        if not isinstance(other, Law):
+        if not isinstance(other, PhaseTypeLaw):
             return NotImplemented
         _alike([self, other], "A sum")
         return self._of(closure.convolve(self._phases, other._phases))
@@ -230,13 +230,15 @@ class Law:
         shares = selection.law(weights, len(parts), "weights")
         return parts[0]._of(closure.mix(shares, [part._phases for part in parts]))
 
-    def compound(self, other: Law) -> Any:
+    def compound(self, other: PhaseTypeLaw) -> Any:
         """A random sum: ``count.compound(term)``, where ``count`` is discrete.
 
         A continuous term may come first instead. The result is of the term's kind.
         """
         pair = [self, other]
-        if not all(isinstance(law, Law) for law in pair) or not (self._discrete or other._discrete):
+        if not all(isinstance(law, PhaseTypeLaw) for law in pair) or not (
+            self._discrete or other._discrete
+        ):
             raise ModelError(
                 f"compound got {self!r} and {other!r}. "
                 "Give a DiscretePhaseType as the count, and a phase-type law as the term."
@@ -254,7 +256,7 @@ def _alike(given: list[Any], what: str) -> list[Any]:
     if not laws:
         raise ModelError(f"{what} has no laws. Give at least one.")
     for i, law in enumerate(laws):
-        if not isinstance(law, Law) or law._discrete != laws[0]._discrete:
+        if not isinstance(law, PhaseTypeLaw) or law._discrete != laws[0]._discrete:
             raise ModelError(
                 f"{what} has {law!r} as law {i}. "
                 "Give laws that are all PhaseType or all DiscretePhaseType."

@@ -10,12 +10,13 @@ import scipy.sparse as sp
 
 from sparsemc.core import memory, validation
 from sparsemc.core.arguments import NONNEGATIVE
-from sparsemc.core.errors import ModelError
 from sparsemc.core.rates import Rates
 from sparsemc.core.request import Request
 from sparsemc.core.sparse_rates import Rows, SparseRates
-from sparsemc.kernels.arrays import UNIT, Vector
-from sparsemc.solvers.steady.linear import solve
+from sparsemc.errors import ModelError
+from sparsemc.numerics.arrays import Vector
+from sparsemc.numerics.rounding import UNIT_ROUNDOFF
+from sparsemc.solvers.linear.system import solve
 
 #: The memory that a stored rate takes while a law is put together and solved.
 _BYTES_PER_ENTRY = 64
@@ -65,7 +66,7 @@ class Phases:
 
 
 def with_leak(rates: SparseRates, leak: Vector) -> SparseRates:
-    return SparseRates(rates.rows, rates.exit + leak, leak, rates.exit_rounding + UNIT)
+    return SparseRates(rates.rows, rates.exit + leak, leak, rates.exit_rounding + UNIT_ROUNDOFF)
 
 
 def earned(rates: Rates, reward: Vector, rtol: float = 1e-13) -> tuple[Vector, Vector]:

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from sparsemc.kernels.arrays import Mask, Vector
-from sparsemc.solvers.lifetimes.tail_walk import UNDERFLOW
+from sparsemc.numerics.arrays import Mask, Vector
+from sparsemc.solvers.lifetimes.tail_walk import LOG_UNDERFLOW
 
 if TYPE_CHECKING:
     from sparsemc.phase_type.source import Source
@@ -33,7 +33,7 @@ def quantiles(source: Source, shares: Vector, *, upper: bool) -> Vector:
 def _bisect(source: Source, shares: Vector, upper: bool) -> Vector:
     def reached(times: Vector, wanted: Vector) -> Mask:
         distinct, where = np.unique(times, return_inverse=True)
-        side = np.exp(source.log_sides(distinct, UNDERFLOW)[upper])[where]
+        side = np.exp(source.log_sides(distinct, LOG_UNDERFLOW)[upper])[where]
         return side <= wanted if upper else side >= wanted
 
     low, high = np.zeros(shares.size), np.ones(shares.size)
@@ -51,8 +51,10 @@ def _solve(source: Source, shares: Vector, upper: bool) -> Vector:
     from scipy.optimize.elementwise import find_root
 
     def miss(log_times: Vector, wanted: Vector | float = 0.0) -> Vector:
-        below, above = source.log_sides(np.exp(log_times).ravel(), UNDERFLOW)
-        return np.clip(below - above, -UNDERFLOW, UNDERFLOW).reshape(log_times.shape) - wanted
+        below, above = source.log_sides(np.exp(log_times).ravel(), LOG_UNDERFLOW)
+        return (
+            np.clip(below - above, -LOG_UNDERFLOW, LOG_UNDERFLOW).reshape(log_times.shape) - wanted
+        )
 
     wanted = (np.log(shares) - np.log1p(-shares)) * (-1 if upper else 1)
     knots = np.array([math.log(source.time_scale)])

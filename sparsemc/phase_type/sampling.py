@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
-from sparsemc.kernels.arrays import Vector
+from sparsemc.numerics.arrays import Vector
 from sparsemc.phase_type.phases import Phases
 
 

@@ -9,9 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sparsemc.core.errors import ModelError
 from sparsemc.core.sparse_rates import SparseRates
-from sparsemc.kernels.arrays import UNIT, Vector
+from sparsemc.errors import ModelError
+from sparsemc.numerics.arrays import Vector
+from sparsemc.numerics.rounding import UNIT_ROUNDOFF
 from sparsemc.phase_type import closure
 from sparsemc.phase_type.phases import Phases, earned
 from sparsemc.phase_type.quantiles import quantiles
@@ -151,7 +152,7 @@ class Direct(Source):
 
     def centred_variance(self) -> float | None:
         # Each jump adds the square of a rounding, which so many would make worse than the moments'.
-        if self.moment(1) * UNIT > self.time_scale:
+        if self.moment(1) * UNIT_ROUNDOFF > self.time_scale:
             return None
         try:
             return total_variance(self.phases, self._phase_moments[1])

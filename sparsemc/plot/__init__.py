@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from sparsemc.core.chain import Chain, require_chain
-from sparsemc.core.errors import ModelError
 from sparsemc.core.result import Result
+from sparsemc.errors import ModelError
 from sparsemc.plot import canvas, class_graph, laws, lines, pattern
 from sparsemc.plot.canvas import Axes, File
 

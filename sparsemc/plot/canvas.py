@@ -17,9 +17,9 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from sparsemc.core import extras
-from sparsemc.core.digits import printable
-from sparsemc.core.errors import ModelError
-from sparsemc.io.atomic import atomic_write
+from sparsemc.core.display.digits import printable
+from sparsemc.errors import ModelError
+from sparsemc.formats.io.atomic import atomic_write
 
 Axes: TypeAlias = Any
 File: TypeAlias = str | os.PathLike[str] | None

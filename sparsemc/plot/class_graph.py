@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from sparsemc.analysis.structure import classify
 from sparsemc.core.chain import Chain
-from sparsemc.core.digits import printable
-from sparsemc.io.model_files.references import state_namer
-from sparsemc.kernels.depth import depths
+from sparsemc.core.display.digits import printable
+from sparsemc.kernels.graphs.depth import depths
+from sparsemc.model_files.references import state_namer
 from sparsemc.plot import canvas
 from sparsemc.plot.canvas import COLOURS, Axes
+from sparsemc.queries.structure import classify
 
 #: The nodes that fit across and down a panel with their captions.
 _COLUMNS, _ROWS = 7, 6

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from sparsemc.core import display
+from sparsemc.core.display import display
 from sparsemc.core.result import Result
 from sparsemc.plot import bounds, canvas
 from sparsemc.plot.canvas import COLOURS, Axes

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from sparsemc.core import display
-from sparsemc.core.curves import Curves, Mark
+from sparsemc.core.display import display
+from sparsemc.core.display.curves import Curves, Mark
 from sparsemc.core.result import Result
 from sparsemc.plot import bounds, canvas, laws
 from sparsemc.plot.canvas import COLOURS, Axes

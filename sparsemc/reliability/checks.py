@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from sparsemc.core.arguments import NONNEGATIVE, Range
-from sparsemc.core.errors import ModelError, suggest
 from sparsemc.core.request import Request
-from sparsemc.kernels.arrays import Vector
+from sparsemc.errors import ModelError, suggest
+from sparsemc.numerics.arrays import Vector
 
 
 def tolerances(rtol: float, atol: float) -> Request:

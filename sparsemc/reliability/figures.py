@@ -18,78 +18,86 @@ from sparsemc.core import validation
 from sparsemc.core.request import Request
 from sparsemc.core.result import Result
 from sparsemc.core.sparse_rates import SparseRates
-from sparsemc.kernels.arrays import SMALLEST, UNIT, Vector
+from sparsemc.numerics.arrays import Vector
+from sparsemc.numerics.rounding import SMALLEST, UNIT_ROUNDOFF
 from sparsemc.phase_type.phases import with_leak
 
-#: What underflow can take from a product or a quotient, and from its error and its doubt.
+#: What underflow can take from a product or a quotient, and from its error and that of its input.
 _UNDERFLOW = 3 * SMALLEST
 
 
 @dataclass(frozen=True)
 class Figure:
-    """A number or an array, within ``error + doubt`` of the truth, entry by entry."""
+    """A number or an array, within ``error + input_error`` of the truth, entry by entry."""
 
     value: Any
     error: Any = 0.0
     #: The worst that the rounding of the chain's rates can do.
-    doubt: Any = 0.0
+    input_error: Any = 0.0
     proved: bool = True
 
     @classmethod
     def stack(cls, parts: Sequence[Figure], join: Any = np.stack, axis: int = 0) -> Figure:
         """Several figures as one, by a function of NumPy that joins arrays."""
-        value, error, doubt = (
+        value, error, input_error = (
             join(x, axis) for x in zip(*(p._arrays() for p in parts), strict=True)
         )
-        return cls(value, error, doubt, all(part.proved for part in parts))
+        return cls(value, error, input_error, all(part.proved for part in parts))
 
     def _arrays(self) -> Any:
-        return np.broadcast_arrays(self.value, self.error, self.doubt)
+        return np.broadcast_arrays(self.value, self.error, self.input_error)
 
     def _underflow(self) -> Any:
         """What underflow can take from a multiple of this figure: nothing, if it is exactly 0."""
-        return _UNDERFLOW * ((self.value != 0) | (self.error != 0) | (self.doubt != 0))
+        return _UNDERFLOW * ((self.value != 0) | (self.error != 0) | (self.input_error != 0))
 
     def __getitem__(self, index: Any) -> Figure:
-        value, error, doubt = self._arrays()
-        return Figure(value[index], error[index], doubt[index], self.proved)
+        value, error, input_error = self._arrays()
+        return Figure(value[index], error[index], input_error[index], self.proved)
 
     def __add__(self, other: Figure) -> Figure:
         value = self.value + other.value
-        error = self.error + other.error + UNIT * np.abs(value)
-        return Figure(value, error, self.doubt + other.doubt, self.proved and other.proved)
+        error = self.error + other.error + UNIT_ROUNDOFF * np.abs(value)
+        return Figure(
+            value, error, self.input_error + other.input_error, self.proved and other.proved
+        )
 
     def __mul__(self, factor: Any) -> Figure:
         value, size = self.value * factor, np.abs(factor)
-        error = self.error * size + UNIT * np.abs(value) + self._underflow() * (size != 0)
-        return Figure(value, error, self.doubt * size, self.proved)
+        error = self.error * size + UNIT_ROUNDOFF * np.abs(value) + self._underflow() * (size != 0)
+        return Figure(value, error, self.input_error * size, self.proved)
 
     def __truediv__(self, other: Figure) -> Figure:
         """The quotient by a positive figure."""
         with np.errstate(divide="ignore", invalid="ignore"):
             value = np.divide(self.value, other.value)
-            size, least = np.abs(value), np.maximum(other.value - other.error - other.doubt, 0.0)
-            lost, inexact = self._underflow(), (other.error != 0) | (other.doubt != 0)
+            size, least = (
+                np.abs(value),
+                np.maximum(other.value - other.error - other.input_error, 0.0),
+            )
+            lost, inexact = self._underflow(), (other.error != 0) | (other.input_error != 0)
             size = size + lost
             spread = self.error + size * other.error + lost * inexact
-            error = spread / least * (1 + 8 * UNIT) + UNIT * size + lost
-            doubt = (self.doubt + size * other.doubt) / least * (1 + 8 * UNIT)
-        return Figure(value, error, doubt, self.proved and other.proved)
+            error = spread / least * (1 + 8 * UNIT_ROUNDOFF) + UNIT_ROUNDOFF * size + lost
+            input_error = (
+                (self.input_error + size * other.input_error) / least * (1 + 8 * UNIT_ROUNDOFF)
+            )
+        return Figure(value, error, input_error, self.proved and other.proved)
 
     def times(self, weights: Any) -> Figure:
         """``weights @ self``, for a vector or a sparse matrix of exact weights."""
-        value, error, doubt = self._arrays()
+        value, error, input_error = self._arrays()
         terms = longest_row(weights) if sp.issparse(weights) else np.count_nonzero(weights)
         size = abs(weights)
-        error = size @ (error + (terms + 2) * UNIT * (np.abs(value) + error))
+        error = size @ (error + (terms + 2) * UNIT_ROUNDOFF * (np.abs(value) + error))
         error = error + (size != 0) @ np.broadcast_to(self._underflow(), value.shape)
-        return Figure(weights @ value, error, size @ doubt, self.proved)
+        return Figure(weights @ value, error, size @ input_error, self.proved)
 
     def where(self, condition: Any, other: Figure) -> Figure:
         """This figure, with ``other`` wherever ``condition`` holds."""
         pairs = zip(other._arrays(), self._arrays(), strict=True)
-        value, error, doubt = (np.where(condition, theirs, own) for theirs, own in pairs)
-        return Figure(value, error, doubt, self.proved and other.proved)
+        value, error, input_error = (np.where(condition, theirs, own) for theirs, own in pairs)
+        return Figure(value, error, input_error, self.proved and other.proved)
 
     def result(
         self,
@@ -103,7 +111,7 @@ class Figure:
         """The result, with a row for each of ``times``, which are one number or a sequence."""
         scale = np.abs(self.value) if scale is None else scale
         error, whole = (
-            x + np.zeros(np.shape(scale)) for x in (self.error, self.error + self.doubt)
+            x + np.zeros(np.shape(scale)) for x in (self.error, self.error + self.input_error)
         )
         proved = self.proved and bool(np.all(whole <= request.allowed(scale)))
         value, error = self.value, whole if proved else error

@@ -10,7 +10,8 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from sparsemc.core.result import Result
-from sparsemc.kernels.arrays import UNIT, Vector
+from sparsemc.numerics.arrays import Vector
+from sparsemc.numerics.rounding import UNIT_ROUNDOFF
 
 #: Maps points to numbers with the sign of a curve's derivative there, or to 0 where it is unknown.
 Slope: TypeAlias = Callable[[Vector], Vector]
@@ -77,7 +78,7 @@ def local_minima(slope: Slope, grid: Vector, *, exact: Slope | None = None) -> l
     for i in np.flatnonzero(~rising[:-1] & rising[1:]):
         left, right = float(points[i]), float(points[i + 1])
         if at(left) < 0 < at(right):
-            found.append(brentq(at, left, right, xtol=UNIT * right, rtol=_ROOT_RTOL))
+            found.append(brentq(at, left, right, xtol=UNIT_ROUNDOFF * right, rtol=_ROOT_RTOL))
         else:  # The slope is 0 at one end, but for rounding.
             found.append(min(left, right, key=lambda point: abs(at(point))))
     return found
@@ -107,7 +108,7 @@ def least_best(costs: Vector, errors: Vector) -> tuple[int, float]:
     if math.isinf(costs[first]):
         return first, 0.0
     gap = ((costs[first] - costs) + errors).max()
-    return first, float(gap * (1 + 4 * UNIT))
+    return first, float(gap * (1 + 4 * UNIT_ROUNDOFF))
 
 
 def best_of(
@@ -117,10 +118,10 @@ def best_of(
     *,
     maximize: bool = False,
 ) -> Optimum:
-    """The best among the local optima ``candidates`` and ``never``, the value at infinity.
+    """The best among the local optima ``candidates`` and ``run_to_failure``, the value at infinity.
 
-    A candidate wins only if it beats ``never`` by more than their errors. A scan cannot rule out
-    an optimum between its points, so the result is not marked as proved.
+    A candidate wins only if it beats ``run_to_failure`` by more than their errors. A scan cannot
+    rule out an optimum between its points, so the result is not marked as proved.
     """
     sign = -1.0 if maximize else 1.0
     results = [(point, value(point)) for point in candidates]

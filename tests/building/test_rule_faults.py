@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import sparsemc as smc
-from sparsemc.building import scouting, search
+from sparsemc.building.search import breadth_first, scouting
 from sparsemc.core import memory
 
 
@@ -113,11 +113,11 @@ def test_a_model_too_large_for_memory_is_refused_early(monkeypatch):
 
 @pytest.mark.parametrize("size", [1, 2, 30])
 def test_a_runaway_is_refused_before_it_is_searched(size, monkeypatch):
-    monkeypatch.setattr(search, "_SCOUT_ABOVE", 100)
+    monkeypatch.setattr(breadth_first, "_SCOUT_ABOVE", 100)
     rules = smc.Rules().variable("n", size=size, max=10**9)
     rules.transition(each=f"i in range({size})", rate="n[i]", update="n[i] -= 1")
     rules.transition(each=f"i in range({size})", rate=1, update="n[i] += 1")
-    runaway = search.Search(rules._model().successors(), 10**6)
+    runaway = breadth_first.Search(rules._model().successors(), 10**6)
     with pytest.raises(smc.ModelError, match="more than max_states = 1,000,000"):
         runaway.run()
     assert runaway.table.count < 10**5

@@ -9,7 +9,7 @@ import pytest
 from scipy.sparse import csgraph
 
 import sparsemc as smc
-from sparsemc.building.state_table import StateTable
+from sparsemc.building.search.state_table import StateTable
 from sparsemc.core import rewards
 from sparsemc.kernels import rule_machine
 from tests.random_expressions import condition, number, python_value

@@ -5,7 +5,7 @@ import pytest
 
 from sparsemc.cli import main
 
-UNIT = """\
+UNIT_ROUNDOFF = """\
 format = 1
 kind = "explicit"
 title = "A unit"
@@ -40,7 +40,7 @@ class Run(NamedTuple):
 def run(tmp_path, monkeypatch, capsys):
     """Runs the command in a folder that holds unit.toml."""
     monkeypatch.chdir(tmp_path)
-    (tmp_path / "unit.toml").write_text(UNIT)
+    (tmp_path / "unit.toml").write_text(UNIT_ROUNDOFF)
 
     def call(line, *more):
         return Run(main([*line.split(), *more]), *capsys.readouterr())

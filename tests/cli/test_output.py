@@ -9,9 +9,9 @@ import numpy as np
 import pytest
 
 import sparsemc as smc
-from sparsemc.core.curves import Curves, Mark
-from sparsemc.io.model_files import kinds
-from sparsemc.io.model_files.model import Choice, Model, Samples
+from sparsemc.core.display.curves import Curves, Mark
+from sparsemc.model_files import kinds
+from sparsemc.model_files.model import Choice, Model, Samples
 
 ODD_NAMES = r"""
 format = 1
@@ -96,7 +96,7 @@ def own_kind(run, monkeypatch):
     asks = {name: lambda _, given=given: lambda _: given for name, given in answers.items()}
     module = types.SimpleNamespace(read=lambda _: Model(no_chain, asks))
     monkeypatch.setitem(kinds.MODULES, "own", "own")
-    monkeypatch.setitem(sys.modules, "sparsemc.io.model_files.own", module)
+    monkeypatch.setitem(sys.modules, "sparsemc.model_files.kinds.own", module)
     questions = "".join(f'[[questions]]\nask = "{name}"\n' for name in answers)
     Path("own.toml").write_text(f'format = 1\nkind = "own"\n{questions}')
 

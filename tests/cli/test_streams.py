@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from tests.cli.conftest import UNIT
+from tests.cli.conftest import UNIT_ROUNDOFF
 
 resource = pytest.importorskip("resource")
 ROOT = Path(__file__).parents[2]
@@ -18,7 +18,7 @@ ROOT = Path(__file__).parents[2]
 @pytest.fixture
 def command(tmp_path):
     """Runs the command as a process, and checks that it leaves no temporary file."""
-    (tmp_path / "unit.toml").write_text(UNIT)
+    (tmp_path / "unit.toml").write_text(UNIT_ROUNDOFF)
     (scratch := tmp_path / "scratch").mkdir()
 
     def call(line, environment=(), **options):
@@ -101,7 +101,9 @@ def test_a_chain_passes_through_a_pipe(command, format):
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
 def test_a_model_file_on_standard_input_is_recognised(command, tmp_path, encoding):
-    done = command("solve - --only cost --set lam=4 --output a.npy", input=UNIT.encode(encoding))
+    done = command(
+        "solve - --only cost --set lam=4 --output a.npy", input=UNIT_ROUNDOFF.encode(encoding)
+    )
     assert done.returncode == 0 and np.load(tmp_path / "a.npy") == pytest.approx(5)
 
 

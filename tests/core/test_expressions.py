@@ -7,7 +7,7 @@ import pytest
 
 import sparsemc as smc
 from sparsemc.core import rewards, selection
-from sparsemc.core.expressions import Expression, evaluate, resolve_constants
+from sparsemc.language import Expression, evaluate, resolve_constants
 from tests.random_expressions import number, python_value
 
 X = np.arange(4)

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 import sparsemc as smc
 from sparsemc.core import memory
-from sparsemc.solvers import sampling
+from sparsemc.simulation import sampling
 
 CAPPED = """
 import resource, numpy as np

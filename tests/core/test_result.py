@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import sparsemc as smc
-from sparsemc.core.digits import supported
+from sparsemc.core.display.digits import supported
 
 STATES = ("up", "<b>down</b> $x$", "\x1b[31mred")
 

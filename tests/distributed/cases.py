@@ -15,8 +15,10 @@ import scipy.sparse as sp
 
 import sparsemc as smc
 import sparsemc.distributed as dist
-from sparsemc.distributed import faults, leading, petsc_solvers, slices, storing
-from sparsemc.distributed.kronecker_rates import KroneckerRates
+from sparsemc.distributed import faults, slices
+from sparsemc.distributed.building import storing
+from sparsemc.distributed.rates import leading, petsc_solvers
+from sparsemc.distributed.rates.kronecker_rates import KroneckerRates
 from sparsemc.distributed.world import Shares, world
 
 MODELS = Path(__file__).resolve().parents[2] / "models"
@@ -417,7 +419,7 @@ def solvers_used():
 
 @case
 def a_stiff_chain_climbs_to_sparse_lu():
-    """A walk on a grid, whose rates span eight orders of magnitude, stalls the iterative rungs."""
+    """A walk on a grid, whose rates span eight orders of magnitude, stalls the iterations."""
     line = sp.eye_array(30, k=1) + sp.eye_array(30, k=-1)
     R = sp.csr_array(sp.kronsum(line, line))
     R.data = 10 ** np.random.default_rng(0).uniform(-8, 0, R.nnz)

@@ -12,11 +12,12 @@ from tests.kernels.test_jit import CACHED, run
 STAMPS = """
 import importlib, pkgutil
 from sparsemc import kernels
-from sparsemc.kernels import cache, jit
-for module in pkgutil.iter_modules(kernels.__path__):
-    for name, value in vars(importlib.import_module(f"sparsemc.kernels.{module.name}")).items():
+from sparsemc.kernels.runtime import cache, jit
+for module in pkgutil.walk_packages(kernels.__path__, "sparsemc.kernels."):
+    for name, value in vars(importlib.import_module(module.name)).items():
         if isinstance(value, jit.Kernel):
-            print(f"{module.name}.{name}", cache.fingerprint(value._function).hex())
+            print(module.name.rpartition(".")[2] + "." + name,
+            cache.fingerprint(value._function).hex())
 """
 ROWS = """
 import numpy as np
@@ -24,8 +25,8 @@ from sparsemc.kernels import probe
 print(probe.last.compiled(10**6), len(probe.last.compiled.stats.cache_hits))
 """
 PROBE = """
-from sparsemc.kernels.jit import kernel
-from sparsemc.kernels.team import task_rows
+from sparsemc.kernels.runtime.jit import kernel
+from sparsemc.kernels.runtime.thread_pool import task_rows
 
 @kernel
 def last(n):
@@ -69,11 +70,14 @@ def test_a_full_disk_leaves_no_cache_and_does_no_harm(tmp_path, env):
 
 def test_a_change_in_another_file_reaches_the_kernel(package, env):
     (package / "kernels" / "probe.py").write_text(PROBE)
-    team, options = package / "kernels" / "team.py", {"env": env, "cwd": package.parent}
+    pool, options = (
+        package / "kernels" / "runtime" / "thread_pool.py",
+        {"env": env, "cwd": package.parent},
+    )
     assert run(ROWS, **options) == "4096 0"
-    replace(team, "NONE = -1\n", "# Every later line moves.\nNONE = -1\n")
+    replace(pool, "NONE = -1\n", "# Every later line moves.\nNONE = -1\n")
     assert run(ROWS, **options) == "4096 1"
-    replace(team, "min(first + ROWS_PER_TASK, n)", "min(first + ROWS_PER_TASK + 1, n)")
+    replace(pool, "min(first + ROWS_PER_TASK, n)", "min(first + ROWS_PER_TASK + 1, n)")
     assert run(ROWS, **options) == "4097 0"
 
 

@@ -6,7 +6,7 @@ import pytest
 
 from sparsemc import ModelError
 from sparsemc.core import memory
-from sparsemc.kernels import cgroups, team
+from sparsemc.kernels.runtime import cgroups, thread_pool
 
 NONE_V1 = 9223372036854771712
 V2 = "30 23 0:26 {root} {top}/all rw,nosuid shared:4 - cgroup2 cgroup2 rw,nsdelegate"
@@ -79,6 +79,6 @@ def test_what_cannot_be_read_is_no_limit(system, text):
 def test_the_limits_reach_the_refusals_and_the_threads(system, monkeypatch):
     system("0::/a", V2, {"all/a/memory.max": 2 * 10**8, "all/cpu.max": "20000 100000"})
     monkeypatch.delenv("SPARSEMC_THREADS", raising=False)
-    assert team._usable_cores() == 1
+    assert thread_pool._usable_cores() == 1
     with pytest.raises(ModelError, match=r"It needs 0.3 GB; 0.2 GB are free"):
         memory.require(3 * 10**8, "It", "")

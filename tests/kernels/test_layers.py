@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
-from sparsemc.kernels import layers
+from sparsemc.kernels.graphs import layers
 
 
 @pytest.mark.parametrize(("across", "inside"), [(0.04, 0.0), (0.004, 0.002)])

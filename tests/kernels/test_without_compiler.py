@@ -9,7 +9,7 @@ from tests.kernels.test_jit import run
 
 QUESTIONS = """
 import json, numpy as np, scipy.sparse as sp, sparsemc as smc
-from sparsemc.kernels import jit
+from sparsemc.kernels.runtime import jit
 jit.COMPILE_ABOVE = jit._LOAD_ABOVE = -1
 rules = smc.Rules().variable("a", max=7).variable("b", max=7)
 for x, rate in (("a", "1 + b % 3"), ("b", "sqrt(2 + a)")):

@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 
 import sparsemc as smc
 from sparsemc import plot
-from sparsemc.core import display
+from sparsemc.core.display import display
 
 pytestmark = pytest.mark.filterwarnings("error")
 TIMES = np.arange(3.0)

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 import sparsemc as smc
 from sparsemc import plot
-from sparsemc.core.curves import Curves, Mark
+from sparsemc.core.display.curves import Curves, Mark
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -5,7 +5,7 @@ import pytest
 
 from sparsemc import ModelError
 from sparsemc.reliability import RepairableSystem
-from sparsemc.reliability.repairable import admissibility
+from sparsemc.reliability.repairable.optimization import admissibility
 
 
 @pytest.mark.parametrize("most_edges", [0, admissibility._MOST_EDGES])

@@ -9,7 +9,7 @@ from scipy.integrate import quad
 
 from sparsemc import PhaseType
 from sparsemc.reliability import OpportunityReplacement
-from sparsemc.reliability.opportunity.laws import Law
+from sparsemc.reliability.opportunity.laws import GeneralLaw
 from sparsemc.reliability.opportunity.look_ahead import may_miss_all
 
 LIFE = PhaseType.erlang(9, 3)
@@ -79,7 +79,7 @@ def test_a_planned_replacement_takes_the_first_crossing():
     ],
 )
 def test_bounded_gaps_may_be_unable_to_skip_an_interval(shortest, longest, intervals, expected):
-    gaps = Law(stats.uniform(shortest, longest - shortest), "gaps")
+    gaps = GeneralLaw(stats.uniform(shortest, longest - shortest), "gaps")
     assert may_miss_all(intervals, gaps) == expected
 
 

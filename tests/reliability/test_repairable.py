@@ -10,7 +10,8 @@ from scipy import stats
 
 import sparsemc as smc
 from sparsemc.reliability import FailureModel, RepairableSystem, estimate_rates
-from sparsemc.reliability.repairable import branching, certificate, elimination, iteration
+from sparsemc.reliability.repairable import elimination
+from sparsemc.reliability.repairable.optimization import branching, certificate, iteration
 from tests.reliability.repairable_cases import (
     MODELS,
     dense_gains,

@@ -7,8 +7,9 @@ import scipy.sparse as sp
 
 import sparsemc as smc
 from sparsemc.core.request import Request
-from sparsemc.solvers.transient import decay, uniformization
-from sparsemc.solvers.transient.horizon import Horizon, Reward
+from sparsemc.solvers.transient.methods import uniformization
+from sparsemc.solvers.transient.problem import Reward, TransientProblem
+from sparsemc.solvers.transient.shortcuts import decay
 from tests.chains import birth_death, ctmc, independent, mp_generator
 
 PARTS, FAILURE = 14, 2.0**-9
@@ -45,8 +46,8 @@ def test_rates_and_totals_as_the_mass_drains(discrete):
     times = np.array([10**6, 10**9, 10**10], object if discrete else float)
     loops = part.take(chain._loops) if discrete else None
     rewards = Reward(reward), Reward(reward, total=True)
-    horizon = Horizon(part.rates, loops, np.eye(4)[2], times, rewards)
-    found = decay.solve(horizon, Request(atol=0), uniformization.solve, 10.0)
+    problem = TransientProblem(part.rates, loops, np.eye(4)[2], times, rewards)
+    found = decay.solve(problem, Request(atol=0), uniformization.solve, 10.0)
     with mpmath.workdps(60):
         Q, r = mp_generator(chain)[:4, :4], mpmath.matrix(reward)
         ends = [(Q + mpmath.eye(4)) ** t if discrete else mpmath.expm(Q * t) for t in times]

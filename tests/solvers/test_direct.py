@@ -7,9 +7,9 @@ import pytest
 import scipy.sparse as sp
 
 import sparsemc as smc
-from sparsemc.solvers.steady import gth, ordering
-from tests.analysis.test_long_run import assert_near, geometric, queue
+from sparsemc.solvers.linear.methods import gth, ordering
 from tests.chains import ctmc, independent
+from tests.queries.test_long_run import assert_near, geometric, queue
 
 GRID = ctmc(independent(queue(60, 1, 1.25), queue(60, 2, 1)))
 GRID_LAW = np.kron(geometric(60, 0.8), geometric(60, 2))

@@ -7,10 +7,11 @@ from scipy import stats
 
 import sparsemc as smc
 from sparsemc.core.request import Request
-from sparsemc.kernels import diagonals, team
-from sparsemc.solvers.transient.horizon import Horizon, Reward
-from sparsemc.solvers.transient.layout import Layout
-from sparsemc.solvers.transient.sliced_stepping import SlicedStepper
+from sparsemc.kernels.runtime import thread_pool
+from sparsemc.kernels.stepping import diagonals
+from sparsemc.solvers.transient.compiled_stepping import SlicedStepper
+from sparsemc.solvers.transient.matrix_layout import MatrixLayout
+from sparsemc.solvers.transient.problem import Reward, TransientProblem
 from sparsemc.solvers.transient.stepping import Stepper
 from sparsemc.solvers.transient.weights import Windows
 from tests.chains import birth_death, independent
@@ -24,11 +25,13 @@ def random_horizon(n, distinct, readings=True):
     rates.data = np.ceil(rates.data * distinct) / distinct
     rewards = (Reward(rng.random(n)),) if readings else ()
     start = rng.dirichlet(np.ones(n))
-    return Horizon(smc.CTMC.from_rates(rates)._rates, None, start, np.array([1.0, 2.0]), rewards)
+    return TransientProblem(
+        smc.CTMC.from_rates(rates)._rates, None, start, np.array([1.0, 2.0]), rewards
+    )
 
 
-def records(kind, horizon, **options):
-    stepper = kind(horizon, Request(), **options)
+def records(kind, problem, **options):
+    stepper = kind(problem, Request(), **options)
     while stepper.steps < 40:
         stepper.advance(40)
     return stepper.records
@@ -38,9 +41,9 @@ def records(kind, horizon, **options):
 @pytest.mark.parametrize("forward", [True, False])
 @pytest.mark.parametrize("momentum", [0.0, 0.3])
 def test_sliced_steps_equal_plain_ones(n, distinct, forward, momentum):
-    horizon, options = random_horizon(n, distinct), {"forward": forward, "momentum": momentum}
+    problem, options = random_horizon(n, distinct), {"forward": forward, "momentum": momentum}
     np.testing.assert_allclose(
-        records(SlicedStepper, horizon, **options), records(Stepper, horizon, **options), 1e-11
+        records(SlicedStepper, problem, **options), records(Stepper, problem, **options), 1e-11
     )
 
 
@@ -56,28 +59,30 @@ def grid(distinct):
 @pytest.mark.parametrize("momentum", [0.0, 0.3])
 @pytest.mark.parametrize(("distinct", "threads"), [(False, 1), (False, 3), (True, 3)])
 def test_steps_in_pieces_equal_plain_ones(forward, momentum, distinct, threads, monkeypatch):
-    monkeypatch.setattr(team.pool, "threads", threads)
+    monkeypatch.setattr(thread_pool.pool, "threads", threads)
     rates, rng = grid(distinct), np.random.default_rng(0)
-    horizon = Horizon(rates, None, rng.random(rates.n), np.ones(1), (Reward(rng.random(rates.n)),))
+    problem = TransientProblem(
+        rates, None, rng.random(rates.n), np.ones(1), (Reward(rng.random(rates.n)),)
+    )
     options = {"forward": forward, "momentum": momentum}
     np.testing.assert_allclose(
-        records(SlicedStepper, horizon, **options), records(Stepper, horizon, **options), 1e-11
+        records(SlicedStepper, problem, **options), records(Stepper, problem, **options), 1e-11
     )
-    assert [layout.by_diagonals for layout in horizon.kept.values()] == [True]
+    assert [layout.by_diagonals for layout in problem.kept.values()] == [True]
 
 
 def test_the_interpreted_step_means_the_same():
     rates = grid(False)
-    layout, x, out = Layout.in_pieces(rates.rows, 1), np.cos(np.arange(rates.n)), np.zeros(8)
+    layout, x, out = MatrixLayout.in_pieces(rates.rows, 1), np.cos(np.arange(rates.n)), np.zeros(8)
     diagonals.step(layout.words, layout.table, *layout.starts[:2], 0, 2.0, x, x, 0.5, x, 0.0, out)
     np.testing.assert_allclose(out, (2 * rates.matrix @ x + x * x - x / 2)[:8])
 
 
 def test_pieces_that_do_not_fit_are_given_up():
     scattered = random_horizon(9001, 2**40).rates
-    assert Layout.in_pieces(scattered.rows, 1) is None
-    assert Layout.in_pieces(grid(False).rows, 50) is None
-    assert not Layout.of(scattered.rows, 1e6).by_diagonals
+    assert MatrixLayout.in_pieces(scattered.rows, 1) is None
+    assert MatrixLayout.in_pieces(grid(False).rows, 50) is None
+    assert not MatrixLayout.of(scattered.rows, 1e6).by_diagonals
 
 
 def switches(count=15):
@@ -120,10 +125,10 @@ def test_uniformization_goes_on_from_its_probe(monkeypatch):
 
 
 def test_results_do_not_depend_on_the_threads(monkeypatch):
-    horizon, found = random_horizon(20_001, 50), []
+    problem, found = random_horizon(20_001, 50), []
     for threads in (1, 3):
-        monkeypatch.setattr(team.pool, "threads", threads)
-        found.append(records(SlicedStepper, horizon, forward=True))
+        monkeypatch.setattr(thread_pool.pool, "threads", threads)
+        found.append(records(SlicedStepper, problem, forward=True))
     assert np.array_equal(*found)
 
 
@@ -131,7 +136,7 @@ def test_results_do_not_depend_on_the_threads(monkeypatch):
 @pytest.mark.parametrize("momentum", [0.0, 0.5, 0.98])
 def test_windows_hold_all_but_their_tails(mean, momentum):
     rates = smc.CTMC([[-1, 1], [0, 0]])._rates
-    windows = Windows(Horizon(rates, None, np.ones(2), np.array([mean])), 20.0, momentum)
+    windows = Windows(TransientProblem(rates, None, np.ones(2), np.array([mean])), 20.0, momentum)
     up, left, right = windows.ups[0], int(windows.left[0]), int(windows.right[0])
     law = stats.skellam(up, momentum * up) if momentum else stats.poisson(up)
     assert law.sf(right - 1) <= windows.tail

@@ -9,9 +9,9 @@ from scipy.sparse.linalg import spsolve_triangular
 import sparsemc as smc
 from sparsemc.core import sparse_rates
 from sparsemc.core.classes import partition
-from sparsemc.kernels import team
-from sparsemc.solvers.steady.gauss_seidel import GaussSeidel, by_distance
-from sparsemc.solvers.steady.rank_one import RankOne
+from sparsemc.kernels.runtime import thread_pool
+from sparsemc.solvers.linear.methods.gauss_seidel import GaussSeidel, by_distance
+from sparsemc.solvers.linear.methods.rank_one import RankOne
 from tests.chains import birth_death, independent
 
 
@@ -29,8 +29,8 @@ def sorted_for_sweeps(rates, forward):
 
 @pytest.fixture(autouse=True)
 def three_threads(monkeypatch):
-    monkeypatch.setattr(team.pool, "threads", 3)
-    monkeypatch.setattr(team.pool, "resting_until", 0.0)
+    monkeypatch.setattr(thread_pool.pool, "threads", 3)
+    monkeypatch.setattr(thread_pool.pool, "resting_until", 0.0)
 
 
 @pytest.mark.parametrize("distinct", [3, 1500, None])
@@ -69,7 +69,7 @@ def test_threads_share_a_sweep_and_change_no_bit(monkeypatch):
     sweeps.lower, sweeps.upper = (t._replace(shared=10**9) for t in (sweeps.lower, sweeps.upper))
     assert (sweeps.lower.after < np.arange(sweeps.lower.after.size)).any()
     together = [sweeps(b) for _ in range(20)]
-    monkeypatch.setattr(team.pool, "threads", 1)
+    monkeypatch.setattr(thread_pool.pool, "threads", 1)
     assert np.array_equal(together, [sweeps(b)] * 20)
 
 

@@ -10,7 +10,6 @@ from typing import Any
 
 import scipy.sparse as sp
 
-from sparsemc.core.errors import ModelError
 from sparsemc.core.operators.nodes import (
     Identity,
     Matrix,
@@ -23,7 +22,8 @@ from sparsemc.core.operators.nodes import (
 )
 from sparsemc.core.operators.operator import Operator, as_operator
 from sparsemc.core.validation import real_array
-from sparsemc.kernels.arrays import UNIT
+from sparsemc.errors import ModelError
+from sparsemc.numerics.rounding import UNIT_ROUNDOFF
 
 Place = tuple[int, int]
 
@@ -129,7 +129,7 @@ def weighted_krons(
             for axis, size in enumerate(sizes)
         )
         nodes.append(Term(kron_of([Identity(1, weight), *factors])))
-    return Operator(sum_of((n, n), nodes), 2 * UNIT)
+    return Operator(sum_of((n, n), nodes), 2 * UNIT_ROUNDOFF)
 
 
 def _operator(node: Node, sources: Iterable[Operator]) -> Operator:

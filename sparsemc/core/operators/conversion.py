@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from sparsemc.core import validation
-from sparsemc.core.errors import ModelError
 from sparsemc.core.operators import leaks, splitting
 from sparsemc.core.operators.foreign import has_foreign_leaf
 from sparsemc.core.operators.foreign_rates import ROUNDINGS, ForeignRates
@@ -17,7 +16,9 @@ from sparsemc.core.operators.operator import Operator, as_operator, require_vect
 from sparsemc.core.operators.structured_rates import StructuredRates, with_leak
 from sparsemc.core.rates import Rates
 from sparsemc.core.sparse_rates import SparseRates
-from sparsemc.kernels.arrays import UNIT, Vector
+from sparsemc.errors import ModelError
+from sparsemc.numerics.arrays import Vector
+from sparsemc.numerics.rounding import UNIT_ROUNDOFF
 
 #: Up to so many entries, assembly takes milliseconds and opens the way to every method.
 ALWAYS_ASSEMBLED = 200_000
@@ -48,7 +49,7 @@ def as_steps(P: Any) -> tuple[Rates, Vector]:
         rates = rates.with_precise_exit()
     miss = rates.exit + loops - 1
     i = int(np.argmax(np.abs(miss)))
-    terms = rates.rounding(forward=False) / UNIT
+    terms = rates.rounding(forward=False) / UNIT_ROUNDOFF
     if not abs(miss[i]) <= validation.sum_tolerance(terms, operator._epsilon):
         raise ModelError(
             f"Row {i} of P sums to {float(1 + miss[i])!r}, and must sum to 1. Correct the factors "
@@ -58,9 +59,9 @@ def as_steps(P: Any) -> tuple[Rates, Vector]:
         rates.allow(abs(float(miss[i])))
         return rates, loops
     # As in a matrix, a self-loop takes up the miss if it can, and any other row is scaled.
-    taken_up = (2 * np.abs(miss) <= loops) & (np.abs(miss) > 2 * UNIT)
+    taken_up = (2 * np.abs(miss) <= loops) & (np.abs(miss) > 2 * UNIT_ROUNDOFF)
     loops[taken_up], miss[taken_up] = 1 - rates.exit[taken_up], 0.0
-    if np.abs(miss).max() <= 4 * UNIT:
+    if np.abs(miss).max() <= 4 * UNIT_ROUNDOFF:
         return rates, loops
     factors = 1 / (1 + miss)
     return rates.with_scaled_rows(factors), loops * factors

@@ -9,10 +9,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from sparsemc.core import memory
-from sparsemc.core.errors import ModelError
 from sparsemc.core.operators.nodes import Node
 from sparsemc.core.validation import as_csr, epsilon_of, real_array
-from sparsemc.kernels.arrays import UNIT, Indices, Vector
+from sparsemc.errors import ModelError
+from sparsemc.numerics.arrays import Indices, Vector
+from sparsemc.numerics.rounding import UNIT_ROUNDOFF
 
 #: Without ``tocsr``, up to so many columns are read by a product each, which takes seconds.
 READ_COLUMNS = 20_000
@@ -69,7 +70,7 @@ class Foreign(Node):
         The other tool gets copies, which it may change or keep, and may refill what it returns.
         """
         out = np.empty((self.shape[0], columns.shape[1]))
-        narrow = epsilon_of(self.precision) > 2 * UNIT
+        narrow = epsilon_of(self.precision) > 2 * UNIT_ROUNDOFF
         for k, column in enumerate(columns.T):
             out[:, k] = self._narrow_product(column) if narrow else self._product(column.copy())
         out *= self._weight

@@ -7,12 +7,13 @@ from functools import cached_property
 
 import numpy as np
 
-from sparsemc.core.errors import ModelError
 from sparsemc.core.operators.operator import Operator
 from sparsemc.core.operators.structured_rates import stored
 from sparsemc.core.rates import Rates
 from sparsemc.core.sparse_rates import SparseRates
-from sparsemc.kernels.arrays import UNIT, Mask, Vector
+from sparsemc.errors import ModelError
+from sparsemc.numerics.arrays import Mask, Vector
+from sparsemc.numerics.rounding import UNIT_ROUNDOFF
 
 #: What the other tool's product is taken to err by, in roundings of its terms' absolute values.
 #: That holds for any sum of up to so many terms, and for far longer ones summed in pairs.
@@ -31,7 +32,7 @@ class ForeignRates(Rates):
     def __init__(self, operator: Operator, loops: Vector, what: str, leak: Vector | None) -> None:
         self._operator, self._loops, self._what = operator, loops.copy(), what
         n = loops.size
-        if operator._epsilon > 2 * UNIT:
+        if operator._epsilon > 2 * UNIT_ROUNDOFF:
             self.advice = "The operator has less than double precision: pass its matrix instead."
         self._share = 1.01 * (ROUNDINGS + 4) * operator._epsilon / 2
         self.exit = operator.matvec(np.ones(n)) - loops
@@ -77,7 +78,7 @@ class ForeignRates(Rates):
         x, y = np.random.default_rng(0).uniform(1, 2, (2, self.n))
         right, left = x @ self._operator.matvec(y), self._operator.rmatvec(x) @ y
         size = 4 * (self.exit.sum() + np.abs(self._loops).sum())
-        if not abs(right - left) <= 2 * (self._share + self.n * UNIT) * size:
+        if not abs(right - left) <= 2 * (self._share + self.n * UNIT_ROUNDOFF) * size:
             raise ModelError(
                 f"The rmatvec() of {self._what} is not the transpose of its matvec(): x @ (A @ y) "
                 f"is {right:.15g} and (x @ A) @ y is {left:.15g}. Correct one of them."

@@ -77,7 +77,7 @@ def _is_stored(node: Node) -> bool:
 
 
 def _grouped(factors: Sequence[Node]) -> list[Node]:
-    """Join runs of factors, from the last on, so that the lanes of the others are long."""
+    """Join runs of factors, from the last on, so that the fibers of the others are long."""
     groups: list[Node] = []
     for factor in reversed(factors):
         # The next matrix may lie beyond an identity.

@@ -14,7 +14,7 @@ from sparsemc.core.operators.nodes import Identity, Kron, Matrix, Node, Sum, kro
 from sparsemc.core.operators.products import multiply
 from sparsemc.core.validation import sum_tolerance
 from sparsemc.kernels import csr
-from sparsemc.kernels.arrays import Indices, Vector
+from sparsemc.numerics.arrays import Indices, Vector
 
 
 def row_sums(node: Node, epsilon: float, start: float = 0.0) -> Vector:

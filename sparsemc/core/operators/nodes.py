@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from sparsemc.kernels.arrays import Indices, Vector
+from sparsemc.numerics.arrays import Indices, Vector
 
 
 class Node(ABC):

@@ -11,14 +11,15 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator
 
-from sparsemc.core import frames, memory, validation
-from sparsemc.core.errors import ModelError
+from sparsemc.core import memory, validation
+from sparsemc.core.labelled import frames
 from sparsemc.core.operators import splitting
 from sparsemc.core.operators.foreign import Foreign
 from sparsemc.core.operators.fusion import fused
 from sparsemc.core.operators.nodes import Matrix, Node, Term, diagonal_matrix, sum_of
 from sparsemc.core.operators.products import multiply
-from sparsemc.kernels.arrays import Vector
+from sparsemc.errors import ModelError
+from sparsemc.numerics.arrays import Vector
 
 #: Another tool's operator of up to this size is read column by column, and then known exactly.
 PROBED_STATES = 2000

@@ -19,9 +19,10 @@ from sparsemc.core.operators.foreign import Foreign
 from sparsemc.core.operators.fusion import TILE_ROWS, is_small
 from sparsemc.core.operators.nodes import Identity, Kron, Matrix, Node, Product, Sum, is_identity
 from sparsemc.core.operators.splitting import Moves
-from sparsemc.kernels import jit, modes, team
-from sparsemc.kernels.arrays import Vector
-from sparsemc.kernels.lanes import RUN
+from sparsemc.kernels import modes
+from sparsemc.kernels.runtime import jit, thread_pool
+from sparsemc.kernels.simd import RUN
+from sparsemc.numerics.arrays import Vector
 
 #: Longer rows are summed in pieces of this length, which keeps their rounding small.
 _LONGEST_SUM = 256
@@ -29,8 +30,8 @@ _LONGEST_SUM = 256
 _SCIPY_WORK = jit.COMPILE_ABOVE // 16
 #: The entries of a tile. Three of them share a second-level cache.
 _TILE_ENTRIES = 2**14
-#: The lanes of a strip, and the fewest at which streaming beats copying them into tiles.
-_STRIP_LANES, _STREAM_LANES = 1024, RUN
+#: The fibers of a strip, and the fewest at which streaming beats copying them into tiles.
+_STRIP_FIBERS, _STREAM_FIBERS = 1024, RUN
 _NO_WEIGHTS = np.empty(0)
 
 _in_pieces: WeakKeyDictionary[Matrix, Node] = WeakKeyDictionary()
@@ -171,25 +172,25 @@ def _apply_matrix(node: Matrix, x: Vector, out: Vector, *, add: bool) -> None:
         _store(node.matrix @ _as_columns(x), out, add=add)
         return
     in_place = np.may_share_memory(x, out)
-    if parts == 1 and is_small(node) and (in_place or right < _STREAM_LANES <= left * right):
+    if parts == 1 and is_small(node) and (in_place or right < _STREAM_FIBERS <= left * right):
         _run_tiles(node, x, _NO_WEIGHTS, out, add=add)
         return
-    if parts == 2 and right < _STREAM_LANES <= left:  # Turn the lanes into neighbours.
+    if parts == 2 and right < _STREAM_FIBERS <= left:  # Turn the fibers into neighbours.
         turned = np.ascontiguousarray(x.swapaxes(1, 2)).reshape(2, 1, columns, -1)
         result = np.ascontiguousarray(out.swapaxes(1, 2))
         _apply_matrix(node, turned, result.reshape(2, 1, node.shape[0], -1), add=add)
         out[...] = result.swapaxes(1, 2)
         return
-    pieces = -(-right // _STRIP_LANES)
+    pieces = -(-right // _STRIP_FIBERS)
     band = max(modes.ENTRIES_PER_TASK * pieces // right, min(node.shape[0], TILE_ROWS))
     tasks = pieces * -(-left * node.shape[0] // band)
     args = (node.arrays, *_flat(x), *_flat(out), columns, right, pieces, band)
     if parts == 1:
-        team.run(modes.stream, tasks, *args, add, work=work)
+        thread_pool.run(modes.stream, tasks, *args, add, work=work)
         return
     if not add:
         out.fill(0.0)
-    team.run(modes.stream_twofold, tasks, *args, work=4 * work)
+    thread_pool.run(modes.stream_twofold, tasks, *args, work=4 * work)
 
 
 def _flat(x: Vector) -> list[Vector]:
@@ -198,10 +199,10 @@ def _flat(x: Vector) -> list[Vector]:
 
 def _run_tiles(node: Matrix, x: Vector, weights: Vector, out: Vector, *, add: bool) -> None:
     _, left, columns, right = x.shape
-    width = min(_TILE_ENTRIES // max(columns, node.shape[0]) // RUN * RUN, _STRIP_LANES)
+    width = min(_TILE_ENTRIES // max(columns, node.shape[0]) // RUN * RUN, _STRIP_FIBERS)
     args = (node.arrays, *_flat(x), weights, *_flat(out), columns, right, width, add)
     work = left * right * (node.count + columns)
-    team.run(modes.tiles, -(-left * right // width), *args, work=work)
+    thread_pool.run(modes.tiles, -(-left * right // width), *args, work=work)
 
 
 def _apply_kron(node: Kron, x: Vector, out: Vector, *, add: bool) -> None:

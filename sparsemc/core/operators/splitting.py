@@ -35,7 +35,7 @@ from sparsemc.core.operators.nodes import (
     sum_of,
 )
 from sparsemc.core.validation import MAX_ENTRIES
-from sparsemc.kernels.arrays import Vector
+from sparsemc.numerics.arrays import Vector
 
 #: The peak bytes of an assembly for each entry: the pieces, their concatenation and the result.
 ASSEMBLY_BYTES = 48

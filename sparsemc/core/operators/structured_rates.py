@@ -15,9 +15,11 @@ from sparsemc.core.operators.nodes import Identity, Matrix, Node, Product, Sum, 
 from sparsemc.core.operators.operator import require_vectors
 from sparsemc.core.rates import Rates
 from sparsemc.core.sparse_rates import SparseRates
-from sparsemc.kernels import modes, team
-from sparsemc.kernels.arrays import SMALLEST, UNIT, Mask, Vector
+from sparsemc.kernels import modes
 from sparsemc.kernels.compensated import accumulate
+from sparsemc.kernels.runtime import thread_pool
+from sparsemc.numerics.arrays import Mask, Vector
+from sparsemc.numerics.rounding import SMALLEST, UNIT_ROUNDOFF
 
 #: Assembly takes about as long as so many steps of a search.
 _SHALLOW = 100
@@ -79,7 +81,7 @@ class StructuredRates(Rates):
 
     def rounding(self, *, forward: bool) -> float:
         """The roundings of a product, of the entries that fusion formed, and of the last step."""
-        return 1.01 * (self._bounds[forward].depth + _formed(self._source) + 3) * UNIT
+        return 1.01 * (self._bounds[forward].depth + _formed(self._source) + 3) * UNIT_ROUNDOFF
 
     @cached_property
     def _twofold_exit(self) -> Vector:
@@ -134,7 +136,7 @@ class StructuredRates(Rates):
 def finish_product(x: Vector, scale: float, diagonal: Vector | None, out: Vector) -> None:
     """The last step of ``combine``, where ``out`` holds the plain product."""
     if diagonal is not None:
-        team.run(modes.finish, _tasks(out), float(scale), diagonal, x, out)
+        thread_pool.run(modes.finish, _tasks(out), float(scale), diagonal, x, out)
     elif scale != 1:
         out *= scale
 
@@ -151,13 +153,14 @@ def twofold_residual(
 
     ``magnitude`` is the flow of ``abs(x)``, and is overwritten. ``bounds`` are those of the
     products that gave ``flow`` and ``exit``. Along ``d`` roundings, the low half grows to at most
-    ``(d + 1) * UNIT`` of the terms' absolute values, and is itself rounded at most ``3 * d`` times.
+    ``(d + 1) * UNIT_ROUNDOFF`` of the terms' absolute values, and is itself rounded at most ``3 *
+    d`` times.
     """
     depth = max(bound.depth for bound in bounds) + 4
     floor = 8 * depth * SMALLEST * max(bound.gain for bound in bounds)
     value = np.empty(b.size)
-    args = (b, x, flow, exit, 4 * (depth * UNIT) ** 2, floor, value, magnitude)
-    team.run(modes.finish_residual, _tasks(value), *args)
+    args = (b, x, flow, exit, 4 * (depth * UNIT_ROUNDOFF) ** 2, floor, value, magnitude)
+    thread_pool.run(modes.finish_residual, _tasks(value), *args)
     return value, magnitude
 
 
@@ -176,7 +179,7 @@ def with_leak(rates: SparseRates, leak: Vector | None) -> SparseRates:
     """Stored rates that had no leak, with this one."""
     if leak is None:
         return rates
-    return SparseRates(rates.rows, rates.exit + leak, leak, rates.exit_rounding + UNIT)
+    return SparseRates(rates.rows, rates.exit + leak, leak, rates.exit_rounding + UNIT_ROUNDOFF)
 
 
 def _pattern(node: Node) -> Node:

@@ -19,12 +19,12 @@ from typing import Any
 
 import numpy as np
 
-from sparsemc.core.errors import ModelError
-from sparsemc.kernels.arrays import Vector
+from sparsemc.errors import ModelError
+from sparsemc.numerics.arrays import Vector
+from sparsemc.numerics.piecewise import Piecewise
 from sparsemc.reliability.figures import Figure
 from sparsemc.reliability.opportunity import renewal
-from sparsemc.reliability.opportunity.laws import Law
-from sparsemc.reliability.opportunity.piecewise import Piecewise
+from sparsemc.reliability.opportunity.laws import GeneralLaw
 
 #: The error of the tabulated marginal cost, as a share of the cost rate of running to failure.
 _ACCURACY = 1e-9
@@ -41,7 +41,9 @@ class ByQuadrature:
 
     method = "renewal equation"
 
-    def __init__(self, parts: list[tuple[float, Law]], gaps: Law | None, *, exact: bool) -> None:
+    def __init__(
+        self, parts: list[tuple[float, GeneralLaw]], gaps: GeneralLaw | None, *, exact: bool
+    ) -> None:
         solve = renewal.exact if exact else renewal.approximate
         if not exact:
             self.method = "approximate renewal function"
@@ -51,7 +53,7 @@ class ByQuadrature:
         self._given_gaps = gaps
 
     @property
-    def _gaps(self) -> Law:
+    def _gaps(self) -> GeneralLaw:
         assert self._given_gaps is not None
         return self._given_gaps
 
@@ -131,7 +133,7 @@ class ByQuadrature:
 class Wait:
     """The law of the wait from a time to the next opportunity, equations (9) to (11)."""
 
-    _gaps: Law
+    _gaps: GeneralLaw
     _opportunities: renewal.Renewal
     _t: float
 

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from sparsemc.core.errors import ModelError
-from sparsemc.kernels.arrays import Vector
+from sparsemc.errors import ModelError
+from sparsemc.numerics.arrays import Vector
+from sparsemc.numerics.piecewise import Piecewise
 from sparsemc.phase_type import PhaseType
-from sparsemc.reliability.opportunity.piecewise import Piecewise
 
 #: The absolute error of a tabulated survival function up to the mean. It shrinks in the tail,
 #: whose integral counts, down to the noise of a law that computes ``1 - cdf``.
@@ -20,7 +20,7 @@ _ACCURACY, _NOISE = 1e-11, 2e-15
 LONGEST = 4.0**10
 
 
-class Law:
+class GeneralLaw:
     """A continuous law of positive times with a finite mean."""
 
     def __init__(self, given: Any, what: str) -> None:
@@ -77,7 +77,7 @@ class Law:
             return self.given.rvs(size=size, random_state=rng)
         return self.given.sample(size, rng=rng)
 
-    def fitted(self) -> Law:
+    def fitted(self) -> GeneralLaw:
         """The Erlang mixture or, for a variation above 1/2, the K2 law with the same moments."""
         if self.variation == math.inf:
             raise ModelError(
@@ -85,7 +85,7 @@ class Law:
                 "Use the exact method."
             )
         fit = PhaseType.from_moments(self.mean, self.variation * self.mean**2)
-        return Law(fit, f"The fit of {self.what}")
+        return GeneralLaw(fit, f"The fit of {self.what}")
 
     def _method(self, frozen_name: str, new_name: str) -> Any:
         """A method under its name in SciPy's frozen laws, or in its newer random variables."""

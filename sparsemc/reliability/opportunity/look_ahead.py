@@ -20,9 +20,9 @@ from typing import TypeAlias
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from sparsemc.kernels.arrays import Vector
+from sparsemc.numerics.arrays import Vector
 from sparsemc.reliability.figures import Figure
-from sparsemc.reliability.opportunity.laws import Law
+from sparsemc.reliability.opportunity.laws import GeneralLaw
 
 Intervals: TypeAlias = list[tuple[float, float]]
 
@@ -42,7 +42,7 @@ def pauses(intervals: Intervals) -> Intervals:
     return list(zip(ends, (start for start, _ in intervals), strict=True))
 
 
-def may_miss_all(intervals: Intervals, gaps: Law) -> bool:
+def may_miss_all(intervals: Intervals, gaps: GeneralLaw) -> bool:
     """Whether, with some probability, no opportunity falls into any of the intervals."""
     (shortest, longest), last = gaps.support, intervals[-1][1] if intervals else 0.0
     if last == math.inf or longest == math.inf or not intervals:
@@ -74,7 +74,7 @@ def _merged(intervals: Intervals) -> Intervals:
 
 def cost_rate(
     intervals: Intervals,
-    gaps: Law,
+    gaps: GeneralLaw,
     marginal_cost: Callable[[Vector], Figure],
     cost: Figure,
     length: Figure,
@@ -104,7 +104,7 @@ def cost_rate(
         coarse, before = fine, value
 
 
-def _passed_up(gaps: Law, edges: Vector) -> Vector:
+def _passed_up(gaps: GeneralLaw, edges: Vector) -> Vector:
     """The mean number of opportunities passed up in each cell. ``edges`` has a row per pause.
 
     With ``I`` the integral of the gaps' survival function, a density of 1 on ``(a, b)`` sends

@@ -10,22 +10,22 @@ from typing import Any
 
 import numpy as np
 
-from sparsemc.analysis import estimates
-from sparsemc.analysis.estimates import CONFIDENCE, Estimate
 from sparsemc.core import memory
 from sparsemc.core.arguments import FINITE, NONNEGATIVE, TIME, whole
-from sparsemc.core.curves import Curves, Mark
-from sparsemc.core.errors import ModelError
+from sparsemc.core.display.curves import Curves, Mark
 from sparsemc.core.request import ATOL, RTOL
 from sparsemc.core.result import Result
-from sparsemc.kernels.arrays import Vector
+from sparsemc.errors import ModelError
+from sparsemc.numerics.arrays import Vector
 from sparsemc.reliability import checks
 from sparsemc.reliability.figures import Figure
 from sparsemc.reliability.opportunity import look_ahead, sampling
 from sparsemc.reliability.opportunity.by_quadrature import ByQuadrature
-from sparsemc.reliability.opportunity.laws import LONGEST, Law
+from sparsemc.reliability.opportunity.laws import LONGEST, GeneralLaw
 from sparsemc.reliability.opportunity.on_chains import OnChains
 from sparsemc.reliability.optimum import Optimum, best_of, local_minima
+from sparsemc.simulation import estimates
+from sparsemc.simulation.estimates import CONFIDENCE, Estimate
 
 RENEWALS = ("exact", "approximate")
 APPROXIMATIONS = ("exact", "k2", "stationary")
@@ -83,7 +83,7 @@ class OpportunityReplacement:
         renewal: str = "exact",
     ) -> None:
         self._parts = _components(lifetime, failure_cost)
-        self._gaps = None if opportunities is None else Law(opportunities, "opportunities")
+        self._gaps = None if opportunities is None else GeneralLaw(opportunities, "opportunities")
         self._preventive = NONNEGATIVE.one(preventive_cost, "preventive_cost")
         self._renewal = checks.choice(renewal, "renewal", RENEWALS)
 
@@ -339,7 +339,7 @@ class OpportunityReplacement:
             request = request.within(RTOL, math.inf)
         return figure.result(request, self._solver.method, times=times)
 
-    def _required_gaps(self, what: str) -> Law:
+    def _required_gaps(self, what: str) -> GeneralLaw:
         if self._gaps is None:
             raise ModelError(f"{what} needs random opportunities, and opportunities is None.")
         return self._gaps
@@ -383,11 +383,11 @@ def _signed(figure: Figure) -> Vector:
     return np.where(np.abs(figure.value) > 1e-2 * figure.error, figure.value, 0.0)
 
 
-def _components(lifetime: Any, failure_cost: Any) -> list[tuple[float, Law]]:
+def _components(lifetime: Any, failure_cost: Any) -> list[tuple[float, GeneralLaw]]:
     if isinstance(lifetime, list | tuple):
-        lives = [Law(life, f"lifetime[{k}]") for k, life in enumerate(lifetime)]
+        lives = [GeneralLaw(life, f"lifetime[{k}]") for k, life in enumerate(lifetime)]
     else:
-        lives = [Law(lifetime, "lifetime")]
+        lives = [GeneralLaw(lifetime, "lifetime")]
     if not lives:
         raise ModelError("lifetime is an empty list. Give a law for each component.")
     costs = checks.one_each(failure_cost, len(lives), "failure_cost", "component", NONNEGATIVE)

@@ -21,18 +21,19 @@ import scipy.sparse as sp
 
 from sparsemc.core import memory
 from sparsemc.core.request import Request
-from sparsemc.kernels.arrays import UNIT, Vector
+from sparsemc.numerics.arrays import Vector
+from sparsemc.numerics.rounding import UNIT_ROUNDOFF
 from sparsemc.phase_type import PhaseType
 from sparsemc.reliability.figures import Figure, drift, rates_of
-from sparsemc.reliability.opportunity.laws import Law
-from sparsemc.solvers.steady import linear
+from sparsemc.reliability.opportunity.laws import GeneralLaw
+from sparsemc.solvers.linear import system
 from sparsemc.solvers.transient.evolve import evolve
 
 #: Tolerances of each ingredient. They leave room for a formula that combines several, and locate
 #: an optimum, where the cost is flat, to about nine digits.
 _RTOL, _ATOL = 1e-11, 1e-18
 #: The relative error of a rate of ``D``: a product and a sum of numbers that were rounded once.
-_ROUNDING = 8 * UNIT
+_ROUNDING = 8 * UNIT_ROUNDOFF
 
 
 class Renewals:
@@ -69,22 +70,22 @@ class Renewals:
         """The mean of a nonnegative reward at each time."""
         found = evolve(self.rates, self.start, t, Request(_RTOL, _ATOL), rewards=[reward.value])
         value, error = found.value[:, 0], found.error[:, 0] + np.max(reward.error)
-        doubt = np.max(reward.doubt) + self._drift(t) * reward.value.max()
-        return Figure(value, error, doubt, found.proved and reward.proved)
+        input_error = np.max(reward.input_error) + self._drift(t) * reward.value.max()
+        return Figure(value, error, input_error, found.proved and reward.proved)
 
     def count(self, t: Vector) -> Figure:
         """The renewal function."""
         found = evolve(self.rates, self.start, t, Request(_RTOL, _ATOL), totals=[self.ending])
-        doubt = self._drift(t) * t * self.ending.max()
-        return Figure(found.value[:, 0], found.error[:, 0], doubt, found.proved)
+        input_error = self._drift(t) * t * self.ending.max()
+        return Figure(found.value[:, 0], found.error[:, 0], input_error, found.proved)
 
     def _drift(self, t: Vector) -> Vector:
         return drift(_ROUNDING, self.rates.exit.max(), t)
 
 
 def _solve(rates: Any, b: Vector, *, forward: bool = False) -> Figure:
-    """The solution is a ratio of sums of products of ``n`` rates, which bounds its doubt."""
-    found = linear.solve(rates, b, Request(_RTOL, 0.0), forward=forward)
+    """The solution is a ratio of sums of products of ``n`` rates, which bounds its input error."""
+    found = system.solve(rates, b, Request(_RTOL, 0.0), forward=forward)
     x = np.maximum(found.x, 0.0)
     return Figure(x, found.error, 2.01 * rates.n * _ROUNDING * x)
 
@@ -92,7 +93,7 @@ def _solve(rates: Any, b: Vector, *, forward: bool = False) -> Figure:
 def _weighted(law: Vector, figure: Figure) -> Figure:
     """The mean of each column of ``figure`` under a start, which was rounded."""
     mean = figure.times(law)
-    return replace(mean, doubt=mean.doubt + _ROUNDING * mean.value)
+    return replace(mean, input_error=mean.input_error + _ROUNDING * mean.value)
 
 
 class OnChains:
@@ -100,7 +101,7 @@ class OnChains:
 
     method = "phase-type"
 
-    def __init__(self, parts: list[tuple[float, Law]], gaps: Law | None) -> None:
+    def __init__(self, parts: list[tuple[float, GeneralLaw]], gaps: GeneralLaw | None) -> None:
         self._parts = [(cost, Renewals(life.given)) for cost, life in parts]
         self._gaps = None if gaps is None else Renewals(gaps.given)
 
@@ -123,7 +124,7 @@ class OnChains:
 
     def density(self, component: int, t: Vector) -> Figure:
         life = self._parts[component][1]
-        return life.read(t, Figure(life.ending, doubt=_ROUNDING * life.ending))
+        return life.read(t, Figure(life.ending, input_error=_ROUNDING * life.ending))
 
     def run_to_failure(self) -> Figure:
         return sum((Figure(cost) / life.mean for cost, life in self._parts), Figure(0.0))
@@ -144,7 +145,7 @@ class OnChains:
         if stationary:
             law = gaps.settled
             rows = np.tile(law.value, (t.size, 1))
-            w = Figure(rows, law.error.sum(), law.doubt.sum(), law.proved)
+            w = Figure(rows, law.error.sum(), law.input_error.sum(), law.proved)
         else:
             w = gaps.phases(t)
         pairs = zip(self._parts, self._ahead, strict=True)
@@ -166,8 +167,10 @@ class OnChains:
 def _paired(w: Figure, x: Figure, v: Figure) -> Figure:
     """``w x v'`` for each row of the laws ``w`` and ``v``, where ``x`` is nonnegative."""
     value = ((w.value @ x.value) * v.value).sum(axis=1)
-    height = 1.01 * np.max(x.value + x.error + x.doubt)  # The laws sum to 1 but for their errors.
-    rounding = (sum(x.value.shape) + 2) * UNIT * value
+    height = 1.01 * np.max(
+        x.value + x.error + x.input_error
+    )  # The laws sum to 1 but for their errors.
+    rounding = (sum(x.value.shape) + 2) * UNIT_ROUNDOFF * value
     error = 1.01 * np.max(x.error) + height * (w.error + v.error) + rounding
-    doubt = 1.01 * np.max(x.doubt) + height * (w.doubt + v.doubt)
-    return Figure(value, error, doubt, w.proved and x.proved and v.proved)
+    input_error = 1.01 * np.max(x.input_error) + height * (w.input_error + v.input_error)
+    return Figure(value, error, input_error, w.proved and x.proved and v.proved)

@@ -16,9 +16,9 @@ from typing import Any
 import numpy as np
 from scipy import fft
 
-from sparsemc.kernels.arrays import Vector
-from sparsemc.reliability.opportunity.laws import LONGEST, Law
-from sparsemc.reliability.opportunity.piecewise import DEGREE, Piecewise
+from sparsemc.numerics.arrays import Vector
+from sparsemc.numerics.piecewise import DEGREE, Piecewise
+from sparsemc.reliability.opportunity.laws import LONGEST, GeneralLaw
 
 #: The error aimed at in each stage, as a share of ``M``, and the floor under it near time 0.
 _RTOL, _ATOL = 1e-9, 1e-11
@@ -77,7 +77,7 @@ def weighted_sum(terms: list[tuple[float, Renewal]]) -> Renewal:
     )
 
 
-def approximate(law: Law) -> Renewal:
+def approximate(law: GeneralLaw) -> Renewal:
     """Equation (24): the renewal function of the two-moment fit, with the true first failure."""
     fit = law.fitted()
     base, true, fitted = exact(fit), law.survival, fit.survival
@@ -86,7 +86,7 @@ def approximate(law: Law) -> Renewal:
     return Renewal.of(values, base.rate, base.starts, base.errors)
 
 
-def exact(law: Law) -> Renewal:
+def exact(law: GeneralLaw) -> Renewal:
     """The solution of the renewal equation, with an estimate of its error."""
     survival = law.survival
     stages = _stages(law)
@@ -125,7 +125,7 @@ class _Stage:
         return self.later(t) - self.later(self.start)
 
 
-def _stages(law: Law) -> list[_Stage]:
+def _stages(law: GeneralLaw) -> list[_Stage]:
     """From where a second renewal is negligible to where ``M`` has met its asymptote."""
     end = law.mean
     while (1 - law.survival(end / 4)) ** 2 > _ATOL and end > 1e-290:
@@ -140,7 +140,7 @@ def _stages(law: Law) -> list[_Stage]:
     return stages
 
 
-def _stage(law: Law, end: float) -> _Stage:
+def _stage(law: GeneralLaw, end: float) -> _Stage:
     from scipy.interpolate import CubicSpline
 
     # A grid coarser than the law's spread would agree with the next one on missing its ripples.
@@ -159,7 +159,7 @@ def _stage(law: Law, end: float) -> _Stage:
     return _Stage(end / 4, end, spline, error, float(np.ptp(excess)))
 
 
-def _later_renewals(law: Law, end: float, cells: int) -> Vector:
+def _later_renewals(law: GeneralLaw, end: float, cells: int) -> Vector:
     """``M - F`` at the ``cells + 1`` points of a grid from 0 to ``end``, to second order."""
     step = end / cells
     surviving = np.diff(law.survival.integral(step * np.arange(cells + 2))) / step

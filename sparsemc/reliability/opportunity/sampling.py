@@ -7,9 +7,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from sparsemc.core.errors import ModelError
-from sparsemc.kernels.arrays import Vector
-from sparsemc.reliability.opportunity.laws import Law
+from sparsemc.errors import ModelError
+from sparsemc.numerics.arrays import Vector
+from sparsemc.reliability.opportunity.laws import GeneralLaw
 
 #: Draws in one batch: enough to hide the cost of calling a law.
 _BATCH = 2**16
@@ -21,7 +21,7 @@ _BALANCED = 0.01
 _MOST_STEPS = 100
 
 
-def passage(law: Law, ends: Vector, rng: np.random.Generator) -> tuple[Vector, Vector]:
+def passage(law: GeneralLaw, ends: Vector, rng: np.random.Generator) -> tuple[Vector, Vector]:
     """For each of ``ends``, the renewals of a new process up to it, and the first one after."""
     if (draws := ends.sum() / law.mean) > _MOST_DRAWS:
         raise ModelError(f"This needs {draws:.1g} draws. Simulate fewer cycles or a lower limit.")
@@ -38,7 +38,7 @@ def passage(law: Law, ends: Vector, rng: np.random.Generator) -> tuple[Vector, V
     return counts, clocks
 
 
-def lengths(gaps: Law | None, limit: float, cycles: int, rng: np.random.Generator) -> Vector:
+def lengths(gaps: GeneralLaw | None, limit: float, cycles: int, rng: np.random.Generator) -> Vector:
     """The lengths of cycles with this control limit."""
     limits = np.full(cycles, limit)
     return limits if gaps is None else passage(gaps, limits, rng)[1]

@@ -18,7 +18,8 @@ import scipy.sparse as sp
 
 from sparsemc.core.chain import CTMC
 from sparsemc.core.operators import kron, low_rank
-from sparsemc.kernels.arrays import UNIT, Indices, Vector
+from sparsemc.numerics.arrays import Indices, Vector
+from sparsemc.numerics.rounding import UNIT_ROUNDOFF
 from sparsemc.reliability.figures import longest_row
 from sparsemc.reliability.repairable import elimination
 from sparsemc.reliability.repairable.process import Process
@@ -146,7 +147,7 @@ class Compiled:
         # A law's probabilities are summed only where actions merge them or charge for them.
         merged = np.diff(self.laws.indptr)[charged].max(initial=0)
         terms = 2 * longest_row(process.running.matrix) + merged + process.m.bit_length()
-        return float(terms + 8) * UNIT
+        return float(terms + 8) * UNIT_ROUNDOFF
 
     @cached_property
     def rounding(self) -> float:
@@ -154,4 +155,4 @@ class Compiled:
         laws = self.n - self.process.m
         chained = 2.01 * laws if self.law_jumps[:, self.process.m :].nnz else 0.0
         merged = np.count_nonzero(self.process.start[self.critical])
-        return (1 + chained) * self.node_rounding + self._resolved[1] + merged * UNIT
+        return (1 + chained) * self.node_rounding + self._resolved[1] + merged * UNIT_ROUNDOFF

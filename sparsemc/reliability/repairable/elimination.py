@@ -12,7 +12,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from sparsemc.core import memory
-from sparsemc.kernels.arrays import UNIT, Indices, Mask, Vector
+from sparsemc.numerics.arrays import Indices, Mask, Vector
+from sparsemc.numerics.rounding import UNIT_ROUNDOFF
 from sparsemc.reliability.figures import longest_row
 
 
@@ -31,7 +32,7 @@ def collect(
     rest = sp.hstack([sp.csr_array(leaving[:, None]), loads], format="csr")
     priority = np.random.default_rng(0).permutation(k)  # Any order is right; a mixed one is fast.
     while links.nnz:
-        rounding += 2.01 * k * (2 * longest_row(links) + 6) * UNIT
+        rounding += 2.01 * k * (2 * longest_row(links) + 6) * UNIT_ROUNDOFF
         links = sp.csr_array(links - sp.diags_array(links.diagonal()))
         scale = sp.diags_array(1 / (links.sum(axis=1) + rest[:, [0]].toarray().ravel()))
         links, rest = scale @ links, scale @ rest

@@ -9,8 +9,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from sparsemc.core.arguments import whole
-from sparsemc.core.errors import ModelError, warn
-from sparsemc.kernels.arrays import Indices, Mask, Vector
+from sparsemc.errors import ModelError, warn
+from sparsemc.numerics.arrays import Indices, Mask, Vector
 from sparsemc.reliability.repairable import log_columns
 from sparsemc.reliability.repairable.names import Names, is_list, listed
 

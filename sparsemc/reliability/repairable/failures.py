@@ -9,24 +9,25 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from sparsemc.analysis.quasi_stationary import quasi_stationary
 from sparsemc.core import memory, validation
 from sparsemc.core.arguments import FINITE, NONNEGATIVE, POSITIVE
 from sparsemc.core.classes import partition
-from sparsemc.core.errors import ModelError
 from sparsemc.core.request import ATOL, RTOL, UNDERFLOW, Request
 from sparsemc.core.result import Result
-from sparsemc.kernels.arrays import UNIT, Vector
+from sparsemc.errors import ModelError
+from sparsemc.numerics.arrays import Vector
+from sparsemc.numerics.rounding import UNIT_ROUNDOFF
 from sparsemc.phase_type import PhaseType
 from sparsemc.phase_type.phases import Phases, with_leak
+from sparsemc.queries.quasi_stationary import quasi_stationary
 from sparsemc.reliability import checks
 from sparsemc.reliability.figures import Figure, longest_row
 from sparsemc.reliability.repairable import hazards
 from sparsemc.reliability.repairable.compiled import pointing
 from sparsemc.reliability.repairable.menus import per_owner, read_law
 from sparsemc.reliability.repairable.names import Names
-from sparsemc.solvers.steady.goal import Goal
-from sparsemc.solvers.steady.linear import System
+from sparsemc.solvers.linear.goal import Goal
+from sparsemc.solvers.linear.system import System
 from sparsemc.solvers.transient.evolve import evolve
 
 #: The share of the tolerance for each solve of a formula that combines several.
@@ -71,7 +72,7 @@ class FailureModel:
         self._types.warn_of_integers("failure_types")
         self._rates = with_leak(parts.rates, self._failing.sum(axis=1))
         #: The relative error of a state's summed failure rates.
-        self._rounding = max(longest_row(self._failing) - 1, 0) * UNIT
+        self._rounding = max(longest_row(self._failing) - 1, 0) * UNIT_ROUNDOFF
         self._check_rows(parts.diagonal, max(epsilon, parts.epsilon))
         self._start = np.zeros(self._states.size)
         initial = self._states.in_order(initial, "initial", law=True)
@@ -147,8 +148,10 @@ class FailureModel:
         value, error, held = found.value[0], found.error[0], column.value > 0
         relative = (column.error[held] / column.value[held]).max(initial=0.0)
         error = error + relative * (value + error) + column.error[~held].max(initial=0.0)
-        doubt = self._rounding * (2 * self._rates.n + self._rates.leak.max() * t + 1) * 1.01 * value
-        return Figure(value, error, doubt, found.proved)
+        input_error = (
+            self._rounding * (2 * self._rates.n + self._rates.leak.max() * t + 1) * 1.01 * value
+        )
+        return Figure(value, error, input_error, found.proved)
 
     def mean_life(
         self, *, given: Any = None, all_states: bool = False, rtol: float = RTOL, atol: float = ATOL
@@ -164,7 +167,7 @@ class FailureModel:
         leak = self._failing @ self._types.mask(given, "given").astype(float)
         chance, possible = solve(leak), self._rates.reachable(leak > 0, forward=False)
         weighted = solve(chance.value) + Figure(0.0, solve(chance.error).value * 2)
-        weighted = Figure(weighted.value, weighted.error, 2 * weighted.doubt)
+        weighted = Figure(weighted.value, weighted.error, 2 * weighted.input_error)
         if not all_states:
             chance, weighted = chance.times(self._start), weighted.times(self._start)
             possible = np.asarray(possible[self._start > 0].any())
@@ -321,8 +324,8 @@ class FailureModel:
 
         def solve(b: Vector) -> Figure:
             found = system.solve(b, goal)
-            doubt = 2.01 * (self._rates.n + 1) * self._rounding * found.scale
-            return Figure(found.x, found.error + 2 * UNIT * found.scale, doubt)
+            input_error = 2.01 * (self._rates.n + 1) * self._rounding * found.scale
+            return Figure(found.x, found.error + 2 * UNIT_ROUNDOFF * found.scale, input_error)
 
         return solve
 

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from sparsemc.core.arguments import NONNEGATIVE
-from sparsemc.core.errors import ModelError
 from sparsemc.core.request import Request
 from sparsemc.core.sparse_rates import SparseRates
-from sparsemc.kernels.arrays import Mask, Vector
+from sparsemc.errors import ModelError
+from sparsemc.numerics.arrays import Mask, Vector
 from sparsemc.reliability.optimum import local_minima
 from sparsemc.reliability.repairable.names import Names, is_list, listed
 from sparsemc.solvers.transient.evolve import evolve

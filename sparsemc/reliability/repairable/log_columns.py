@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from sparsemc.core.arguments import NONNEGATIVE
-from sparsemc.core.errors import ModelError, warn
-from sparsemc.kernels.arrays import Indices, Mask, Vector
+from sparsemc.errors import ModelError, warn
+from sparsemc.numerics.arrays import Indices, Mask, Vector
 from sparsemc.reliability.repairable.names import Names, is_integer, listed
 
 #: What spreadsheets, R and ``astype(str)`` leave of a blank cell, in lower case.

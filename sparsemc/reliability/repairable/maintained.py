@@ -10,16 +10,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import scipy.sparse as sp
 
-from sparsemc.analysis.estimates import CONFIDENCE
 from sparsemc.core import memory
 from sparsemc.core.arguments import NONNEGATIVE, POSITIVE, whole
 from sparsemc.core.catalog import read_only
 from sparsemc.core.chain import CTMC, DTMC
-from sparsemc.core.errors import ModelError
 from sparsemc.core.operators import kron
 from sparsemc.core.request import ATOL, RTOL, Request
 from sparsemc.core.result import Result
-from sparsemc.kernels.arrays import UNIT, Mask, Vector
+from sparsemc.errors import ModelError
+from sparsemc.numerics.arrays import Mask, Vector
+from sparsemc.numerics.rounding import UNIT_ROUNDOFF
 from sparsemc.phase_type import DiscretePhaseType, PhaseType
 from sparsemc.phase_type.phases import Phases, require_room
 from sparsemc.reliability import checks
@@ -29,6 +29,7 @@ from sparsemc.reliability.repairable.compiled import Compiled
 from sparsemc.reliability.repairable.sampling import Histories
 from sparsemc.reliability.repairable.timed import Block
 from sparsemc.reliability.repairable.variance import variance
+from sparsemc.simulation.estimates import CONFIDENCE
 from sparsemc.solvers.transient.evolve import evolve
 
 if TYPE_CHECKING:
@@ -129,7 +130,9 @@ class MaintainedSystem:
         request, times = checks.tolerances(rtol, atol), checks.times(t, "t")
         compiled, per_entry = self._compiled, self._compiled.entry_tolls[1]
         later = totals.up_to(compiled, compiled.rate_of(per_entry)[:, None], times.ravel(), request)
-        first = Figure(per_entry, doubt=compiled.rounding * per_entry).times(self._process.start)
+        first = Figure(per_entry, input_error=compiled.rounding * per_entry).times(
+            self._process.start
+        )
         return (later[:, 0] + first).result(request, _HORIZON, times=times)
 
     def actions_per_entry(self, state: Any) -> DiscretePhaseType:
@@ -165,8 +168,10 @@ class MaintainedSystem:
         )
         found = evolve(chain._rates, start, times.ravel(), inner)
         law = found.value.reshape(-1, levels, m).sum(axis=2)[:, :-1]
-        doubt = drift(compiled.rounding, self._process.fastest, times.ravel())
-        figure = Figure(law, found.error + (m.bit_length() + 16) * UNIT, doubt, found.proved)
+        input_error = drift(compiled.rounding, self._process.fastest, times.ravel())
+        figure = Figure(
+            law, found.error + (m.bit_length() + 16) * UNIT_ROUNDOFF, input_error, found.proved
+        )
         return figure.result(request, found.method, scale=np.ones(times.size), times=times)
 
     def failure_time(self, k: int, *, types: Any = None) -> PhaseType:

@@ -19,8 +19,8 @@ import scipy.sparse as sp
 
 from sparsemc.core import selection
 from sparsemc.core.arguments import FINITE, NONNEGATIVE
-from sparsemc.core.errors import ModelError, suggest
-from sparsemc.kernels.arrays import Indices, Mask, Vector
+from sparsemc.errors import ModelError, suggest
+from sparsemc.numerics.arrays import Indices, Mask, Vector
 from sparsemc.reliability.repairable.names import Names, is_list, listed
 
 _WHOLE = frozenset({int, np.int32, np.int64})

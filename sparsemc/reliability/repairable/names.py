@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from sparsemc.core import frames
-from sparsemc.core.errors import ModelError, suggest, warn
+from sparsemc.core.labelled import frames
 from sparsemc.core.matching import carried_over
 from sparsemc.core.result import Result
 from sparsemc.core.states import States
-from sparsemc.kernels.arrays import Mask
+from sparsemc.errors import ModelError, suggest, warn
+from sparsemc.numerics.arrays import Mask
 
 
 class Names:

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from sparsemc.core.sparse_rates import SparseRates
-from sparsemc.kernels.arrays import Indices, Vector
+from sparsemc.numerics.arrays import Indices, Vector
 from sparsemc.reliability.figures import rates_of
 from sparsemc.reliability.repairable.menus import Menus
 

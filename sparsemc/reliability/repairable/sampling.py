@@ -13,15 +13,15 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from sparsemc.analysis import estimates
-from sparsemc.analysis.estimates import Estimate
-from sparsemc.analysis.simulation import simulate
 from sparsemc.core import memory
 from sparsemc.core.arguments import whole
 from sparsemc.core.chain import CTMC
-from sparsemc.core.errors import ModelError
-from sparsemc.kernels.arrays import Indices, Vector
+from sparsemc.errors import ModelError
+from sparsemc.numerics.arrays import Indices, Vector
 from sparsemc.reliability.repairable.compiled import Compiled, pointing
+from sparsemc.simulation import estimates
+from sparsemc.simulation.estimates import Estimate
+from sparsemc.simulation.paths import simulate
 
 #: How much faster than any working state, and than the horizon, a step without time is.
 _INSTANT = 1e20
@@ -31,13 +31,13 @@ def _event_chain(compiled: Compiled, t: float) -> CTMC:
     """The states are the working states, the failure types, and then the laws in use."""
     process, m = compiled.process, compiled.process.m
     owners = m + process.f
-    n, pace = owners + compiled.n - m, _INSTANT * max(process.fastest, 1 / t)
+    n, jump_rate = owners + compiled.n - m, _INSTANT * max(process.fastest, 1 / t)
     acting = np.append(compiled.critical, np.ones(process.f)).astype(float)
     actions = pointing(np.where(compiled.targets < m, 0, process.f) + compiled.targets, n)
-    running, laws = sp.diags_array(1 - acting) @ process.running.matrix, pace * compiled.laws
+    running, laws = sp.diags_array(1 - acting) @ process.running.matrix, jump_rate * compiled.laws
     running.resize((owners, n))
     laws.resize((n - owners, n))
-    rates = sp.vstack([running + sp.diags_array(pace * acting) @ actions, laws])
+    rates = sp.vstack([running + sp.diags_array(jump_rate * acting) @ actions, laws])
 
     def padded(values: Vector) -> Vector:
         return np.pad(values, (0, n - values.size))

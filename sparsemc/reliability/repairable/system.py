@@ -11,21 +11,22 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from sparsemc.core.arguments import NONNEGATIVE, POSITIVE, whole
-from sparsemc.core.curves import Curves, Mark
-from sparsemc.core.errors import ModelError
+from sparsemc.core.display.curves import Curves, Mark
 from sparsemc.core.request import ATOL, RTOL, Progress, Request
 from sparsemc.core.result import Result
-from sparsemc.kernels.arrays import UNIT, Indices
+from sparsemc.errors import ModelError
+from sparsemc.numerics.arrays import Indices
+from sparsemc.numerics.rounding import UNIT_ROUNDOFF
 from sparsemc.reliability import checks
 from sparsemc.reliability.optimum import Optimum
-from sparsemc.reliability.repairable import admissibility, enumeration
 from sparsemc.reliability.repairable.compiled import Compiled
 from sparsemc.reliability.repairable.failures import FailureModel
-from sparsemc.reliability.repairable.groups import read_groups, require_applicable
 from sparsemc.reliability.repairable.maintained import MaintainedSystem
 from sparsemc.reliability.repairable.menus import per_owner, read_menus
 from sparsemc.reliability.repairable.names import Names
-from sparsemc.reliability.repairable.optimizers import Found, Optimizer
+from sparsemc.reliability.repairable.optimization import admissibility, enumeration
+from sparsemc.reliability.repairable.optimization.groups import read_groups, require_applicable
+from sparsemc.reliability.repairable.optimization.optimizers import Found, Optimizer
 from sparsemc.reliability.repairable.process import Process
 from sparsemc.reliability.repairable.timed import Age
 
@@ -34,7 +35,7 @@ Policy: TypeAlias = tuple[list[int], list[int] | None]
 METHODS = ("policy-iteration", "enumeration", "local-search", "simulation", "heuristic")
 #: The thesis advises as many repeats as there are states. A large model stops at this many.
 _MOST_REPEATS = 100
-_ROUNDED_UP = 1 + 4 * UNIT
+_ROUNDED_UP = 1 + 4 * UNIT_ROUNDOFF
 
 
 class RepairableSystem:

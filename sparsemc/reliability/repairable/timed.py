@@ -12,10 +12,11 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from sparsemc.core.arguments import NONNEGATIVE, Range
-from sparsemc.core.curves import Curves, Mark
+from sparsemc.core.display.curves import Curves, Mark
 from sparsemc.core.request import ATOL, RTOL, Request
 from sparsemc.core.result import Result
-from sparsemc.kernels.arrays import SMALLEST, Vector
+from sparsemc.numerics.arrays import Vector
+from sparsemc.numerics.rounding import SMALLEST
 from sparsemc.reliability import checks
 from sparsemc.reliability.figures import Figure, drift
 from sparsemc.reliability.optimum import Optimum, best_of, local_minima
@@ -178,8 +179,8 @@ class Age(_Timed):
         found = evolve(model._rates, model._start, t, request, rewards=columns[:1], totals=columns)
         # Rounding the leak changes the weight of each surviving path by at most this share.
         share = drift(model._rounding + totals.SUM_ROUNDING, model._rates.leak.max(), t)[:, None]
-        found_doubt = share * found.value[:, [0, 1, 3, 3]]
-        read = Figure(found.value, found.error, found_doubt, found.proved)
+        moved = share * found.value[:, [0, 1, 3, 3]]
+        read = Figure(found.value, found.error, moved, found.proved)
         alive, length, earned, size = (read[:, k] for k in range(4))
         scale = (size.value + self._cost * alive.value) / length.value
         return (earned + alive * -self._cost) / length, scale
@@ -188,7 +189,7 @@ class Age(_Timed):
         model = self._failures
         time = model._solver(request, forward=True)(model._start)
         length, earned, size = (time.times(column) for column in self._columns)
-        earned += Figure(0.0, doubt=(model._rounding + totals.SUM_ROUNDING) * size.value)
+        earned += Figure(0.0, input_error=(model._rounding + totals.SUM_ROUNDING) * size.value)
         return earned / length, size.value / length.value
 
     def _marginal(self, t: Vector, request: Request) -> Figure:

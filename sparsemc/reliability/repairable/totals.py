@@ -9,21 +9,22 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from sparsemc.analysis.long_run import long_run_reward, stationary
-from sparsemc.core.errors import ConvergenceError, ModelError
 from sparsemc.core.rates import Part, Rates
 from sparsemc.core.request import Request
 from sparsemc.core.result import Result
-from sparsemc.kernels.arrays import UNIT, Mask, Vector
+from sparsemc.errors import ConvergenceError, ModelError
+from sparsemc.numerics.arrays import Mask, Vector
+from sparsemc.numerics.rounding import UNIT_ROUNDOFF
+from sparsemc.queries.long_run import long_run_reward, stationary
 from sparsemc.reliability.figures import Figure, drift
 from sparsemc.reliability.repairable.compiled import Compiled
 from sparsemc.reliability.repairable.names import Names
-from sparsemc.solvers.steady.goal import Goal
-from sparsemc.solvers.steady.linear import System
+from sparsemc.solvers.linear.goal import Goal
+from sparsemc.solvers.linear.system import System
 from sparsemc.solvers.transient.evolve import evolve
 
 #: The rounding of a law's weights, and of a product and a sum with them.
-SUM_ROUNDING = 8 * UNIT
+SUM_ROUNDING = 8 * UNIT_ROUNDOFF
 #: The engine's share of the tolerance. The rest is for the rounding of the chain.
 _SHARE = 0.25
 #: Entries of the reward vectors that one pass over time reads.
@@ -60,7 +61,7 @@ def gain_up_to(compiled: Compiled, t: Vector, request: Request) -> tuple[Figure,
     first = Figure(compiled.entry_tolls[0]).times(process.start)
     total = up_to(compiled, sp.csc_array(compiled.gain[:, None]), t, request)[:, 0] + first * -1.0
     size = process.turnover(total.value, t)
-    return replace(total, doubt=total.doubt + compiled.rounding * size), size
+    return replace(total, input_error=total.input_error + compiled.rounding * size), size
 
 
 def up_to(compiled: Compiled, rewards: Any, t: Vector, request: Request) -> Figure:
@@ -96,7 +97,7 @@ def per_unit_time(compiled: Compiled, rewards: Any, request: Request) -> tuple[F
             rates.value[k], rates.error[k] = found.value, found.error
             rates = replace(rates, proved=rates.proved and found.proved)
         size = rates.value
-    return replace(rates, doubt=law_rounding(compiled) * (rates.value + rates.error)), size
+    return replace(rates, input_error=law_rounding(compiled) * (rates.value + rates.error)), size
 
 
 def _heights(rewards: sp.csc_array, compiled: Compiled) -> Vector:

@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from sparsemc.kernels.arrays import Vector
+from sparsemc.numerics.arrays import Vector
 from sparsemc.reliability.repairable.compiled import Compiled
 from sparsemc.reliability.repairable.elimination import product
 from sparsemc.solvers.transient.expm import expm_multiply

@@ -11,8 +11,8 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 
 from sparsemc.core.arguments import NONNEGATIVE
-from sparsemc.core.errors import ModelError
-from sparsemc.kernels.arrays import Vector
+from sparsemc.errors import ModelError
+from sparsemc.numerics.arrays import Vector
 from sparsemc.phase_type import PhaseType
 
 T = TypeVar("T")

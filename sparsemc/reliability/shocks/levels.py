@@ -10,15 +10,15 @@ import numpy as np
 import scipy.sparse as sp
 
 from sparsemc.core.arguments import PROBABILITY
-from sparsemc.core.bounded import Bounded
-from sparsemc.core.errors import ModelError
 from sparsemc.core.operators import as_leaking, low_rank
 from sparsemc.core.sparse_rates import Rows, SparseRates
-from sparsemc.kernels.arrays import Vector
+from sparsemc.errors import ModelError
+from sparsemc.numerics.arrays import Vector
+from sparsemc.numerics.bounded import Bounded
 from sparsemc.phase_type import PhaseType
 from sparsemc.phase_type.phases import Phases, earned, require_room
 from sparsemc.reliability.shocks.by_level import ByLevel, law
-from sparsemc.solvers.lifetimes.ladder import Ladder
+from sparsemc.reliability.shocks.ladder import Ladder
 
 #: No more levels are tried in the search for one that is out of reach.
 MOST_LEVELS = 2**18

@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from sparsemc.core.curves import Curves, Mark
-from sparsemc.kernels.arrays import Vector
+from sparsemc.core.display.curves import Curves, Mark
+from sparsemc.numerics.arrays import Vector
 from sparsemc.phase_type import PhaseType
 
 if TYPE_CHECKING:
-    from sparsemc.reliability.shocks.age_replacement import AgeReplacement
-    from sparsemc.reliability.shocks.birth import BirthShocks
-    from sparsemc.reliability.shocks.wear import WearAndShocks
+    from sparsemc.reliability.shocks.birth.age_replacement import AgeReplacement
+    from sparsemc.reliability.shocks.birth.model import BirthShocks
+    from sparsemc.reliability.shocks.runs.wear import WearAndShocks
 
 _POINTS = 240
 #: A life is drawn until this share of systems is left.

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sparsemc.core.bounded import Bounded
 from sparsemc.core.request import Request
 from sparsemc.core.result import Result
-from sparsemc.kernels.arrays import Vector
+from sparsemc.numerics.arrays import Vector
+from sparsemc.numerics.bounded import Bounded
 from sparsemc.reliability.shocks.levels import FLOOR
 from sparsemc.solvers.lifetimes.series import LEAST_FLOOR
 

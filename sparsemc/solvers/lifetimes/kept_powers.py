@@ -15,9 +15,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from sparsemc.core import memory
-from sparsemc.core.bounded import Bounded
 from sparsemc.core.rates import Rates
-from sparsemc.kernels.arrays import UNIT, Vector
+from sparsemc.numerics.arrays import Vector
+from sparsemc.numerics.bounded import Bounded
+from sparsemc.numerics.rounding import UNIT_ROUNDOFF
 from sparsemc.solvers.lifetimes.series import Readings
 
 #: The most states for which dense powers are faster than the general methods.
@@ -74,7 +75,7 @@ class KeptPowers:
                 total[rows] += moving @ integral
                 x[rows] = moving @ E
         now, total = x @ self._readers[:, :-1], total[:, :-1]
-        rounding = _ROUNDINGS * UNIT * (len(self._powers) + _JUMPS)
+        rounding = _ROUNDINGS * UNIT_ROUNDOFF * (len(self._powers) + _JUMPS)
         # Once mass decays, the relative error of what is left grows with its logarithm.
         decay = 1 - np.log(np.maximum(x.sum(axis=1, keepdims=True), _NEGLIGIBLE))
         lost = _MORE_JUMPS * self._readers[:, :-1].min(

@@ -18,10 +18,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sparsemc.core import memory
-from sparsemc.core.bounded import Bounded
 from sparsemc.core.rates import Rates
-from sparsemc.kernels import locks
-from sparsemc.kernels.arrays import UNIT, Vector
+from sparsemc.kernels.runtime import locks
+from sparsemc.numerics.arrays import Vector
+from sparsemc.numerics.bounded import Bounded
+from sparsemc.numerics.rounding import UNIT_ROUNDOFF
 from sparsemc.solvers.lifetimes.tail_walk import poisson_span
 from sparsemc.solvers.transient.weights import outward_products
 
@@ -127,8 +128,8 @@ class PlainWalk(BatchedWalk):
 
     def rounding(self, steps: Vector) -> Vector:
         # An absolute error d on the diagonal of P moves exp(Q t) by a factor within exp(d rate t).
-        step = self._rates.rounding(forward=True) + self._rates.exit_rounding + 3 * UNIT
-        return steps * step + (self._x.size + 8) * UNIT
+        step = self._rates.rounding(forward=True) + self._rates.exit_rounding + 3 * UNIT_ROUNDOFF
+        return steps * step + (self._x.size + 8) * UNIT_ROUNDOFF
 
 
 class Series:
@@ -179,9 +180,9 @@ class Series:
         total = total / walk.rate
         # Running sums and the product rate * t add a rounding a step each; a weight, four a term.
         width = 4 * np.sqrt(-2 * math.log(self._floor) * steps) - 4 * math.log(self._floor)
-        rounding = np.expm1(walk.rounding(steps.astype(float)) + UNIT * (2 * steps + 4 * width))[
-            :, None
-        ]
+        rounding = np.expm1(
+            walk.rounding(steps.astype(float)) + UNIT_ROUNDOFF * (2 * steps + 4 * width)
+        )[:, None]
         lost = 1.01 * (walk.lost[steps] + _TAILS * self._floor)[:, None]
         with np.errstate(invalid="ignore", over="ignore"):
             gains = np.fmin(np.outer(times, self._heights), self._ceilings)

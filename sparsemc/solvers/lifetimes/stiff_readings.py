@@ -7,10 +7,10 @@ from functools import cached_property
 from typing import Any
 
 from sparsemc.core import memory
-from sparsemc.core.bounded import Bounded
 from sparsemc.core.rates import Rates
 from sparsemc.core.request import Request
-from sparsemc.kernels.arrays import Vector
+from sparsemc.numerics.arrays import Vector
+from sparsemc.numerics.bounded import Bounded
 from sparsemc.solvers.lifetimes.kept_powers import MOST_STATES, KeptPowers
 from sparsemc.solvers.lifetimes.series import Readings
 from sparsemc.solvers.transient.evolve import evolve

@@ -14,10 +14,10 @@ import numpy as np
 
 from sparsemc.core.rates import Rates
 from sparsemc.core.request import Request
-from sparsemc.kernels.arrays import Vector
-from sparsemc.solvers.steady.class_decay import ClassDecay, sources, within_classes
-from sparsemc.solvers.steady.goal import Goal
-from sparsemc.solvers.steady.perron import enclose_mode
+from sparsemc.numerics.arrays import Vector
+from sparsemc.solvers.eigen.class_decay import ClassDecay, sources, within_classes
+from sparsemc.solvers.eigen.perron import enclose_mode
+from sparsemc.solvers.linear.goal import Goal
 
 #: The relative accuracy to which a rate is confirmed.
 _RTOL = 1e-9

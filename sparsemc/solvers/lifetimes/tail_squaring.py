@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sparsemc.core.sparse_rates import SparseRates
-from sparsemc.kernels.arrays import Vector
+from sparsemc.numerics.arrays import Vector
 
 #: Taylor terms beyond the longest path: 1 / 20! is below a double's precision.
 _EXTRA_TERMS = 20

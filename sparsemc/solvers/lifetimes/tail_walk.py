@@ -17,16 +17,17 @@ import scipy.sparse as sp
 from sparsemc.core import memory
 from sparsemc.core.rates import Rates
 from sparsemc.core.sparse_rates import SparseRates
-from sparsemc.kernels import locks, wide
-from sparsemc.kernels.arrays import Mask, Vector
+from sparsemc.kernels.runtime import locks
+from sparsemc.kernels.stepping import wide
+from sparsemc.numerics.arrays import Mask, Vector
 from sparsemc.solvers.transient.weights import deviation
 
 #: The columns that can be read: the mass still there, its rate of leaving, and the mass gone.
 MASS, FLOW, GONE = 0, 1, 2
 #: Poisson weights below ``exp(-depth)`` are left out. This depth serves values near 1.
 SHALLOW = 50.0
-#: Values below ``exp(-UNDERFLOW)`` are 0 in doubles.
-UNDERFLOW = 800.0
+#: Values below ``exp(-LOG_UNDERFLOW)`` are 0 in doubles.
+LOG_UNDERFLOW = 800.0
 _lock = locks.delaying_fork()
 #: What is left out must be this many e-folds below the sum, which is a double's precision.
 _MARGIN = 37.0

@@ -10,12 +10,12 @@ import numpy as np
 from sparsemc.core.rates import Rates
 from sparsemc.core.request import ATOL, Request
 from sparsemc.core.sparse_rates import SparseRates
-from sparsemc.kernels.arrays import Mask, Vector
+from sparsemc.numerics.arrays import Mask, Vector
 from sparsemc.solvers.lifetimes.tail_limit import TailLimit
 from sparsemc.solvers.lifetimes.tail_squaring import TailSquaring
 from sparsemc.solvers.lifetimes.tail_walk import FLOW, GONE, MASS, TailWalk
 from sparsemc.solvers.transient.evolve import evolve
-from sparsemc.solvers.transient.horizon import Evolution
+from sparsemc.solvers.transient.problem import Evolution
 
 #: Up to this many states, squaring beats walking at any time, and needs no compiler.
 _TINY = 24

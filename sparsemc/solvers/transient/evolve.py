@@ -13,12 +13,13 @@ from sparsemc.core import memory
 from sparsemc.core.rates import Rates
 from sparsemc.core.request import Request
 from sparsemc.core.rewards import INPUT_ROUNDING
-from sparsemc.kernels.arrays import Vector
-from sparsemc.solvers.transient import krylov, transient_choice, underflow
-from sparsemc.solvers.transient.horizon import Evolution, Horizon, Reward
-from sparsemc.solvers.transient.settling import Limit
+from sparsemc.numerics.arrays import Vector
+from sparsemc.solvers.transient import plan, underflow
+from sparsemc.solvers.transient.methods import krylov
+from sparsemc.solvers.transient.problem import Evolution, Reward, TransientProblem
+from sparsemc.solvers.transient.shortcuts.steady_state_detection import Limit
 
-METHODS = tuple(transient_choice.SOLVERS)
+METHODS = tuple(plan.SOLVERS)
 #: The share of the tolerance that a method gets. The rest covers the rounding of its input.
 _SHARE = 0.98
 #: The doubles that are held at once for each time: in all, and for an answer from each state.
@@ -74,20 +75,20 @@ def evolve(
     """
     times = np.asarray(times, np.float64 if loops is None else object)
     distinct, order = np.unique(times, return_inverse=True)
-    horizon = Horizon(rates, loops, start, distinct, _columns(rates, rewards, totals))
-    idle = horizon.fastest == 0 or horizon.mass == 0
+    problem = TransientProblem(rates, loops, start, distinct, _columns(rates, rewards, totals))
+    idle = problem.fastest == 0 or problem.mass == 0
     still = distinct.size if idle else int(np.count_nonzero(distinct == 0))
-    _require_room(horizon, order, still)
+    _require_room(problem, order, still)
     parts, method = [], METHODS[0] if request.method == "auto" else request.method
     if still or not distinct.size:
-        parts.append(replace(horizon, times=distinct[:still]).unmoved(method))
+        parts.append(replace(problem, times=distinct[:still]).unmoved(method))
     if still < distinct.size:
         inner = request.within(_SHARE * request.rtol, _SHARE * request.atol)
-        solve = partial(transient_choice.solve, limit=limit)
-        parts.append(underflow.solve_scaled(replace(horizon, times=distinct[still:]), inner, solve))
+        solve = partial(plan.solve, limit=limit)
+        parts.append(underflow.solve_scaled(replace(problem, times=distinct[still:]), inner, solve))
     if parts[-1].method != krylov.NAME:  # It may have served a trial.
         request.stats.pop("momentum", None)
-    return _arranged(horizon, parts, order, len(rewards) + len(totals), request)
+    return _arranged(problem, parts, order, len(rewards) + len(totals), request)
 
 
 def require_room(rates: Rates, times: int, doubles: float) -> None:
@@ -97,16 +98,16 @@ def require_room(rates: Rates, times: int, doubles: float) -> None:
     memory.require(8 * rates.largest(float(doubles)), what, fix)
 
 
-def _require_room(horizon: Horizon, order: Any, still: int) -> None:
-    distinct, n = horizon.times.size, horizon.rates.n
-    if horizon.readings:
-        doubles = 4 * order.size * len(horizon.rewards)
-    elif horizon.rewards:
+def _require_room(problem: TransientProblem, order: Any, still: int) -> None:
+    distinct, n = problem.times.size, problem.rates.n
+    if problem.readings:
+        doubles = 4 * order.size * len(problem.rewards)
+    elif problem.rewards:
         doubles = _PER_STATE * distinct * n
     else:  # Laws are copied to join those at time 0 to the others, and to change their order.
         copied = order.size * (not _in_order(order)) + distinct * (0 < still < distinct)
         doubles = (distinct + copied) * n
-    require_room(horizon.rates, order.size, doubles + _PER_TIME * distinct)
+    require_room(problem.rates, order.size, doubles + _PER_TIME * distinct)
 
 
 def _in_order(order: Any) -> bool:
@@ -126,7 +127,7 @@ def _columns(
 
 
 def _arranged(
-    horizon: Horizon, parts: list[Evolution], order: Any, width: int, request: Request
+    problem: TransientProblem, parts: list[Evolution], order: Any, width: int, request: Request
 ) -> Evolution:
     """The parts as one answer, in the caller's order and without the columns added here."""
 
@@ -134,13 +135,13 @@ def _arranged(
         whole = arrays[0] if len(arrays) == 1 else np.concatenate(arrays)
         if not _in_order(order):
             whole = whole[order]
-        return whole[:, :width] if horizon.readings else whole
+        return whole[:, :width] if problem.readings else whole
 
     value = joined([part.value for part in parts])
     scale = joined([part.scale for part in parts])
     error = joined([part.error for part in parts]) + 2 * INPUT_ROUNDING * scale
     entrywise = None
-    if horizon.entrywise(request):
+    if problem.entrywise(request):
         entrywise = joined([part.entrywise for part in parts]) + 2 * INPUT_ROUNDING
         error = np.maximum(error, np.minimum(entrywise, 1.0) * scale)
     last = parts[-1]

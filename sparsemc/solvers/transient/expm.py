@@ -22,15 +22,17 @@ import numpy as np
 import scipy.sparse as sp
 
 from sparsemc.core import validation
-from sparsemc.core.errors import ConvergenceError, ModelError, warn
 from sparsemc.core.request import UNDERFLOW, Request
 from sparsemc.core.result import Result
 from sparsemc.core.sparse_rates import SparseRates
-from sparsemc.kernels.arrays import UNIT, Vector
-from sparsemc.solvers.transient import krylov, transient_choice
-from sparsemc.solvers.transient.arnoldi import Arnoldi
+from sparsemc.errors import ConvergenceError, ModelError, warn
+from sparsemc.numerics.arrays import Vector
+from sparsemc.numerics.rounding import UNIT_ROUNDOFF
+from sparsemc.solvers.transient import plan
 from sparsemc.solvers.transient.expm_input import dense_columns, double, square_matrix, time_points
-from sparsemc.solvers.transient.horizon import Horizon, Reward
+from sparsemc.solvers.transient.methods import krylov
+from sparsemc.solvers.transient.methods.arnoldi import Arnoldi
+from sparsemc.solvers.transient.problem import Reward, TransientProblem
 
 #: Up to this order, a few dense exponentials are faster than any iteration.
 _DENSE_ORDER, _DENSE_TIMES = 64, 16
@@ -49,7 +51,7 @@ _CANCELLED = 1e-2
 #: An invariant space of fewer dimensions than this is found at little cost.
 _FEW_MODES = 5
 #: What the rounding of a product and its orthogonalisation can leave of an entry.
-_NOISE = 256 * UNIT
+_NOISE = 256 * UNIT_ROUNDOFF
 #: Up to this norm, a Pade approximant loses under a digit to cancellation.
 _PADE_NORM = 2.0
 #: A vector that has shrunk by this factor in one go may have lost its digits to underflow.
@@ -108,11 +110,12 @@ def expm_multiply(
     times = time_points(start, stop, num, endpoint, t)
     distinct, order = np.unique(times, return_inverse=True)
     columns = B.reshape(n, math.prod(B.shape[1:])).T.astype(double(A.dtype, B.dtype))
-    values, norm = _apply(A, columns, distinct, max(rtol or 0.0, UNIT))
-    if UNIT * norm > max(rtol or 0.0, _NOTICEABLE):
+    values, norm = _apply(A, columns, distinct, max(rtol or 0.0, UNIT_ROUNDOFF))
+    if UNIT_ROUNDOFF * norm > max(rtol or 0.0, _NOTICEABLE):
         warn(
             f"t * A has a norm of {norm:.0e} or more, so rounding may have left the result only "
-            f"{-math.log10(min(UNIT * norm, 1.0)):z.0f} correct digits. Use a shorter time, remove "
+            f"{-math.log10(min(UNIT_ROUNDOFF * norm, 1.0)):z.0f} correct digits. "
+            "Use a shorter time, remove "
             "the fastest rates, or for a chain use transient(), which proves its error."
         )
     if not np.array_equal(distinct, times.ravel()):
@@ -200,14 +203,14 @@ def _sub_generator(A: Any) -> tuple[SparseRates, bool] | None:
     return None
 
 
-def _evolved(horizon: Horizon, rtol: float) -> Any:
+def _evolved(problem: TransientProblem, rtol: float) -> Any:
     """A law at a tolerance that can be proved gets the shortcuts of ``transient`` too."""
-    if rtol >= _PROVABLE and horizon.start is not None and horizon.start.min() >= 0:
+    if rtol >= _PROVABLE and problem.start is not None and problem.start.min() >= 0:
         request = Request(rtol, UNDERFLOW)
-        found = transient_choice.solve(horizon, request, None)
-        if horizon.excess(found, request) <= 1:
+        found = plan.solve(problem, request, None)
+        if problem.excess(found, request) <= 1:
             return found.value
-    return krylov.unbounded(horizon, rtol)
+    return krylov.unbounded(problem, rtol)
 
 
 def _as_chain(A: Any, columns: Any, times: Vector, rtol: float, out: Any) -> bool:
@@ -223,8 +226,8 @@ def _as_chain(A: Any, columns: Any, times: Vector, rtol: float, out: Any) -> boo
             exponent = _exponent(part(column))
             vector = _ldexp(part(column), -exponent)
             start, rewards = (vector, ()) if forward else (None, (Reward(vector),))
-            horizon = Horizon(rates, None, start, times, rewards, kept=kept)
-            part(out)[:, j] = _ldexp(_evolved(horizon, rtol), exponent) if vector.any() else 0.0
+            problem = TransientProblem(rates, None, start, times, rewards, kept=kept)
+            part(out)[:, j] = _ldexp(_evolved(problem, rtol), exponent) if vector.any() else 0.0
     _rescue(A, columns, times, rtol, out)
     return True
 
@@ -350,7 +353,7 @@ def _step(
         inner = _flow(arnoldi, step)
         with np.errstate(all="ignore"):
             size = np.abs(inner[:-1]).max()
-            excess = abs(inner[-1]) / (max(rtol * step / end / 4, UNIT) * size)
+            excess = abs(inner[-1]) / (max(rtol * step / end / 4, UNIT_ROUNDOFF) * size)
         return inner, float(excess) if _FADED < size < 1 / _FADED and excess >= 0 else math.inf
 
     for size in _DIMENSIONS if step >= rest else _DIMENSIONS[-1:]:
@@ -358,7 +361,9 @@ def _step(
         inner, excess = attempt(step)
         if excess <= 1 or arnoldi.complete:
             break
-    while step < rest and excess < UNIT:  # Far too careful, as in a space that is invariant.
+    while (
+        step < rest and excess < UNIT_ROUNDOFF
+    ):  # Far too careful, as in a space that is invariant.
         longer = attempt(min(4 * step, rest))
         if longer[1] > 1:
             break

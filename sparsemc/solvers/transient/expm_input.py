@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from sparsemc.core import memory, validation
-from sparsemc.core.errors import ModelError
+from sparsemc.errors import ModelError
 
 
 class Products:

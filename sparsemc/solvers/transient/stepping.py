@@ -16,10 +16,13 @@ from typing import Any
 import numpy as np
 
 from sparsemc.core.request import Request
-from sparsemc.kernels import csr, team
-from sparsemc.kernels.arrays import SMALLEST, UNIT, Vector, pieces, zeros_with_margins
-from sparsemc.solvers.transient.horizon import BLOCK, Horizon, dot, dot_rounding
-from sparsemc.solvers.transient.weights import Windows, pace
+from sparsemc.kernels import csr
+from sparsemc.kernels.arrays import pieces, zeros_with_margins
+from sparsemc.kernels.runtime import thread_pool
+from sparsemc.numerics.arrays import Vector
+from sparsemc.numerics.rounding import SMALLEST, UNIT_ROUNDOFF
+from sparsemc.solvers.transient.problem import BLOCK, TransientProblem, dot, dot_rounding
+from sparsemc.solvers.transient.weights import Windows, uniformization_rate
 
 #: The first iterate has a norm near ``2**_LIFT``, and entries ``2**_RANGE`` times less are dropped.
 _LIFT, _RANGE = 400, 1120
@@ -45,21 +48,23 @@ class Stepper:
     """
 
     def __init__(
-        self, horizon: Horizon, request: Request, *, forward: bool, momentum: float = 0.0
+        self, problem: TransientProblem, request: Request, *, forward: bool, momentum: float = 0.0
     ) -> None:
-        self.horizon, self.forward, self.momentum = horizon, forward, momentum
+        self.problem, self.forward, self.momentum = problem, forward, momentum
         self.steps = 0
-        self.rounding = horizon.rates.rounding(forward=forward) + 4 * UNIT
+        self.rounding = problem.rates.rounding(forward=forward) + 4 * UNIT_ROUNDOFF
         self._request = request
-        self._scale = (1 + momentum) / pace(horizon)
-        first, readers, height = _ends(horizon, forward=forward)
+        self._scale = (1 + momentum) / uniformization_rate(problem)
+        first, readers, height = _ends(problem, forward=forward)
         # An iterate meets the rates before their scale, so tiny rates need it lifted further.
         slowness = max(math.frexp(self._scale)[1], 0)
-        level = min(_LIFT + slowness, _HIGHEST - math.frexp(max(height, horizon.fastest))[1])
+        level = min(_LIFT + slowness, _HIGHEST - math.frexp(max(height, problem.fastest))[1])
         self._negligible = math.ldexp(1.0, level - _RANGE)
         # What one entry can lose in a step, over ``SMALLEST`` times the first norm.
-        self._loss = 2.0 ** (1075 - _RANGE) + math.ldexp(2 * self.rounding / UNIT, slowness - level)
-        self.first_norm = horizon.norm(first, forward=forward)
+        self._loss = 2.0 ** (1075 - _RANGE) + math.ldexp(
+            2 * self.rounding / UNIT_ROUNDOFF, slowness - level
+        )
+        self.first_norm = problem.norm(first, forward=forward)
         self._lift = level - math.frexp(self.first_norm)[1]
         self._prepare(readers)
         self._ring = zeros_with_margins(self._ring_size(), self._diagonal.size)
@@ -68,21 +73,21 @@ class Stepper:
 
     def _prepare(self, readers: Sequence[Vector]) -> None:
         """Set up the diagonal and the vectors that read each iterate."""
-        horizon = self.horizon
-        if horizon.loops is not None:
-            self._diagonal = self._inward(horizon.loops)
+        problem = self.problem
+        if problem.loops is not None:
+            self._diagonal = self._inward(problem.loops)
         else:
-            self._diagonal = pace(horizon) - self._inward(horizon.rates.exit)
+            self._diagonal = uniformization_rate(problem) - self._inward(problem.rates.exit)
             self._diagonal *= self._scale
         self._readers = [_trimmed(self._inward(reader)) for reader in readers]
         longest = max((reader.size for _, reader in self._readers), default=0)
-        self.reading_rounding = float(horizon.rates.total(dot_rounding(longest)))
+        self.reading_rounding = float(problem.rates.total(dot_rounding(longest)))
 
     def _ring_size(self) -> int:
         least = 3 if self.momentum else 2
-        if self.horizon.readings:
+        if self.problem.readings:
             return least
-        longest = int(self.horizon.rates.largest(self._diagonal.size))
+        longest = int(self.problem.rates.largest(self._diagonal.size))
         return max(least, min(_MOST_KEPT, _KEPT_BYTES // (8 * longest)))
 
     def _inward(self, vector: Vector) -> Vector:
@@ -99,13 +104,13 @@ class Stepper:
         """The readings of an iterate, then its norm if there is momentum."""
         record = [dot(vector[at : at + reader.size], reader) for at, reader in self._readers]
         if record:
-            record = list(self.horizon.rates.total(np.array(record)))
+            record = list(self.problem.rates.total(np.array(record)))
         if self.momentum:
-            record.append(self.horizon.norm(vector, forward=self.forward))
+            record.append(self.problem.norm(vector, forward=self.forward))
         return np.array(record)
 
     def _multiply(self, x: Vector, out: Vector) -> None:
-        self.horizon.rates.combine(x, self._scale, self._diagonal, out, forward=self.forward)
+        self.problem.rates.combine(x, self._scale, self._diagonal, out, forward=self.forward)
 
     def _run(self, count: int) -> Any:
         """Make ``count`` more iterates, and return their records."""
@@ -128,7 +133,7 @@ class Stepper:
 
         Batches grow with the steps so far, so that a look after each wastes little.
         """
-        longest = max(_WORK_PER_BATCH // max(self.horizon.rates.work, _LEAST_WORK), 1)
+        longest = max(_WORK_PER_BATCH // max(self.problem.rates.work, _LEAST_WORK), 1)
         count = int(min(last - self.steps, at_most, longest, 12 + self.steps // 4))
         starting = self.momentum and self.steps == 0
         with np.errstate(over="ignore", invalid="ignore"):  # Growth is judged from the norms.
@@ -157,23 +162,23 @@ class Stepper:
         that in norm. Each iterate is also read, lowered and added, and the weights have their own
         loss. A total counts every step of a window in full.
         """
-        horizon, begun = self.horizon, windows.left <= self.steps
-        each = 4 + 2 * horizon.rates.total(horizon.rates.n) * self._loss
+        problem, begun = self.problem, windows.left <= self.steps
+        each = 4 + 2 * problem.rates.total(problem.rates.n) * self._loss
         share = (self.steps + 1) * each * SMALLEST + np.where(begun, windows.underflow, 0.0)
         with np.errstate(over="ignore"):
-            durations = np.maximum(horizon.clock, (windows.right + 1) / windows.rate)
-        return horizon.underflow(share, durations)
+            durations = np.maximum(problem.clock, (windows.right + 1) / windows.rate)
+        return problem.underflow(share, durations)
 
     def norm(self) -> float:
         """The norm of the newest iterate."""
-        norm = self.horizon.norm(self._iterate(self.steps), forward=self.forward)
+        norm = self.problem.norm(self._iterate(self.steps), forward=self.forward)
         return math.ldexp(norm, -self._lift)
 
     def span(self) -> tuple[float, float]:
         """The least and the greatest entry of the newest iterate."""
-        newest = self._iterate(self.steps)[: self.horizon.rates.n]
+        newest = self._iterate(self.steps)[: self.problem.rates.n]
         ends = np.array([-newest.min(initial=np.inf), newest.max(initial=-np.inf)])
-        negated, greatest = np.ldexp(self.horizon.rates.largest(ends), -self._lift)
+        negated, greatest = np.ldexp(self.problem.rates.largest(ends), -self._lift)
         return -float(negated), float(greatest)
 
     def weighted_sums(self, windows: Windows, last: float, stop: Callable[[], bool]) -> Any:
@@ -181,7 +186,7 @@ class Stepper:
 
         ``stop`` is asked after each batch.
         """
-        total, shape = bool(self.horizon.totals.any()), (windows.left.size, self._diagonal.size)
+        total, shape = bool(self.problem.totals.any()), (windows.left.size, self._diagonal.size)
         sums = np.zeros(shape)
         left = np.zeros(shape[0]) if total else windows.left
         make = partial(windows.integrated_weights, last=last) if total else windows.weights
@@ -222,25 +227,27 @@ class HubStepper(Stepper):
     def _prepare(self, readers: Sequence[Vector]) -> None:
         super()._prepare(readers)
         self.rounding = careful_rounding(self.rounding)
-        self._rows = self.horizon.rates.assembled().oriented(forward=self.forward)
+        self._rows = self.problem.rates.assembled().oriented(forward=self.forward)
 
     def _multiply(self, x: Vector, out: Vector) -> None:
         arguments = (*self._rows, x, self._scale, self._diagonal, out)
-        team.run(csr.combine_carefully, team.row_tasks(x.size), *arguments, compiled=True)
+        thread_pool.run(
+            csr.combine_carefully, thread_pool.row_tasks(x.size), *arguments, compiled=True
+        )
 
 
 def careful_rounding(plain: float) -> float:
     """The rounding of a step of ``HubStepper``, from that of a plain one."""
-    return min(plain, 9 * UNIT + 2 * plain**2)
+    return min(plain, 9 * UNIT_ROUNDOFF + 2 * plain**2)
 
 
-def _ends(horizon: Horizon, *, forward: bool) -> tuple[Vector, list[Vector], float]:
+def _ends(problem: TransientProblem, *, forward: bool) -> tuple[Vector, list[Vector], float]:
     """The first iterate, the vectors that read each iterate, and their greatest entry."""
-    starts = [] if horizon.start is None else [horizon.start]
-    rewards = [reward.vector for reward in horizon.rewards]
+    starts = [] if problem.start is None else [problem.start]
+    rewards = [reward.vector for reward in problem.rewards]
     if forward:
-        return starts[0], rewards, float(horizon.heights.max(initial=1.0))
-    return rewards[0], starts, max(horizon.mass, 1.0)
+        return starts[0], rewards, float(problem.heights.max(initial=1.0))
+    return rewards[0], starts, max(problem.mass, 1.0)
 
 
 def _trimmed(vector: Vector) -> tuple[int, Vector]:

@@ -1,7 +1,7 @@
 """Keep rewards away from the ends of the range of doubles, and tell true zeros from underflow.
 
-Each method adds what it may lose to underflow to its error (see ``Horizon.underflow``). That term
-is negligible if the rewards and the start are of moderate size, so extreme ones are first
+Each method adds what it may lose to underflow to its error (see ``TransientProblem.underflow``).
+That term is negligible if the rewards and the start are of moderate size, so extreme ones are first
 multiplied by powers of 2. The term also makes the error of an answer 0 positive, and is removed
 where the graph shows that 0 is exact. On a reward that has died out, it gives way to a bound from
 the rate of decay.
@@ -17,9 +17,10 @@ import numpy as np
 
 from sparsemc.core.request import UNDERFLOW, Request
 from sparsemc.core.sparse_rates import SparseRates
-from sparsemc.kernels.arrays import SMALLEST, Mask, Vector
-from sparsemc.solvers.transient.focus import Solver
-from sparsemc.solvers.transient.horizon import Evolution, Horizon, Reward
+from sparsemc.numerics.arrays import Mask, Vector
+from sparsemc.numerics.rounding import SMALLEST
+from sparsemc.solvers.transient.problem import Evolution, Reward, TransientProblem
+from sparsemc.solvers.transient.shortcuts.state_projection import Solver
 
 #: Sizes within this power of 2 of the ideal one are left alone.
 _MODERATE = 64
@@ -32,28 +33,28 @@ _FAINT = 1e-150
 _PARTS = 4
 
 
-def solve_scaled(horizon: Horizon, request: Request, solve: Solver) -> Evolution:
+def solve_scaled(problem: TransientProblem, request: Request, solve: Solver) -> Evolution:
     """The answer of ``solve``, which is given rewards and a start of moderate size."""
-    if not horizon.rewards:
-        return solve(horizon, request)
-    if horizon.start is not None and horizon.heights.max() > 2.0**_MODERATE:
+    if not problem.rewards:
+        return solve(problem, request)
+    if problem.start is not None and problem.heights.max() > 2.0**_MODERATE:
         # What is never earned would set the scale for all that is.
-        met = horizon.rates.reachable(horizon.start > 0, forward=True)
-        earned = tuple(replace(r, vector=r.vector * met) for r in horizon.rewards)
-        horizon = replace(horizon, rewards=earned)
-    found = _with_exact_zeros(horizon, _rescaled(horizon, request, solve))
-    return _with_decay(horizon, found, request, solve)
+        met = problem.rates.reachable(problem.start > 0, forward=True)
+        earned = tuple(replace(r, vector=r.vector * met) for r in problem.rewards)
+        problem = replace(problem, rewards=earned)
+    found = _with_exact_zeros(problem, _rescaled(problem, request, solve))
+    return _with_decay(problem, found, request, solve)
 
 
-def _rescaled(horizon: Horizon, request: Request, solve: Solver) -> Evolution:
-    powers = _reward_powers(horizon)
-    start_power = -math.frexp(horizon.mass)[1] if horizon.mass < 2.0**-_MODERATE else 0
+def _rescaled(problem: TransientProblem, request: Request, solve: Solver) -> Evolution:
+    powers = _reward_powers(problem)
+    start_power = -math.frexp(problem.mass)[1] if problem.mass < 2.0**-_MODERATE else 0
     if not (start_power or powers.any()):
-        return solve(horizon, request)
-    pairs = zip(horizon.rewards, powers, strict=True)
+        return solve(problem, request)
+    pairs = zip(problem.rewards, powers, strict=True)
     scaled = replace(
-        horizon,
-        start=None if horizon.start is None else np.ldexp(horizon.start, start_power),
+        problem,
+        start=None if problem.start is None else np.ldexp(problem.start, start_power),
         rewards=tuple(replace(r, vector=np.ldexp(r.vector, power)) for r, power in pairs),
     )
     powers += start_power
@@ -67,88 +68,92 @@ def _rescaled(horizon: Horizon, request: Request, solve: Solver) -> Evolution:
     return replace(found, value=value, error=error, scale=scale)
 
 
-def _reward_powers(horizon: Horizon) -> Any:
+def _reward_powers(problem: TransientProblem) -> Any:
     """For each reward, the power of 2 that puts both it and its total well above underflow."""
-    sizes, time = np.frexp(horizon.heights)[1], math.frexp(horizon.clock[-1])[1] * horizon.totals
+    sizes, time = np.frexp(problem.heights)[1], math.frexp(problem.clock[-1])[1] * problem.totals
     ideal, greatest = np.maximum(-time, 0), _GREATEST - np.maximum(time, 0)
     moderate = (np.abs(sizes - ideal) <= _MODERATE) & (sizes <= greatest)
     wanted = np.minimum(ideal + _MODERATE, greatest)
-    return np.where(moderate | (horizon.heights == 0), 0, wanted - sizes)
+    return np.where(moderate | (problem.heights == 0), 0, wanted - sizes)
 
 
-def _underflowed(horizon: Horizon, found: Evolution) -> Mask:
+def _underflowed(problem: TransientProblem, found: Evolution) -> Mask:
     """The answers 0 whose error is all underflow. Only these are worth a search of the graph."""
-    return (found.scale == 0) & (found.error <= horizon.underflow(_FAINT))
+    return (found.scale == 0) & (found.error <= problem.underflow(_FAINT))
 
 
-def _with_exact_zeros(horizon: Horizon, found: Evolution) -> Evolution:
+def _with_exact_zeros(problem: TransientProblem, found: Evolution) -> Evolution:
     """``found`` with an error of 0 where it is provably 0, and a positive one elsewhere."""
     error = found.error
     error += 2 * SMALLEST  # The last operation on a value, and that on its error.
-    doubtful = _underflowed(horizon, found)
-    for j, reward in enumerate(horizon.rewards):
-        column = np.s_[:, j] if horizon.readings else np.s_[:, :]
-        if horizon.heights[j] == 0:
+    doubtful = _underflowed(problem, found)
+    for j, reward in enumerate(problem.rewards):
+        column = np.s_[:, j] if problem.readings else np.s_[:, :]
+        if problem.heights[j] == 0:
             found.value[column] = error[column] = 0.0
-        elif isinstance(horizon.rates, SparseRates) and doubtful[column].any():
+        elif isinstance(problem.rates, SparseRates) and doubtful[column].any():
             size_error = error[column if reward.absolute is None else np.s_[:, reward.absolute]]
-            exact = size_error < _least_positive(horizon, reward.vector) / 2
+            exact = size_error < _least_positive(problem, reward.vector) / 2
             if (doubtful[column] & ~exact).any():
-                exact |= _never_earned(horizon, reward.vector)
+                exact |= _never_earned(problem, reward.vector)
             error[column][doubtful[column] & exact & (found.value[column] == 0)] = 0.0
     return found
 
 
-def _with_decay(horizon: Horizon, found: Evolution, request: Request, solve: Solver) -> Evolution:
+def _with_decay(
+    problem: TransientProblem, found: Evolution, request: Request, solve: Solver
+) -> Evolution:
     """``found`` with a closer bound on each reward that has died out and misses the tolerance.
 
     Take the states that lie on a path from the start to the reward. The chain never comes back to
     them once it has left. If from each of them it stays for a time ``s`` with probability at most
     ``p``, the mean reward from time ``k s`` on is at most ``p**k`` times the greatest reward.
     """
-    rates, start = horizon.rates, horizon.start
+    rates, start = problem.rates, problem.start
     if start is None or not isinstance(rates, SparseRates):
         return found
-    missed = _underflowed(horizon, found) & (found.error > max(request.atol, UNDERFLOW))
-    for j in np.flatnonzero(missed.any(axis=0) & ~horizon.totals):
+    missed = _underflowed(problem, found) & (found.error > max(request.atol, UNDERFLOW))
+    for j in np.flatnonzero(missed.any(axis=0) & ~problem.totals):
         rows = np.flatnonzero(missed[:, j])
-        first = horizon.times[rows[:1]]
-        part = first // _PARTS if horizon.discrete else np.nextafter(first / _PARTS, 0)
+        first = problem.times[rows[:1]]
+        part = first // _PARTS if problem.discrete else np.nextafter(first / _PARTS, 0)
         if part[0] == 0:
             continue
-        between = rates.reachable(horizon.rewards[j].vector != 0, forward=False)
+        between = rates.reachable(problem.rewards[j].vector != 0, forward=False)
         between &= rates.reachable(start > 0, forward=True)
-        staying = Horizon(rates, horizon.loops, None, part, (Reward(between.astype(np.float64)),))
+        staying = TransientProblem(
+            rates, problem.loops, None, part, (Reward(between.astype(np.float64)),)
+        )
         stays = solve(staying, request.within(1e-3, 0.0))
         if stays.proved:
             p = (stays.value + stays.error).max(where=between, initial=0.0)
-            root = p * (horizon.mass * horizon.heights[j]) ** (1 / _PARTS)
+            root = p * (problem.mass * problem.heights[j]) ** (1 / _PARTS)
             bound = 1.01 * root**_PARTS + 2 * SMALLEST
             found.error[rows, j] = np.fmin(found.error[rows, j], bound)
     return found
 
 
-def _least_positive(horizon: Horizon, reward: Vector) -> Any:
+def _least_positive(problem: TransientProblem, reward: Vector) -> Any:
     """For each time, a number that the answer for ``abs(reward)`` is at least, unless it is 0.
 
     A DTMC's answer is a sum over paths of up to ``t`` steps, and none has a smaller term.
     """
-    if horizon.loops is None:
+    if problem.loops is None:
         return 0.0
 
     def log_least(values: Vector) -> float:
         return math.log(values.min(initial=1.0, where=values > 0))
 
-    step = min(log_least(horizon.rates.assembled().rows.data), log_least(horizon.loops))
-    start = 0.0 if horizon.start is None else log_least(horizon.start)
+    step = min(log_least(problem.rates.assembled().rows.data), log_least(problem.loops))
+    start = 0.0 if problem.start is None else log_least(problem.start)
     least_reward = math.log(np.abs(reward[reward != 0]).min())
     with np.errstate(over="ignore"):
-        least = np.exp(start + step * horizon.clock + least_reward)
-    return least if horizon.readings else least[:, np.newaxis]
+        least = np.exp(start + step * problem.clock + least_reward)
+    return least if problem.readings else least[:, np.newaxis]
 
 
-def _never_earned(horizon: Horizon, reward: Vector) -> Mask | bool:
+def _never_earned(problem: TransientProblem, reward: Vector) -> Mask | bool:
     """Whether no path leads to the reward: from the start, or else from each state."""
-    if horizon.start is None:
-        return ~horizon.rates.reachable(reward != 0, forward=False)
-    return not reward[horizon.rates.reachable(horizon.start > 0, forward=True)].any()
+    if problem.start is None:
+        return ~problem.rates.reachable(reward != 0, forward=False)
+    return not reward[problem.rates.reachable(problem.start > 0, forward=True)].any()

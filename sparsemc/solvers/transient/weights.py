@@ -23,9 +23,10 @@ from typing import Any
 import numpy as np
 
 from sparsemc.core.request import Request
-from sparsemc.kernels import recurrences
-from sparsemc.kernels.arrays import SMALLEST, UNIT, Vector
-from sparsemc.solvers.transient.horizon import Horizon
+from sparsemc.kernels.stepping import recurrences
+from sparsemc.numerics.arrays import Vector
+from sparsemc.numerics.rounding import SMALLEST, UNIT_ROUNDOFF
+from sparsemc.solvers.transient.problem import TransientProblem
 
 #: ``exp(-DEEPEST)`` underflows to 0.
 DEEPEST = 750.0
@@ -37,12 +38,12 @@ _LEAST_JUMPS = 2.0**-30
 _LEAST_RATE = 2.0**-1020
 
 
-def pace(horizon: Horizon) -> float:
+def uniformization_rate(problem: TransientProblem) -> float:
     """The uniformization rate ``q``."""
-    if horizon.discrete:
+    if problem.discrete:
         return 1.0
-    least = _LEAST_JUMPS / max(float(horizon.clock[-1]), _LEAST_RATE)
-    return max(HEADROOM * horizon.fastest, least, _LEAST_RATE)
+    least = _LEAST_JUMPS / max(float(problem.clock[-1]), _LEAST_RATE)
+    return max(HEADROOM * problem.fastest, least, _LEAST_RATE)
 
 
 def deviation(variance: Any, depth: float) -> Any:
@@ -60,11 +61,11 @@ def deviation(variance: Any, depth: float) -> Any:
     return x
 
 
-def first_depth(horizon: Horizon, request: Request) -> float:
+def first_depth(problem: TransientProblem, request: Request) -> float:
     """A depth that suffices unless some value is far below its greatest possible size."""
-    if horizon.entrywise(request):
+    if problem.entrywise(request):
         return DEEPEST
-    tail = horizon.relative_tolerance(request, horizon.likely_share) / 20
+    tail = problem.relative_tolerance(request, problem.likely_share) / 20
     return min(-math.log(min(tail, 1e-4)), DEEPEST) if tail > 0 else DEEPEST
 
 
@@ -82,21 +83,21 @@ class Windows:
     ``N < left`` and ``N >= right`` each have a probability of at most ``tail = exp(-depth)``.
     """
 
-    def __init__(self, horizon: Horizon, depth: float, momentum: float = 0.0) -> None:
+    def __init__(self, problem: TransientProblem, depth: float, momentum: float = 0.0) -> None:
         self.momentum = momentum
-        self.rate = pace(horizon) / (1 + momentum)
+        self.rate = uniformization_rate(problem) / (1 + momentum)
         with np.errstate(over="ignore"):
-            self.ups = np.minimum(self.rate * horizon.clock, 1e300)
+            self.ups = np.minimum(self.rate * problem.clock, 1e300)
         self.means = self.ups * (1 - momentum)
-        spread = 0.0 if horizon.discrete else deviation(self.ups * (1 + momentum), depth)
+        spread = 0.0 if problem.discrete else deviation(self.ups * (1 + momentum), depth)
         self.left = np.maximum(np.floor(self.means - spread), 0.0)
         self.right = np.ceil(self.means + spread)
-        self.tail = 0.0 if horizon.discrete else math.exp(-depth)
+        self.tail = 0.0 if problem.discrete else math.exp(-depth)
 
     @property
     def rounding(self) -> Vector:
         """The relative error of each time's weights, and of a sum that they weigh."""
-        return 12 * UNIT * (self.right - self.left + 1)
+        return 12 * UNIT_ROUNDOFF * (self.right - self.left + 1)
 
     @property
     def underflow(self) -> Vector:

@@ -12,7 +12,8 @@ from scipy.sparse.linalg import LinearOperator, gmres
 
 import sparsemc as smc
 from sparsemc.core.operators import as_rates, fusion, products
-from sparsemc.kernels import modes, team
+from sparsemc.kernels import modes
+from sparsemc.kernels.runtime import thread_pool
 from tests.core.operators.trees import SHOCK, WEAR, foreign, plant, random_tree
 
 
@@ -27,7 +28,7 @@ def vary_thresholds(patch, rng):
     patch.setattr(fusion, "_FEW_ENTRIES", int(rng.choice([0, 4096])))
     patch.setattr(products, "_SCIPY_WORK", int(rng.choice([0, 0, 10**9])))
     patch.setattr(products, "_LONGEST_SUM", int(rng.choice([3, 256])))
-    patch.setattr(products, "_STREAM_LANES", int(rng.choice([2, 32])))
+    patch.setattr(products, "_STREAM_FIBERS", int(rng.choice([2, 32])))
 
 
 @settings(max_examples=200)
@@ -80,7 +81,7 @@ def test_rates_are_the_entries_off_the_diagonal(compiled, matrix_free, seed):
 def test_interpreted_kernels_agree(monkeypatch, matrix_free, sizes):
     monkeypatch.setattr(products, "_SCIPY_WORK", 0)
     monkeypatch.setattr(fusion, "TILE_ROWS", 9)
-    monkeypatch.setattr(team.Kernel, "sized", lambda kernel, work: kernel._interpret)
+    monkeypatch.setattr(thread_pool.Kernel, "sized", lambda kernel, work: kernel._interpret)
     rng = np.random.default_rng(1)
     factors = [rng.integers(0, 3, (n, n)) for n in sizes]
     dense = reduce(np.kron, factors)
@@ -98,8 +99,8 @@ def test_a_large_product_is_the_same_on_any_number_of_threads(monkeypatch, compi
         wanted += reduce(np.kron, [*laws[:k], laws[k] @ WEAR, *laws[k + 1 :]])
     flows = []
     for threads in (1, 3):
-        monkeypatch.setattr(team.pool, "threads", threads)
-        monkeypatch.setattr(team.pool, "resting_until", 0.0)
+        monkeypatch.setattr(thread_pool.pool, "threads", threads)
+        monkeypatch.setattr(thread_pool.pool, "resting_until", 0.0)
         flows.append(rates.flow(x, forward=True))
     assert np.array_equal(*flows)
     assert np.allclose(flows[0], wanted, rtol=1e-12, atol=0)

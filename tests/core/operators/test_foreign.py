@@ -36,9 +36,7 @@ def test_single_precision_has_an_honest_bound_even_below_its_range(types, target
 
 def test_single_precision_says_what_it_reached():
     chain = smc.CTMC.from_rates(single(births()))
-    with pytest.raises(
-        smc.ConvergenceError, match=r"error of 0\.0.* 1e-08 .*precision"
-    ) as caught:
+    with pytest.raises(smc.ConvergenceError, match=r"error of 0\.0.* 1e-08 .*precision") as caught:
         smc.transient(chain, 5.0)
     found = caught.value.result
     assert np.abs(found.value - stats.poisson.pmf(range(N), 5 * RATE)).sum() <= found.error

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from sparsemc import ModelError
-from sparsemc.io.model_files import open_model
+from sparsemc.model_files import open_model
 from tests.reliability.shocks.papers import cases
 
 MODELS = Path(__file__).resolve().parents[3] / "models"

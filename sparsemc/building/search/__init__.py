@@ -1,0 +1,1 @@
+"""The compiled search for the states that rules reach."""

@@ -1,0 +1,1 @@
+"""Results as people see them: digits, tables and curves."""

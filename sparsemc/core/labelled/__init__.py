@@ -1,0 +1,1 @@
+"""pandas objects and tables, whose rows and columns are matched to the states by name."""

@@ -1,0 +1,1 @@
+"""Each rank's rows, from rules, operators and files."""

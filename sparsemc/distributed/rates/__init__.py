@@ -1,0 +1,1 @@
+"""``Rates`` across the ranks, stored or matrix-free, and their solvers."""

@@ -1,0 +1,1 @@
+"""The explicit files of PRISM and Storm: a ``.tra`` file and its companions."""

@@ -1,0 +1,1 @@
+"""UMB, the binary format of PRISM, Storm and Modest."""

@@ -1,0 +1,1 @@
+"""Searches and orders on a matrix's graph."""

@@ -1,0 +1,1 @@
+"""The loops of the transient solvers: many products with one matrix."""

@@ -1,0 +1,239 @@
+"""The questions that any chain can be asked. ``ask`` and the keys are the names in Python."""
+
+from __future__ import annotations
+
+import shlex
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+import sparsemc
+from sparsemc.core import rewards, selection
+from sparsemc.core.chain import DTMC, Chain
+from sparsemc.core.result import Result
+from sparsemc.errors import ConvergenceError, ModelError, suggest, warn
+from sparsemc.model_files import chains, references
+from sparsemc.model_files.model import Model, Options
+from sparsemc.model_files.table import Table
+
+
+class Form(NamedTuple):
+    required: tuple[str, ...] = ()
+    optional: tuple[str, ...] = ()
+
+
+FORMS = {
+    "transient": Form(("t",)),
+    "expected_reward": Form(("reward", "t")),
+    "accumulated_reward": Form(("reward",), ("t", "target")),
+    "stationary": Form(),
+    "long_run_reward": Form(("reward",)),
+    "quasi_stationary": Form(),
+    "hitting_probability": Form(("target",), ("within", "avoid", "all_states")),
+    "absorption_time": Form((), ("target", "moment", "all_states")),
+    "absorption_probabilities": Form(),
+}
+_TIMES, _SETS = {"t", "within"}, {"target", "avoid"}
+LAWS = ("transient", "stationary", "quasi_stationary")
+#: The largest count of steps that an int64 is sure to hold.
+_MOST_STEPS = 2.0**62
+
+
+def all_methods() -> tuple[str, ...]:
+    """The methods that can be forced on one question of the engine or another."""
+    from sparsemc.solvers.linear import inverse
+    from sparsemc.solvers.transient import evolve
+
+    return (*inverse.METHODS, *evolve.METHODS)
+
+
+def _times(table: Table, key: str) -> Any:
+    if not (table.is_list(key) or table.is_table(key)):
+        return table.number(key, least=0)
+    times = table.vector(key)
+    if not times.size or times.min() < 0:
+        raise table.error(key, "Give one or more times, none of them negative.")
+    return times
+
+
+def _reward(table: Table, key: str) -> Any:
+    return table.text(key) if isinstance(table.raw(key), str) else table.vector(key)
+
+
+_READERS: dict[str, Callable[[Table, str], Any]] = {
+    "t": _times,
+    "within": _times,
+    "reward": _reward,
+    "target": chains.read_set,
+    "avoid": chains.read_set,
+    "moment": lambda table, key: table.integer(key, least=1),
+    "all_states": Table.flag,
+}
+
+
+@dataclass(frozen=True)
+class EngineQuestion:
+    """A call of one of the engine's functions on the model's chain."""
+
+    ask: str
+    arguments: Mapping[str, Any]
+    initial: Any
+    #: The variables or expressions by which a distribution is summed.
+    marginal: list[str]
+    table: Table
+    model: Model
+
+    @classmethod
+    def read(cls, ask: str, table: Table, model: Model) -> EngineQuestion:
+        form = FORMS[ask]
+        keys = [*form.required, *(key for key in form.optional if key in table)]
+        arguments = {key: _READERS[key](table, key) for key in keys}
+        initial = chains.read_start(table, "initial") if "initial" in table else None
+        if ask == "accumulated_reward" and len(arguments) == 1:
+            ends = " or ".join(table.where(key).rpartition(".")[2] for key in form.optional)
+            raise table.error(None, f"A total needs an end. Add {ends}.")
+        marginal = _marginal(table) if ask in LAWS and "marginal" in table else []
+        question = cls(ask, arguments, initial, marginal, table, model)
+        if model.names is not None:
+            for key, text in question._texts():
+                with table.blame(key):
+                    references.require_known(text, model.names, table.constants)
+        return question
+
+    @property
+    def title(self) -> str:
+        """The question as a call, such as ``hitting_probability(down, within=10)``."""
+        subject = "reward" if "reward" in self.arguments else "target"
+        shown = [
+            _brief(value) if key == subject else f"{key}={_brief(value)}"
+            for key, value in self.arguments.items()
+        ]
+        if self.initial is not None:
+            shown.append(f"from {_brief(self.initial)}")
+        if self.marginal:
+            shown.append(f"by {', '.join(self.marginal)}")
+        return f"{self.ask}({', '.join(shown)})" if shown else self.ask
+
+    def methods(self) -> Sequence[str]:
+        """The methods that can be forced."""
+        from sparsemc.solvers.linear import inverse
+        from sparsemc.solvers.transient import evolve
+
+        return evolve.METHODS if self.arguments.keys() & _TIMES else inverse.METHODS
+
+    def check(self) -> None:
+        """Build the chain, and refuse what it shows to be wrong, without solving anything."""
+        chain, arguments = self.bind(self.model.chain())
+        if not isinstance(chain, Chain):
+            return
+        self._check_meaning(chain)
+        for key, value in arguments.items():
+            with self.table.blame(key):
+                if key in _SETS:
+                    selection.state_set(chain, value, "This")
+                elif key == "reward":
+                    rewards.reward_rates(chain, value, with_jumps=False)
+        for text in self.marginal:
+            with self.table.blame("marginal"):
+                if text not in chain.variables and selection.evaluate(chain, text) is None:
+                    known = [*chain.variables, *chain.labels]
+                    raise ModelError(f"That is no variable or label. {suggest(text, known)}")
+
+    def _check_meaning(self, chain: Chain) -> None:
+        """Speak up where the answer would be right, and yet not what was meant."""
+        reward = self.arguments.get("reward") if self.ask == "expected_reward" else None
+        if isinstance(reward, str) and reward in chain._jump_rewards:
+            warn(
+                f"{self.table.locate()}: {reward!r} has transition rewards, which are paid at "
+                "jumps and not at an instant, so they are left out. They count in "
+                "--accumulated (accumulated_reward) and --long-run (long_run_reward)."
+            )
+        # A model of a lifetime whose chain earns `failures` goes on after each of them.
+        if (
+            self._ends_anywhere
+            and "lifetime" in self.model.questions
+            and "failures" in chain.rewards
+        ):
+            raise self.table.error(
+                None,
+                "This model is renewed at each failure, so its chain is never absorbed. For the "
+                'time to failure, give the file a question with ask = "lifetime". For the '
+                "failures per unit time, use --long-run failures.",
+            )
+
+    @property
+    def _ends_anywhere(self) -> bool:
+        """Whether this asks for the time to any closed class."""
+        return self.ask == "absorption_time" and "target" not in self.arguments
+
+    def _check_absorption(self, chain: Any, result: Result) -> None:
+        """Warn of a time to absorption that is 0 because there is nothing to wait for."""
+        if not self._ends_anywhere or chain._rates.largest(np.any(result.value)):
+            return
+        where = "Every state" if self.arguments.get("all_states") else "The start"
+        label = next((name for name in chain.labels if name != "init"), "SET")
+        warn(
+            f"{self.table.locate()}: {where} lies in a closed class already, so the time to reach "
+            "one is 0. For the time to a set of states, such as the failed ones, name it: "
+            f'--time-to {shlex.quote(label)}, or target = "{label}" in a file.'
+        )
+
+    def bind(self, chain: Any) -> tuple[Any, dict[str, Any]]:
+        """The chain from this question's start, and the arguments of the engine's function."""
+        arguments = dict(self.arguments)
+        for key, value in arguments.items():
+            if key in _SETS:
+                arguments[key] = references.as_set(chain, value)
+            elif key in _TIMES and isinstance(chain, DTMC):
+                if np.any(value % 1) or np.max(value) > _MOST_STEPS:
+                    raise self.table.error(
+                        key, "Time is discrete here. Give whole numbers of steps."
+                    )
+                arguments[key] = np.asarray(value, np.int64).tolist()
+        with self.table.blame("initial"):
+            return references.started(chain, self.initial), arguments
+
+    def __call__(self, options: Options) -> Result:
+        chain, arguments = self.bind(self.model.chain())
+        try:
+            result = self._function()(chain, **arguments, **options.keywords())
+        except ConvergenceError as error:
+            raise ConvergenceError(str(error), self.presented(chain, error.result)) from None
+        self._check_absorption(chain, result)
+        return self.presented(chain, result)
+
+    def _function(self) -> Callable[..., Result]:
+        return getattr(sparsemc, self.ask)
+
+    def presented(self, chain: Any, result: Result) -> Result:
+        """The marginal that was asked for, or else the result with the best names at hand."""
+        if self.marginal:
+            return sparsemc.marginal(chain, result, *self.marginal)
+        if self.ask == "absorption_probabilities":
+            return replace(result, states=references.class_names(chain, np.size(result.value)))
+        return result
+
+    def _texts(self) -> Iterator[tuple[str, str]]:
+        """Each name or expression in the question, with its key."""
+        given = {**self.arguments, "initial": self.initial, "marginal": self.marginal}
+        for key, value in given.items():
+            items = value if isinstance(value, list) else [value]
+            yield from ((key, item) for item in items if isinstance(item, str))
+
+
+def _marginal(table: Table) -> list[str]:
+    if not isinstance(table.raw("marginal"), list):
+        return [table.text("marginal")]
+    items = table.items("marginal")
+    return [items.text(i) for i in items]
+
+
+def _brief(value: Any) -> str:
+    if isinstance(value, list | np.ndarray):
+        ends = value if len(value) <= 3 else [value[0], "...", value[-1]]
+        return f"[{', '.join(map(_brief, ends))}]"
+    if isinstance(value, bool):
+        return str(value).lower()
+    return f"{value:.10g}" if isinstance(value, float) else str(value)

@@ -1,0 +1,1 @@
+"""Rounding constants, numbers with an error bound, and functions held as polynomials."""

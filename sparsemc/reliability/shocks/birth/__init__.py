@@ -1,0 +1,1 @@
+"""Shocks by a pure birth process, and age replacement under them."""

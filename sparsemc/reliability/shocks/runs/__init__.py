@@ -1,0 +1,1 @@
+"""Failure by runs of shocks, with wear and repair."""

@@ -1,0 +1,1 @@
+"""Sample paths of a chain, and estimates from them."""

@@ -1,0 +1,1 @@
+"""The direct solvers, iterations and preconditioners. Only GTH proves its own answers."""

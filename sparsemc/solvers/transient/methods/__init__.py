@@ -1,0 +1,1 @@
+"""The transient methods, each with its own error bound, and their parts."""

@@ -1,0 +1,156 @@
+"""Answer for times far beyond the one at which the chain has settled.
+
+Let ``p`` be the long-run law, so that ``p E(t) = p``. Then ``x(t) - p = (x(s) - p) E(t - s)``, so
+neither the distance to ``p`` in the 1-norm nor the greatest relative distance of an entry grows
+after ``s``. One law that is near ``p`` therefore answers for all later times, up to 1e300. A chain
+that leaks is compared with ``p = 0``.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+from sparsemc.core.request import ENTRYWISE_STATES, UNDERFLOW, Request
+from sparsemc.numerics.arrays import Vector
+from sparsemc.numerics.rounding import SMALLEST, UNIT_ROUNDOFF
+from sparsemc.solvers.transient.problem import Evolution, TransientProblem, dot, dot_rounding
+from sparsemc.solvers.transient.shortcuts.state_projection import Solver
+
+
+class ProvedLaw(NamedTuple):
+    """A law with proved bounds on its error: in the 1-norm, and relative in each entry.
+
+    The relative bound leaves out a mass of at most ``underflow``.
+    """
+
+    value: Vector
+    error: float
+    entrywise: float
+    underflow: float = 0.0
+
+
+#: Gives the long-run law to ``rtol`` and ``atol``, or ``None``.
+Limit: TypeAlias = Callable[[float, float], ProvedLaw | None]
+
+#: The first time tried, in jumps, and the factor from each to the next.
+_FIRST_JUMPS, _FACTOR = 256.0, 6.0
+#: The share of the tolerance for each of: the limit, the law beside it, and the earlier totals.
+_SHARE = 1 / 8
+#: No law is asked for to a smaller relative error.
+_FINEST = 1e-13
+
+
+@dataclass(frozen=True)
+class _Settled:
+    """From ``time`` on, the law is near ``law``: in norm, and relatively in each entry.
+
+    The ``ratio`` leaves out a mass of at most ``underflow``.
+    """
+
+    time: Any
+    law: Vector
+    distance: float
+    ratio: float
+    underflow: float
+    method: str
+
+
+def solve(
+    problem: TransientProblem,
+    request: Request,
+    limit: Limit | None,
+    solver: Solver,
+    affordable: Callable[[TransientProblem, Request], bool],
+) -> Evolution | None:
+    """The answer, or ``None`` if the chain has not settled by a time that is ``affordable``."""
+    if problem.start is None or not (limit or problem.leaks):
+        return None
+    fine = _request_for_laws(problem, request)
+    known = None if limit else ProvedLaw(np.zeros(problem.rates.n), 0.0, math.inf)
+    time = _FIRST_JUMPS if problem.discrete else _FIRST_JUMPS / problem.fastest
+    near = 4 * float(fine.allowed(problem.mass))
+    while time < problem.clock[-1] / _FACTOR:
+        times = np.array([int(time)], object) if problem.discrete else np.array([time])
+        laws, time = replace(problem, times=times, rewards=()), time * _FACTOR
+        if not affordable(laws, fine):
+            break
+        law = solver(laws, replace(fine, progress=None))
+        if laws.excess(law, fine) > 1:
+            break
+        if _speed(laws, law.value[0]) > 2 * problem.fastest * near:
+            continue  # It cannot be near the limit, which therefore need not be found yet.
+        if limit and known is None:
+            known = limit(fine.rtol, fine.atol)
+        if known is None:
+            break
+        settled = _compare(laws, law, known)
+        if settled.distance <= near:
+            found = _extend(problem, request, settled, solver)
+            if problem.excess(found, request) <= 1:
+                return found
+    return None
+
+
+def _request_for_laws(problem: TransientProblem, request: Request) -> Request:
+    if problem.leaks:  # Only the size of what is left matters.
+        left = _SHARE * problem.relative_tolerance(request, problem.likely_share**2)
+        return request.within(0.1, left if problem.totals.any() else _SHARE * request.atol)
+    rtol = max(_SHARE * problem.relative_tolerance(request), _FINEST)
+    if problem.rates.total(problem.rates.n) <= ENTRYWISE_STATES:
+        return request.within(rtol, 0.0)  # Right in each entry, they serve rewards however small.
+    return request.within(max(rtol * problem.likely_share, _FINEST), 0.0)
+
+
+def _speed(laws: TransientProblem, law: Vector) -> float:
+    """The 1-norm of ``law Q``."""
+    change = np.empty(law.size)
+    laws.rates.combine(law, 1.0, -laws.rates.exit, change, forward=True)
+    return laws.norm(change, forward=True)
+
+
+def _compare(laws: TransientProblem, law: Evolution, limit: ProvedLaw) -> _Settled:
+    gap = law.value[0] - limit.value
+    distance = 1.01 * (laws.norm(gap, forward=True) + law.error[0] + 2 * limit.error)
+    with np.errstate(over="ignore"):
+        ratios = np.abs(gap) / np.maximum(limit.value, UNDERFLOW)
+        ratio = laws.rates.largest(ratios.max(initial=0.0))
+    ratio = 1.05 * (ratio + law.entrywise[0] + 2 * limit.entrywise)
+    ratio = ratio if ratio < 1e-2 else math.inf  # Below this, 1.05 covers the products of errors.
+    # Entries below ``UNDERFLOW`` were compared with that, and not with themselves.
+    tiny = laws.rates.total(np.count_nonzero(limit.value < 2 * UNDERFLOW))
+    lost = 2 * (min(ratio, 1.0) * tiny * UNDERFLOW + law.underflow + 2 * limit.underflow)
+    return _Settled(laws.times[0], limit.value, distance, ratio, lost, law.method)
+
+
+def _extend(
+    problem: TransientProblem, request: Request, settled: _Settled, solver: Solver
+) -> Evolution:
+    """Solve up to the time of settling, and go on from there with the limit."""
+    early = int(np.count_nonzero(problem.times < settled.time))
+    times = np.append(problem.times[:early], settled.time)
+    near = solver(replace(problem, times=times), request.within(request.rtol / 2, request.atol / 2))
+    later = problem.clock[early:, np.newaxis] - float(settled.time)
+    if not problem.rewards:
+        value = np.vstack([near.value[:early], np.tile(settled.law, (later.size, 1))])
+        error = np.append(near.error[:early], np.full(later.size, settled.distance))
+        entrywise = np.append(near.entrywise[:early], np.full(later.size, settled.ratio))
+        return Evolution(value, error, problem.scale_of(value), settled.method, True, entrywise)
+    rates = problem.rates.total(np.array([dot(settled.law, r.vector) for r in problem.rewards]))
+    reach = np.where(problem.totals, later, 1.0)
+    with np.errstate(over="ignore", invalid="ignore"):  # A total may exceed the largest double.
+        far = np.where(problem.totals, near.value[-1], 0.0) + reach * rates
+        size = reach * problem.scale_of(rates[np.newaxis])
+        lost = settled.underflow + problem.rates.total(problem.rates.n) * SMALLEST
+        relative = settled.ratio * size + problem.underflow(lost)[early:]
+        error = np.fmin(settled.distance * problem.gains[early:], relative)
+        error += np.where(
+            problem.totals, near.error[-1], 0.0
+        ) + 2 * UNIT_ROUNDOFF * problem.scale_of(far)
+        error += problem.rates.total(dot_rounding(problem.rates.n)) * size
+    value = np.vstack([near.value[:early], far])
+    return problem.found(value, np.vstack([near.error[:early], error]), settled.method)
