@@ -5,7 +5,7 @@ DEBIAN_PACKAGES := g++ libsuitesparse-dev libopenblas0-pthread libpetsc-real-dev
 # For example: make bench BENCH="--large --prism-models my/models"
 BENCH ?=
 
-.PHONY: demo test lint test-all backends wheel-check bench clean
+.PHONY: demo test lint test-all backends wheel-check bench api clean
 
 demo: .venv/.core
 	$(BIN)/sparsemc solve models/tandem.toml --set c=511
@@ -31,6 +31,9 @@ bench: .venv/.bench
 	mkdir -p build
 	$(BIN)/pytest bench --benchmark-quiet --benchmark-json build/bench.json $(BENCH)
 	$(BIN)/python -m bench.report build/bench.json
+
+api: .venv/.test
+	$(BIN)/python -m docs.make_api
 
 clean:
 	rm -rf .venv build dist

@@ -9,7 +9,6 @@ import time
 import pytest
 
 from bench.harness import ROOT, in_fork
-from bench.report import page
 from bench.report.__main__ import main
 
 MACHINE = {
@@ -66,23 +65,17 @@ def test_a_later_file_replaces_cases_and_a_failed_check_shows(tmp_path):
     assert "| 5.0 s **(check failed)** |" in text
 
 
-def test_the_kept_section_survives(tmp_path):
-    kept = f"{page.BEGIN}\n## Ours\n\nUntouched.\n{page.END}"
-    (tmp_path / "page.md").write_text(f"Stale.\n{kept}\nStale.")
-    text = report(tmp_path, [row("a", "sparsemc", 1.0)])
-    assert kept in text and "Stale" not in text
+def test_a_faster_way_to_run_sparsemc_has_a_ratio_above_one(tmp_path):
+    rows = [row("a", "sparsemc, 1 rank", 3.0), row("a", "sparsemc, 2 ranks", 2.0)]
+    assert "| sparsemc, 2 ranks | 2.0 s | 1.5× |" in report(tmp_path, rows)
 
 
-@pytest.mark.parametrize(
-    ("old", "rows", "message"),
-    [(page.BEGIN, [row("a", "sparsemc", 1.0)], "missing marker"), ("Old", [], "no benchmarks")],
-)
-def test_bad_input_leaves_the_page_alone(tmp_path, capsys, old, rows, message):
-    (tmp_path / "page.md").write_text(old)
+def test_bad_input_leaves_the_page_alone(tmp_path, capsys):
+    (tmp_path / "page.md").write_text("Old")
     with pytest.raises(SystemExit):
-        report(tmp_path, rows)
-    assert message in capsys.readouterr().err
-    assert (tmp_path / "page.md").read_text() == old
+        report(tmp_path, [])
+    assert "no benchmarks" in capsys.readouterr().err
+    assert (tmp_path / "page.md").read_text() == "Old"
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="the suite needs Linux")

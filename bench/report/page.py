@@ -1,4 +1,4 @@
-"""The text of the performance page."""
+"""The text of the report."""
 
 from __future__ import annotations
 
@@ -7,8 +7,6 @@ from typing import Any
 
 from bench.report import cells, tables
 from bench.report.rows import FORCED, WRONG, Comparison, Results, by_size
-
-BEGIN, END = "<!-- kept: begin -->", "<!-- kept: end -->"
 
 #: The heading of each suite and what its rows mean. Other suites follow, under their own names.
 SUITES = {
@@ -31,90 +29,34 @@ SUITES = {
 }
 
 _INTRODUCTION = """\
-# Performance
+# Benchmark report
 
-`make bench` writes this page. A ratio is a peer's time over sparsemc's, so above 1 sparsemc is
-faster. Losses are **bold**. A `>` marks a peer that was stopped at its cap, and a ratio or mean
-that is therefore too low."""
+A ratio is a peer's time over sparsemc's, so above 1 sparsemc is faster. For another way to run
+sparsemc, it is the first way's time over its own. Losses are **bold**. A `>` marks a peer that was
+stopped at its cap, and a ratio or mean that is therefore too low."""
 
 _METHOD = f"""\
-- Each tool answers a question in a fork of one warm process, on a chain that is already in memory.
-  sparsemc gets a new copy each time, so its set-up counts. A call under 0.3 s is repeated, and its
-  least time stands. Longer ones run once, so a ratio near 1 can fall either way.
-- A law is asked at the default `rtol=1e-8`, and a number at `rtol=1e-6`, which is Storm's
-  precision. SciPy's `expm_multiply` has no tolerance and works to double precision; sparsemc's is
-  shown at both. `eigs` works to 1e-10.
-- sparsemc uses all cores, and the peers run as they come, mostly on one. Storm reads the same
-  chain from a UMB file. Its fast mode gives no guarantee. QuantEcon makes the matrix dense, and is
-  asked only on small chains.
+docs/performance.md says how each tool is timed.
+
 - "Error" is the relative distance, in the 1-norm, to a proved answer of sparsemc at `rtol=1e-11`.
-  Storm's sound mode, SciPy's `expm_multiply` and QuantEcon must agree with that reference wherever
-  they finish. `<` marks an error too small for the reference to resolve. "Bound" is the relative
-  error that sparsemc reports.
-- A peer's cap is at least twice sparsemc's time, so it never hides a loss. Storm's fast mode and
-  SciPy's `expm_multiply` get five times the cap of the others.
+  `<` marks an error too small for that reference to resolve. "Bound" is the relative error that
+  sparsemc reports.
 - A peer that fails, or is off by more than {WRONG:g}, counts as wrong and has no ratio."""
 
-_RUNNING = """\
-## Running the suite
 
-```sh
-make bench                     # the suite, then this page
-make bench BENCH="--large"     # with the cases that take minutes or gigabytes
-pytest bench/test_questions.py -k small --benchmark-json small.json
-python -m bench.report build/bench.json small.json     # a later file's cases replace others
-```
-
-| Option | Meaning |
-|---|---|
-| `--cap SECONDS` | when a peer is stopped: by default 4 |
-| `--prism-models FOLDER` | adds the folder's PRISM models, which needs stormpy |
-| `--prism-cases FILE` | their questions, by default `cases.json` in that folder |
-
-The questions are a JSON list. `call` names a [question](questions.md), `reward` a reward structure
-of the model, and `t` a time or deadline. `target` is a PRISM expression; a question about a reward
-that names none takes the indicator of `target`. Without a list, each model is asked for its
-stationary law.
-
-```json
-[
-  {"model": "tandem.prism", "constants": "c=255",
-   "call": "long_run_reward", "reward": "customers"},
-  {"model": "tandem.prism", "constants": "c=255",
-   "call": "hitting_probability", "target": "sc=c", "t": 0.2}
-]
-```
-
-Storm's builder is timed on the folder's `kanban.prism`, `tandem.prism` and `cluster.prism`, which
-should be those of the [Quantitative Verification Benchmark Set](https://qcomp.org/benchmarks/).
-The report keeps what stands between the two `kept` comments in this page's source."""
-
-
-def kept_section(old_page: str) -> str:
-    """The part of the page that is not generated, with its markers."""
-    if BEGIN not in old_page and END not in old_page:
-        return f"{BEGIN}\n{END}"
-    start, stop = old_page.find(BEGIN), old_page.rfind(END)
-    if not 0 <= start < stop:
-        raise ValueError(f"The page needs {BEGIN} and then {END}. Restore the missing marker.")
-    return old_page[start : stop + len(END)]
-
-
-def compose(results: Results, kept: str, chart: str) -> str:
+def compose(results: Results, chart: str) -> str:
     asked = results.questions
     parts = [
         _INTRODUCTION,
         *_failures(results.cases),
         *_section("## Against the peers", tables.headline(asked)),
         chart and f"![Each peer's time over sparsemc's, case by case]({chart})",
-        kept,
         *_section("## Where sparsemc loses", tables.losses(results.cases)),
         "## Method and hardware",
         *dict.fromkeys(map(_machine, results.runs)),
         _METHOD,
         *_questions(asked),
         *_suites([case for case in results.cases if case not in asked]),
-        _RUNNING,
     ]
     return "\n\n".join(filter(None, parts)) + "\n"
 

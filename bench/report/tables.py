@@ -1,4 +1,4 @@
-"""The tables of the performance page."""
+"""The tables of the report."""
 
 from __future__ import annotations
 
@@ -100,16 +100,7 @@ def exponentials(cases: list[Comparison]) -> str:
                 line += [cells.time(row), cells.error(row)] if row else ["", ""]
                 line.append(cells.ratio(ratio, bool(theirs.get("capped"))))
             lines.append(line)
-    header = [
-        "Chain",
-        "States",
-        "TransientProblem",
-        "SciPy",
-        "Error",
-        "`transient`",
-        "Error",
-        "Ratio",
-    ]
+    header = ["Chain", "States", "Horizon", "SciPy", "Error", "`transient`", "Error", "Ratio"]
     header += [name for tool in EXPONENTIALS for name in (_own(tool), "Error", "Ratio")]
     return cells.table(header, lines)
 
@@ -150,10 +141,10 @@ def general(cases: list[Comparison]) -> str:
     for case in cases:
         ours = next((tool for tool in case.tools if tool.startswith(OURS)), OURS)
         for number, (tool, row) in enumerate(case.tools.items()):
-            ratio = None if tool == ours else case.ratio(tool, ours)
-            shown = cells.ratio(ratio, bool(row.get("capped")))
             if tool.startswith(OURS):  # Another way to run sparsemc, which cannot be a loss.
-                shown = shown.strip("*")
+                shown = cells.ratio(None if tool == ours else case.ratio(ours, tool)).strip("*")
+            else:
+                shown = cells.ratio(case.ratio(tool, ours), bool(row.get("capped")))
             line = ["", ""] if number else [case.name, _states(case)]
             line += [tool * compared, cells.time(row), shown]
             line += [cells.error(row), cells.bound(row), row.get("method", "")]
