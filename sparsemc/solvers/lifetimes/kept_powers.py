@@ -16,6 +16,7 @@ import scipy.sparse as sp
 
 from sparsemc.core import memory
 from sparsemc.core.rates import Rates
+from sparsemc.numerics import poisson
 from sparsemc.numerics.arrays import Vector
 from sparsemc.numerics.bounded import Bounded
 from sparsemc.numerics.rounding import UNIT_ROUNDOFF
@@ -50,9 +51,8 @@ class KeptPowers:
 
     def _weights(self, parts: Vector) -> tuple[Vector, Vector]:
         """The probability of each number of jumps after parts of a step, and its integral."""
-        ratios = parts[:, None] / np.arange(1, _JUMPS + 1)
-        poisson = np.cumprod(np.column_stack([np.exp(-parts), ratios]), axis=1)
-        return poisson[:, :-1], self._step * np.cumsum(poisson[:, :0:-1], axis=1)[:, ::-1]
+        jumps = poisson.first_weights(parts, _JUMPS)
+        return jumps[:, :-1], self._step * np.cumsum(jumps[:, :0:-1], axis=1)[:, ::-1]
 
     def _power(self, j: int) -> tuple[Vector, Vector]:
         for i in range(len(self._powers), j + 1):

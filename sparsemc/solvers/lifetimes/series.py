@@ -20,11 +20,10 @@ import numpy as np
 from sparsemc.core import memory
 from sparsemc.core.rates import Rates
 from sparsemc.kernels.runtime import locks
+from sparsemc.numerics import poisson
 from sparsemc.numerics.arrays import Vector
 from sparsemc.numerics.bounded import Bounded
 from sparsemc.numerics.rounding import UNIT_ROUNDOFF
-from sparsemc.solvers.lifetimes.tail_walk import poisson_span
-from sparsemc.solvers.transient.weights import outward_products
 
 #: Two tails are left out, and normalising what remains adds as much again.
 _TAILS = 5
@@ -161,7 +160,7 @@ class Series:
         return walk.over or needed <= len(walk.terms)
 
     def _span(self, time: float) -> tuple[int, int]:
-        return poisson_span(min(time * self.walk.rate, 1e300), -math.log(self._floor))
+        return poisson.window(min(time * self.walk.rate, 1e300), -math.log(self._floor))
 
     def at(self, times: Vector) -> Readings:
         """The readings at times that ``reaches`` has confirmed."""
@@ -172,7 +171,7 @@ class Series:
             first, last = self._span(time)
             steps[i], means[i] = min(last, end), table[:, -1]
             if first < end:
-                weights = poisson_weights(time * walk.rate, first, last)
+                weights = poisson.weights(time * walk.rate, first, last)
                 window = table[:, first : last + 1]
                 means[i] *= weights[window.shape[1] :].sum()
                 means[i] += window @ weights[: window.shape[1]]
@@ -192,9 +191,3 @@ class Series:
             walk.method,
             walk.proved,
         )
-
-
-def poisson_weights(mean: float, first: int, last: int) -> Vector:
-    """The Poisson law on ``first`` to ``last``, built outwards from its mode and normalised."""
-    weights = outward_products(mean / np.arange(first + 1.0, last + 1.0), int(mean) - first)
-    return weights / weights.sum()

@@ -19,8 +19,8 @@ from sparsemc.core.rates import Rates
 from sparsemc.core.sparse_rates import SparseRates
 from sparsemc.kernels.runtime import locks
 from sparsemc.kernels.stepping import wide
+from sparsemc.numerics import poisson
 from sparsemc.numerics.arrays import Mask, Vector
-from sparsemc.solvers.transient.weights import deviation
 
 #: The columns that can be read: the mass still there, its rate of leaving, and the mass gone.
 MASS, FLOW, GONE = 0, 1, 2
@@ -37,33 +37,6 @@ _WORK_PER_CALL = 50_000_000
 _MOST_KEPT = 2e7
 #: A hazard within this share of its limit has reached it.
 _SETTLED = 1e-9
-#: From here on, three terms of Stirling's series are exact in doubles.
-_STIRLING_FROM = 100
-
-
-def poisson_span(mean: float, depth: float) -> tuple[int, int]:
-    """``first`` and ``last`` with Poisson tails below ``exp(-depth)`` outside."""
-    spread = math.sqrt(2 * depth) * math.sqrt(mean)
-    # Bernstein's bound is cheap, and loose only for a small mean.
-    above = (
-        float(deviation(mean, depth))
-        if 1e3 * mean < depth < 1e9
-        else depth / 3 + math.hypot(depth / 3, spread)
-    )
-    return max(math.floor(mean - spread) - 1, 0), math.ceil(mean + above) + 1
-
-
-def _log_poisson(mean: float, first: int, last: int) -> tuple[float, Vector]:
-    """The log of the greatest weight from ``first`` to ``last``, and the logs relative to it."""
-    top = min(max(math.floor(mean), first), last)
-    rises = np.log(mean / np.arange(first + 1, last + 1))
-    below, above = rises[: top - first], rises[top - first :]
-    logs = np.concatenate([-np.cumsum(below[::-1])[::-1], [0.0], np.cumsum(above)])
-    if top < _STIRLING_FROM:
-        return top * math.log(mean) - mean - math.lgamma(top + 1), logs
-    ratio = math.log1p((top - mean) / mean) if 2 * top > mean else math.log(top / mean)
-    stirling = (1 / 12 - (1 / 360 - 1 / (1260 * top**2)) / top**2) / top
-    return top - mean - top * ratio - math.log(2 * math.pi * top) / 2 - stirling, logs
 
 
 class _WideSteps:
@@ -198,7 +171,7 @@ class TailWalk:
             known = times < self._logs.shape[1]
             logs[known] = self._logs[:, times[known].astype(np.int64)][columns].T
             return offset, logs
-        self._extend(poisson_span(times.max() * self._rate, SHALLOW)[1], depth)
+        self._extend(poisson.window(times.max() * self._rate, SHALLOW)[1], depth)
         for i, time in enumerate(times.tolist()):
             offset[i], logs[i] = self._mix(time * self._rate, columns, depth)
         return offset, logs + np.where(np.equal(columns, FLOW), math.log(self._rate), 0.0)
@@ -218,7 +191,7 @@ class TailWalk:
     def _window(
         self, mean: float, columns: list[int], depth: float, limit: float
     ) -> tuple[float, Vector]:
-        first, last = poisson_span(mean, depth)
+        first, last = poisson.window(mean, depth)
         if last >= self._logs.shape[1]:
             self._extend(last, limit)
         known = self._logs.shape[1]
@@ -226,7 +199,7 @@ class TailWalk:
             last = min(last, known - 1)
         if first > last:
             return 0.0, np.full(len(columns), -math.inf)
-        offset, weights = _log_poisson(mean, first, last)
+        offset, weights = poisson.log_weights(mean, first, last)
         terms = self._logs[columns, first : last + 1]
         if last >= known:  # The walk is over, so all that will go has gone.
             final = np.logaddexp(*self._logs[[FLOW, GONE], -1])

@@ -17,10 +17,9 @@ import scipy.sparse as sp
 from sparsemc.core import memory
 from sparsemc.errors import ModelError
 from sparsemc.kernels.runtime import locks
+from sparsemc.numerics import poisson
 from sparsemc.numerics.arrays import Indices, Vector
 from sparsemc.reliability.shocks.ladder import MOST_STEPS, Ladder, WindowWalk
-from sparsemc.solvers.lifetimes.series import poisson_weights
-from sparsemc.solvers.lifetimes.tail_walk import poisson_span
 
 #: So many nodes fit one standard deviation of a bell curve to within rounding of its peak.
 _NODES = 16
@@ -90,7 +89,7 @@ class LevelReadings:
         """A row for each time. An entry is accurate relative to the mass that is left."""
         means = np.minimum(times * self._walk.rate, 1e300)
         with _lock:
-            if (last := poisson_span(means.max(), self._depth)[1]) >= self._ends[-1]:
+            if (last := poisson.window(means.max(), self._depth)[1]) >= self._ends[-1]:
                 self._extend(last)
         rows = [self._row(mean) for mean in means.tolist()]
         columns, values = (np.concatenate(part) for part in zip(*rows, strict=True))
@@ -99,13 +98,13 @@ class LevelReadings:
         return sp.csr_array((values, columns, pointers), shape=(times.size, self._columns))
 
     def _row(self, mean: float) -> tuple[Indices, Vector]:
-        first, last = poisson_span(mean, self._depth)
+        first, last = poisson.window(mean, self._depth)
         ends = self._ends
         blocks = self._blocks[bisect_right(ends, first) - 1 : bisect_right(ends, last)]
         if not blocks:
             return np.empty(0, np.int32), np.empty(0)
         first, last = int(blocks[0].steps[0]), max(last, int(blocks[-1].steps[-1]))
-        weights, low = poisson_weights(mean, first, last), blocks[0].first
+        weights, low = poisson.weights(mean, first, last), blocks[0].first
         row = np.zeros(max(block.first + block.terms.shape[1] for block in blocks) - low)
         for steps, column, terms in blocks:
             row[column - low :][: terms.shape[1]] += weights[steps - first] @ terms
