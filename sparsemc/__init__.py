@@ -18,8 +18,10 @@ if TYPE_CHECKING:  # The same names, for editors and type checkers.
     from sparsemc.building import LevelChain as LevelChain
     from sparsemc.building import Rules as Rules
     from sparsemc.building import explore as explore
+    from sparsemc.building.model import Model as Model
     from sparsemc.core.chain import CTMC as CTMC
     from sparsemc.core.chain import DTMC as DTMC
+    from sparsemc.core.chain import Chain as Chain
     from sparsemc.core.operators import blocks as blocks
     from sparsemc.core.operators import kron as kron
     from sparsemc.core.operators import kronsum as kronsum
@@ -52,7 +54,8 @@ if TYPE_CHECKING:  # The same names, for editors and type checkers.
 __version__ = "0.1.0"
 
 _HOMES = {
-    "core.chain": ["CTMC", "DTMC"],
+    "core.chain": ["CTMC", "DTMC", "Chain"],
+    "building.model": ["Model"],
     "errors": ["ConvergenceError", "ModelError"],
     "core.result": ["Result"],
     "core.operators": ["blocks", "kron", "kronsum", "low_rank"],
