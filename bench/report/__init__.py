@@ -1,1 +1,1 @@
-"""Turn the suite's JSON files into docs/performance.md and its chart."""
+"""Turn the suite's JSON files into a report and its chart."""
