@@ -24,8 +24,8 @@ class Deferred(Generic[T]):
 class Catalog(Mapping[str, T]):
     """Labels, rewards or variables by name. Arrays are handed out as read-only views."""
 
-    def __init__(self, entries: Mapping[str, T | Deferred[T]]) -> None:
-        self.entries = dict(entries)
+    def __init__(self, entries: Mapping[str, T | Deferred[T]] | None = None) -> None:
+        self.entries = dict(entries or {})
 
     def raw(self, name: str) -> T:
         """The entry itself, for code that will not change it."""

@@ -2,25 +2,24 @@
 
 from __future__ import annotations
 
-import contextlib
 import copy
 from collections.abc import Hashable, Mapping, Sequence
-from functools import cached_property
-from typing import Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 import scipy.sparse as sp
 
-from sparsemc.core import memory, rewards, selection, validation
+from sparsemc.core import memory, selection, validation
 from sparsemc.core.catalog import Catalog, Deferred, read_only
 from sparsemc.core.labelled import frames
-from sparsemc.core.rates import Rates
-from sparsemc.core.selection import FIRST, Index
-from sparsemc.core.states import States
-from sparsemc.errors import ModelError, suggest
+from sparsemc.core.parts import ChainParts
+from sparsemc.core.rewards import as_matrices, per_jump, per_state
+from sparsemc.core.selection import FIRST
+from sparsemc.errors import ModelError
 from sparsemc.numerics.arrays import Mask, Vector
 
 Named = Mapping[str, Any] | None
+_OLD = {*ChainParts.__dataclass_fields__, "numbers", "state_space"}  # SHIM
 Names = Sequence[Hashable] | None
 
 
@@ -30,117 +29,75 @@ class Chain:
     #: "ctmc" or "dtmc".
     kind: ClassVar[str]
 
-    _rates: Rates
-    #: The rate or probability of each state's jump to itself.
-    _loops: Vector
-    #: The start: an index, a law, or ``None`` where the user has yet to choose.
-    _start: int | Vector | None
-    #: Values for the names in expressions that are not variables.
-    _constants: Mapping[str, Any] = {}
-    #: The index that messages give to state 0, where this is one rank's part of a chain.
-    _first: int = 0
+    _parts: ChainParts
 
-    def _describe(
-        self,
-        rates: Rates,
-        loops: Vector,
-        initial: Any,
-        labels: Named,
-        state_rewards: Named,
-        transition_rewards: Named,
-        states: Names,
-        variables: Named,
-    ) -> None:
-        self._rates, self._loops = rates, loops
-        self._states = states
-        if states is not None:
-            self._check_states(states)
-        self._labels: Catalog[Mask] = Catalog({})
-        self._variables: Catalog[Any] = self._catalog(variables, "variable", selection.variable)
-        self._labels = self._catalog(labels, "label", selection.label)
-        self._rewards: Catalog[Vector] = self._catalog(state_rewards, "reward", rewards.per_state)
-        self._jump_rewards: Catalog[Any] = self._catalog(
-            transition_rewards, "transition reward", rewards.per_jump
-        )
-        self._start = selection.start(self, initial)
+    if not TYPE_CHECKING:  # SHIM
 
-    def _catalog(self, given: Named, kind: str, check: Any) -> Catalog[Any]:
-        if isinstance(given, Catalog):
-            given = given.entries
-        if given is not None and not isinstance(given, Mapping):
-            raise ModelError(f"The {kind}s are a {type(given).__name__}. Give a dict by name.")
-        entries = {}
-        for name, value in (given or {}).items():
-            if not isinstance(name, str):
-                raise ModelError(f"A {kind} is named {name!r}. Use a string as its name.")
-            deferred = isinstance(value, Deferred)
-            what = f"The {kind} {name!r}"
-            entries[name] = value if deferred else check(self, value, what)
-        return Catalog(entries)
+        def __getattr__(self, name):
+            if name.lstrip("_") in _OLD:
+                return getattr(self._parts, name.lstrip("_"))
+            raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
 
-    def _check_states(self, states: Sequence[Hashable]) -> None:
-        if len(states) != self.n_states:
-            raise ModelError(
-                f"There are {len(states)} state names for {self.n_states} states. Give one each."
-            )
-        try:
-            numbers = self._numbers
-        except TypeError as error:
-            raise ModelError(f"A state name is of an {error}. Use strings or tuples.") from None
-        if len(numbers) < len(states):
-            i = next(i for i, name in enumerate(states) if numbers[name] != i)
-            raise ModelError(
-                f"States {i} and {numbers[states[i]]} are both named {states[i]!r}. Rename one."
+        def __setattr__(self, name, value):
+            if name[1:] in _OLD:
+                name, value = "_parts", self._parts.replace(**{name[1:]: value})
+            object.__setattr__(self, name, value)
+
+        def _describe(self, rates, loops, initial, labels, rewards, paid, states, variables):
+            old = vars(self).get("_parts") or ChainParts(self.kind, rates, loops)
+            self._parts = described(
+                old.replace(states=states),
+                initial=initial,
+                labels=labels,
+                rewards=rewards,
+                transition_rewards=paid,
+                variables=variables,
             )
 
-    @cached_property
-    def _numbers(self) -> dict[Hashable, int]:
-        return dict(zip(self._states or (), range(self.n_states), strict=False))
-
-    @property
-    def _state_space(self) -> States:
-        return States(self.n_states, self._states, self._variables)
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        old = {name[1:]: value for name, value in state.items() if name != "_numbers"}
+        self._parts = state.get("_parts") or ChainParts(self.kind, **old)
 
     @property
     def n_states(self) -> int:
-        return self._rates.n
+        return self._parts.rates.n
 
     @property
     def initial(self) -> Vector | None:
         """The law at time 0, or ``None`` where the chain has no single start."""
-        return None if self._start is None else read_only(selection.initial_law(self))
+        return None if self._parts.start is None else read_only(selection.initial_law(self._parts))
 
     @property
     def labels(self) -> Mapping[str, Mask]:
         """Sets of states by name, as masks."""
-        return self._labels
+        return self._parts.labels
 
     @property
     def rewards(self) -> Mapping[str, Vector]:
         """What each state earns per unit time or per step, by name."""
-        return self._rewards
+        return self._parts.rewards
 
     @property
     def transition_rewards(self) -> Mapping[str, sp.csr_array]:
         """What each jump pays, by name."""
-        return rewards.as_matrices(self)
+        return as_matrices(self._parts)
 
     @property
     def states(self) -> Names:
         """The names of the states, or ``None`` if they have only numbers."""
-        return self._states
+        return self._parts.states
 
     @property
     def variables(self) -> Mapping[str, Any]:
         """The value of each model variable in each state, by name."""
-        return self._variables
+        return self._parts.variables
 
     @property
     def matrix(self) -> sp.csr_array:
         """``Q`` or ``P``, newly assembled. A ``ModelError`` is raised if it cannot fit."""
-        rates = self._rates.assembled()
+        rates = self._parts.rates.assembled()
         memory.require(24 * rates.work, "The matrix", "Ask questions of the chain itself instead.")
-        diagonal = -rates.exit if self.kind == "ctmc" else self._loops
+        diagonal = -rates.exit if self.kind == "ctmc" else self._parts.loops
         return sp.csr_array(rates.matrix + sp.diags_array(diagonal, format="csr"))
 
     def index(self, state: Hashable) -> int:
@@ -148,18 +105,7 @@ class Chain:
 
         Without names, a state's name is its number.
         """
-        with contextlib.suppress(KeyError, TypeError):
-            return Index(self._numbers[state])
-        if isinstance(state, str) and (found := selection.printed(self, state)) is not None:
-            return selection.only_state(found, repr(state))
-        if self._states is None:
-            if isinstance(state, int | np.integer) and 0 <= state < self.n_states:
-                return int(state)
-            raise ModelError(
-                f"No state is named {state!r}: the chain has no state names. "
-                f"Use an index from 0 to {self.n_states - 1}."
-            )
-        raise ModelError(f"No state is named {state!r}. {suggest(state, self._states)}")
+        return selection.index_of(self._parts, state)
 
     def with_initial(self, initial: Any) -> Self:
         """The same chain from another start. The two share their storage.
@@ -168,14 +114,14 @@ class Chain:
         else by their names.
         """
         chain = copy.copy(self)
-        chain._start = selection.start(self, initial)
+        chain._parts = selection.started(self._parts, initial)
         return chain
 
     def __repr__(self) -> str:
         parts = [f"{self.n_states:,} states"]
-        if self._labels:
-            parts.append(f"labels {list(self._labels)}")
-        if names := [*dict.fromkeys([*self._rewards, *self._jump_rewards])]:
+        if self._parts.labels:
+            parts.append(f"labels {list(self._parts.labels)}")
+        if names := [*dict.fromkeys([*self._parts.rewards, *self._parts.jump_rewards])]:
             parts.append(f"rewards {names}")
         return f"<{type(self).__name__} with {', '.join(parts)}>"
 
@@ -220,14 +166,22 @@ class CTMC(Chain):
         states: Names = None,
         variables: Named = None,
     ) -> None:
+        if isinstance(Q, ChainParts):
+            self._parts = Q
+            return
         Q, states = frames.labelled_matrix(Q, _names(states), "Q")
         if _is_operator(Q):
             raise ModelError("Q is an operator. Use CTMC.from_rates, which takes operators.")
         parts = validation.split(Q, "Q", states)
         validation.check_row_sums(parts, 0.0, "Q", states)
         loops = np.zeros(parts.rates.n)
-        self._describe(
-            parts.rates, loops, initial, labels, rewards, transition_rewards, states, variables
+        self._parts = described(
+            ChainParts(self.kind, parts.rates, loops, states=states),
+            initial=initial,
+            labels=labels,
+            rewards=rewards,
+            transition_rewards=transition_rewards,
+            variables=variables,
         )
 
     @classmethod
@@ -255,11 +209,16 @@ class CTMC(Chain):
         else:
             parts = validation.split(R, "R", states)
             rates, loops = parts.rates, np.maximum(parts.diagonal, 0.0)
-        chain = cls.__new__(cls)
-        chain._describe(
-            rates, loops, initial, labels, rewards, transition_rewards, states, variables
+        return cls(
+            described(
+                ChainParts(cls.kind, rates, loops, states=states),
+                initial=initial,
+                labels=labels,
+                rewards=rewards,
+                transition_rewards=transition_rewards,
+                variables=variables,
+            )
         )
-        return chain
 
 
 class DTMC(Chain):
@@ -286,6 +245,9 @@ class DTMC(Chain):
         states: Names = None,
         variables: Named = None,
     ) -> None:
+        if isinstance(P, ChainParts):
+            self._parts = P
+            return
         P, states = frames.labelled_matrix(P, _names(states), "P")
         if _is_operator(P):
             from sparsemc.core.operators import as_steps
@@ -294,8 +256,77 @@ class DTMC(Chain):
         else:
             parts = validation.stochastic(validation.split(P, "P", states), "P", states)
             rates, loops = parts.rates, parts.diagonal
-        self._describe(
-            rates, loops, initial, labels, rewards, transition_rewards, states, variables
+        self._parts = described(
+            ChainParts(self.kind, rates, loops, states=states),
+            initial=initial,
+            labels=labels,
+            rewards=rewards,
+            transition_rewards=transition_rewards,
+            variables=variables,
+        )
+
+
+def parts_of(chain: Chain) -> ChainParts:
+    """The inside of a chain."""
+    return chain._parts
+
+
+def chain_of(parts: ChainParts) -> CTMC | DTMC:
+    """The chain with these parts, which are neither checked nor copied."""
+    return CTMC(parts) if parts.kind == "ctmc" else DTMC(parts)
+
+
+def described(
+    bare: ChainParts,
+    *,
+    initial: Any = FIRST,
+    labels: Named = None,
+    rewards: Named = None,
+    transition_rewards: Named = None,
+    variables: Named = None,
+) -> ChainParts:
+    """``bare`` with checked copies of these keywords of ``CTMC``. Its state names are checked too.
+
+    A ``Deferred`` entry is taken on trust. A label may be an expression of the variables.
+    """
+    if bare.states is not None:
+        _check_names(bare, bare.states)
+    parts = bare.replace(variables=_catalog(bare, variables, "variable", selection.variable))
+    parts = parts.replace(labels=_catalog(parts, labels, "label", selection.state_set))
+    parts = parts.replace(
+        rewards=_catalog(parts, rewards, "reward", per_state),
+        jump_rewards=_catalog(parts, transition_rewards, "transition reward", per_jump),
+    )
+    return selection.started(parts, initial)
+
+
+def _catalog(parts: ChainParts, given: Named, kind: str, check: Any) -> Catalog[Any]:
+    if isinstance(given, Catalog):
+        given = given.entries
+    if given is not None and not isinstance(given, Mapping):
+        raise ModelError(f"The {kind}s are a {type(given).__name__}. Give a dict by name.")
+    entries = {}
+    for name, value in (given or {}).items():
+        if not isinstance(name, str):
+            raise ModelError(f"A {kind} is named {name!r}. Use a string as its name.")
+        deferred = isinstance(value, Deferred)
+        entries[name] = value if deferred else check(parts, value, f"The {kind} {name!r}")
+    return Catalog(entries)
+
+
+def _check_names(parts: ChainParts, states: Sequence[Hashable]) -> None:
+    if len(states) != parts.n_states:
+        raise ModelError(
+            f"There are {len(states)} state names for {parts.n_states} states. Give one each."
+        )
+    try:
+        numbers = parts.numbers
+    except TypeError as error:
+        raise ModelError(f"A state name is of an {error}. Use strings or tuples.") from None
+    if len(numbers) < len(states):
+        i = next(i for i, name in enumerate(states) if numbers[name] != i)
+        raise ModelError(
+            f"States {i} and {numbers[states[i]]} are both named {states[i]!r}. Rename one."
         )
 
 

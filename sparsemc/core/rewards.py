@@ -3,27 +3,25 @@
 from __future__ import annotations
 
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from sparsemc.core import selection
 from sparsemc.core.catalog import Catalog, Deferred
+from sparsemc.core.parts import ChainParts
 from sparsemc.core.validation import as_csr, real_array
 from sparsemc.errors import ModelError, suggest
 from sparsemc.kernels import csr
 from sparsemc.numerics.arrays import Vector
 from sparsemc.numerics.rounding import UNIT_ROUNDOFF
 
-if TYPE_CHECKING:
-    from sparsemc.core.chain import Chain
-
 #: The relative error of ``reward_rates``, and of a DTMC's row sums, which bounds must allow for.
 INPUT_ROUNDING = 8 * UNIT_ROUNDOFF
 
 
-def per_state(chain: Chain, given: Any, what: str) -> Vector:
+def per_state(chain: ChainParts, given: Any, what: str) -> Vector:
     """A copy of a vector with a finite number for each state."""
     values = real_array(selection.in_order(chain, given, what), what).astype(np.float64)
     if values.shape != (chain.n_states,):
@@ -39,7 +37,7 @@ def per_state(chain: Chain, given: Any, what: str) -> Vector:
     return values
 
 
-def per_jump(chain: Chain, given: Any, what: str) -> sp.csr_array | Vector:
+def per_jump(chain: ChainParts, given: Any, what: str) -> sp.csr_array | Vector:
     """A copy of a matrix of rewards, or of a vector of what any jump out of a state pays."""
     given = selection.in_order(chain, given, what)
     if not sp.issparse(given) and real_array(given, what).ndim == 1:
@@ -60,19 +58,19 @@ def per_jump(chain: Chain, given: Any, what: str) -> sp.csr_array | Vector:
     return matrix
 
 
-def jumps(chain: Chain) -> sp.csr_array:
+def jumps(chain: ChainParts) -> sp.csr_array:
     """The rates or probabilities of all jumps, self-loops included, as a new matrix."""
-    moves = chain._rates.assembled().matrix
-    return sp.csr_array(moves + sp.diags_array(chain._loops, format="csr"))
+    moves = chain.rates.assembled().matrix
+    return sp.csr_array(moves + sp.diags_array(chain.loops, format="csr"))
 
 
-def as_matrices(chain: Chain) -> Catalog[sp.csr_array]:
+def as_matrices(chain: ChainParts) -> Catalog[sp.csr_array]:
     """The transition rewards, with those that are kept per state spread over the jumps."""
-    return Catalog({name: Deferred(partial(_matrix, chain, name)) for name in chain._jump_rewards})
+    return Catalog({name: Deferred(partial(_matrix, chain, name)) for name in chain.jump_rewards})
 
 
-def _matrix(chain: Chain, name: str) -> sp.csr_array:
-    paid = chain._jump_rewards.raw(name)
+def _matrix(chain: ChainParts, name: str) -> sp.csr_array:
+    paid = chain.jump_rewards.raw(name)
     if sp.issparse(paid):
         return paid
     matrix = jumps(chain)
@@ -81,43 +79,41 @@ def _matrix(chain: Chain, name: str) -> sp.csr_array:
     return matrix
 
 
-def reward_rates(chain: Chain, reward: Any, *, with_jumps: bool = True) -> Vector:
+def reward_rates(chain: ChainParts, reward: Any, *, with_jumps: bool = True) -> Vector:
     """What each state earns per unit time or step, for a name, a label, an expression or a vector.
 
     The result may be the chain's own array, so it must not be changed.
     """
     if not isinstance(reward, str):
         return per_state(chain, reward, "reward")
-    if reward in chain._rewards or reward in chain._jump_rewards:
-        earned = (
-            chain._rewards.raw(reward) if reward in chain._rewards else np.zeros(chain.n_states)
-        )
-        if with_jumps and reward in chain._jump_rewards:
+    if reward in chain.rewards or reward in chain.jump_rewards:
+        earned = chain.rewards.raw(reward) if reward in chain.rewards else np.zeros(chain.n_states)
+        if with_jumps and reward in chain.jump_rewards:
             earned = _add_jumps(chain, earned, reward)
             return per_state(chain, earned, f"The rate of the reward {reward!r}")
         return earned
-    if reward in chain._labels:
-        return chain._labels.raw(reward).astype(np.float64)
+    if reward in chain.labels:
+        return chain.labels.raw(reward).astype(np.float64)
     values = selection.evaluate(chain, reward)
     if values is None:
-        known = [*chain._rewards, *chain._jump_rewards, *chain._labels, *chain._variables]
+        known = [*chain.rewards, *chain.jump_rewards, *chain.labels, *chain.variables]
         raise ModelError(f"The chain has no reward or label {reward!r}. {suggest(reward, known)}")
     return per_state(chain, values, f"The reward {reward!r}")
 
 
-def _add_jumps(chain: Chain, earned: Vector, name: str) -> Vector:
+def _add_jumps(chain: ChainParts, earned: Vector, name: str) -> Vector:
     """``earned`` plus what the jumps pay per unit time, within ``INPUT_ROUNDING`` of the sum."""
-    paid = chain._jump_rewards.raw(name)
+    paid = chain.jump_rewards.raw(name)
     if isinstance(paid, np.ndarray):
         cancels = (np.sign(earned) * np.sign(paid) < 0).any()
-        if chain._rates.exit_rounding <= INPUT_ROUNDING / 2 and not cancels:
-            return earned + _products(chain._rates.exit + chain._loops, paid, name)
+        if chain.rates.exit_rounding <= INPUT_ROUNDING / 2 and not cancels:
+            return earned + _products(chain.rates.exit + chain.loops, paid, name)
         paid = _matrix(chain, name)
     total = earned.copy()
     if paid.nnz:
         rows = np.repeat(np.arange(chain.n_states, dtype=paid.indices.dtype), np.diff(paid.indptr))
-        rates = chain._rates.assembled().matrix[rows, paid.indices]
-        rates = np.where(rows == paid.indices, chain._loops[rows], rates)
+        rates = chain.rates.assembled().matrix[rows, paid.indices]
+        rates = np.where(rows == paid.indices, chain.loops[rows], rates)
         _products(rates, paid.data, name)
         csr.weighted_row_sums(paid.indptr.astype(np.uint32), rates, paid.data, total)
     return total

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+import contextlib
 import re
 from collections import ChainMap
-from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING, Any
+from collections.abc import Hashable, Iterable, Mapping
+from typing import Any
 
 import numpy as np
 
 from sparsemc.core.labelled import frames
 from sparsemc.core.matching import carried_over
+from sparsemc.core.parts import ChainParts
 from sparsemc.core.request import RTOL
 from sparsemc.core.result import Result
 from sparsemc.core.states import VariableNames
@@ -20,9 +22,6 @@ from sparsemc.language import Expression
 from sparsemc.language.syntax import KEYWORDS
 from sparsemc.numerics.arrays import Mask, Vector
 from sparsemc.numerics.rounding import UNIT_ROUNDOFF
-
-if TYPE_CHECKING:
-    from sparsemc.core.chain import Chain
 
 #: Text like "all down" or "half-full" is a misspelt name, unless one of its words is known.
 _MERE_NAME = re.compile(r"(?!\d)[\w .-]*")
@@ -40,17 +39,16 @@ class Index(int):
 FIRST = Index(0)
 
 
-def evaluate(chain: Chain, text: str) -> Any | None:
+def evaluate(chain: ChainParts, text: str) -> Any | None:
     """The value of an expression in each state, or ``None`` if ``text`` is a mere name.
 
     It may use the chain's variables, labels, constants and state rewards; of like names, the
     first of these.
     """
-    # A label can be an expression, and is settled before the chain has its rewards.
-    earned, paid = (getattr(chain, name, {}) for name in ("_rewards", "_jump_rewards"))
-    sources: list[Any] = [chain._variables, chain._labels, chain._constants]
-    named, scope = ChainMap(*sources), ChainMap(*sources, earned)
-    if text in chain._variables or text in chain._labels:
+    paid = chain.jump_rewards
+    sources: list[Any] = [chain.variables, chain.labels, chain.constants, chain.rewards]
+    named, scope = ChainMap(*sources[:-1]), ChainMap(*sources)
+    if text in chain.variables or text in chain.labels:
         return scope[text]
     if _MERE_NAME.fullmatch(text) and text not in KEYWORDS:
         words = re.findall(r"\w+", text)
@@ -68,21 +66,21 @@ def evaluate(chain: Chain, text: str) -> Any | None:
     return values if np.ndim(values) else np.full(chain.n_states, values)
 
 
-def in_order(chain: Chain, given: Any, what: str, *, law: bool = False) -> Any:
+def in_order(chain: ChainParts, given: Any, what: str, *, law: bool = False) -> Any:
     """Values by state in the order of the states. Arrays and lists pass unchanged.
 
     A pandas object is matched by its labels. So is a dict, which leaves the other states at 0.
     A ``Result`` is matched by its variables or names, and as a ``law`` it may lack some states.
     """
     if isinstance(given, Result):
-        return carried_over(given, chain._state_space, what, law=law)
+        return carried_over(given, chain.state_space, what, law=law)
     if callable(given):
         raise ModelError(
             f"{what} is a function, which only a LevelChain takes. Give a name, an expression or "
             "a value for each state, as in [f(state) for state in chain.states]."
         )
     if not isinstance(given, Mapping) or hasattr(given, "toarray"):
-        return frames.by_name(given, chain._states, chain.n_states, what)
+        return frames.by_name(given, chain.states, chain.n_states, what)
     values = real_array(list(given.values()), what)
     if values.ndim != 1:
         raise ModelError(f"{what} is a dict of lists. Give one number for each state in it.")
@@ -92,21 +90,21 @@ def in_order(chain: Chain, given: Any, what: str, *, law: bool = False) -> Any:
     return ordered
 
 
-def _key_index(chain: Chain, state: Any, what: str) -> int:
+def _key_index(chain: ChainParts, state: Any, what: str) -> int:
     """The state of a dict's key. As in a Series, a name wins over an index."""
-    return chain._numbers[state] if state in chain._numbers else _index(chain, state, what)
+    return chain.numbers[state] if state in chain.numbers else _index(chain, state, what)
 
 
-def state_set(chain: Chain, given: Any, what: str) -> Mask:
+def state_set(chain: ChainParts, given: Any, what: str) -> Mask:
     """The mask of a label, an expression, a state, a mask or a list of states.
 
     The result may be the chain's own array, so it must not be changed.
     """
     n = chain.n_states
     if isinstance(given, str):
-        if given in chain._labels:
-            return chain._labels.raw(given)
-        if given not in chain._numbers:
+        if given in chain.labels:
+            return chain.labels.raw(given)
+        if given not in chain.numbers:
             return _text_set(chain, given, what)
     if _has_truth_values(given, what):
         given = in_order(chain, given, what)
@@ -126,8 +124,8 @@ def state_set(chain: Chain, given: Any, what: str) -> Mask:
             f"{what} has a 0 or a 1 for each state, and integers are always indices. If it is a "
             "mask, give it a Boolean dtype."
         )
-    elif chain._states is not None:
-        warn_of_names(chain._numbers, given if isinstance(given, list) else array.tolist(), what)
+    elif chain.states is not None:
+        warn_of_names(chain.numbers, given if isinstance(given, list) else array.tolist(), what)
     outside = (array < 0) | (array >= n)
     if outside.any():
         raise _no_index(chain, int(array[outside][0]), what)
@@ -147,18 +145,29 @@ def _has_truth_values(given: Any, what: str) -> bool:
     return callable(given)
 
 
-def label(chain: Chain, given: Any, what: str) -> Mask:
-    """A label's mask, for the chain to keep."""
-    return state_set(chain, given, what)
+def index_of(chain: ChainParts, state: Hashable) -> int:
+    """The number of the state with this name, or that is printed so."""
+    with contextlib.suppress(KeyError, TypeError):
+        return Index(chain.numbers[state])
+    if isinstance(state, str) and (found := printed(chain, state)) is not None:
+        return only_state(found, repr(state))
+    if chain.states is not None:
+        raise ModelError(f"No state is named {state!r}. {suggest(state, chain.states)}")
+    if isinstance(state, int | np.integer) and 0 <= state < chain.n_states:
+        return int(state)
+    raise ModelError(
+        f"No state is named {state!r}: the chain has no state names. "
+        f"Use an index from 0 to {chain.n_states - 1}."
+    )
 
 
-def printed(chain: Chain, text: str) -> Mask | None:
+def printed(chain: ChainParts, text: str) -> Mask | None:
     """The states that a result prints as ``text``, or ``None`` if it has not their form."""
-    found = VariableNames(chain._variables, chain.n_states).mask(text) if "=" in text else None
-    if found is None and chain._states is not None:
+    found = VariableNames(chain.variables, chain.n_states).mask(text) if "=" in text else None
+    if found is None and chain.states is not None:
         bare = "".join(text.split())
-        others = [i for i, name in enumerate(chain._states) if not isinstance(name, str)]
-        same = [i for i in others if "".join(str(chain._states[i]).split()) == bare]
+        others = [i for i, name in enumerate(chain.states) if not isinstance(name, str)]
+        same = [i for i in others if "".join(str(chain.states[i]).split()) == bare]
         return np.isin(np.arange(chain.n_states), same) if same else None
     return found
 
@@ -173,7 +182,7 @@ def only_state(mask: Mask, what: str) -> Index:
     return Index(chosen[0])
 
 
-def _text_set(chain: Chain, text: str, what: str) -> Mask:
+def _text_set(chain: ChainParts, text: str, what: str) -> Mask:
     """An expression, or else a state as it is printed."""
     try:
         return _expression_set(chain, text, what)
@@ -185,27 +194,27 @@ def _text_set(chain: Chain, text: str, what: str) -> Mask:
     return found
 
 
-def _expression_set(chain: Chain, text: str, what: str) -> Mask:
+def _expression_set(chain: ChainParts, text: str, what: str) -> Mask:
     values = evaluate(chain, text)
     if values is None:
-        known = [*chain._labels, *(chain._states or ())[:10_000], *chain._variables]
+        known = [*chain.labels, *(chain.states or ())[:10_000], *chain.variables]
         raise ModelError(f"{what} is {text!r}, which is no label or state. {suggest(text, known)}")
     if values.dtype != bool:
         raise ModelError(f"{what} is {text!r}, which gives numbers. Compare them with something.")
     return values
 
 
-def _is_one_state(chain: Chain, given: Any) -> bool:
+def _is_one_state(chain: ChainParts, given: Any) -> bool:
     """Where states are named by tuples, a tuple of numbers is a name, even if no state has it."""
     if hasattr(given, "__array__"):
         return np.ndim(given) == 0
     if isinstance(given, str) or not isinstance(given, Iterable):
         return True
-    tuples = isinstance(given, tuple) and chain._states and isinstance(chain._states[0], tuple)
+    tuples = isinstance(given, tuple) and chain.states and isinstance(chain.states[0], tuple)
     if tuples and given and all(isinstance(item, int | float | np.number) for item in given):
         return True
     try:
-        return given in chain._numbers
+        return given in chain.numbers
     except TypeError:
         return False
 
@@ -217,21 +226,21 @@ def _plain_array(given: Any) -> Any | None:
         return None
 
 
-def _index(chain: Chain, state: Any, what: str) -> int:
+def _index(chain: ChainParts, state: Any, what: str) -> int:
     if isinstance(state, np.ndarray) and state.ndim == 0:
         state = state.item()
     if isinstance(state, int | np.integer) and not isinstance(state, bool):
         if not 0 <= state < chain.n_states:
             raise _no_index(chain, int(state), what)
-        warn_of_names(chain._numbers, [state], what)
+        warn_of_names(chain.numbers, [state], what)
         return int(state)
-    if chain._states is None and not (isinstance(state, str) and "=" in state):
+    if chain.states is None and not (isinstance(state, str) and "=" in state):
         raise ModelError(
             f"{what} holds {state!r}, and the chain has no state names. "
             "Give integer indices, or a mask of Boolean dtype."
         )
     try:
-        return int(chain.index(state))
+        return int(index_of(chain, state))
     except ModelError as error:
         raise ModelError(f"{what}: {error}") from None
 
@@ -252,22 +261,39 @@ def warn_of_names(numbers: Mapping[Any, int], indices: list[Any], what: str) -> 
                 return
 
 
-def _no_index(chain: Chain, index: int, what: str) -> ModelError:
-    named = index in chain._numbers or str(index) in chain._numbers
+def _no_index(chain: ChainParts, index: int, what: str) -> ModelError:
+    named = index in chain.numbers or str(index) in chain.numbers
     hint = " Integers are always indices; chain.index(name) finds a state by its name." * named
     return ModelError(f"{what} holds the index {index}. Use 0 to {chain.n_states - 1}.{hint}")
 
 
-def start(chain: Chain, initial: Any) -> int | Vector | None:
-    """The index or the law that ``initial`` stands for."""
-    if initial is None:
-        return None
-    slack, initial = _slack(initial), in_order(chain, initial, "initial", law=True)
-    if not _is_one_state(chain, initial):
-        return law(initial, chain.n_states, "initial", slack)
-    if not isinstance(initial, str):
-        return _index(chain, initial, "initial")
-    return int(only_state(state_set(chain, initial, "initial"), f"initial is {initial!r}, which"))
+def started(chain: ChainParts, initial: Any) -> ChainParts:
+    """The same parts, from the index or the law that ``initial`` stands for."""
+    given, error, proved = in_order(chain, initial, "initial", law=True), 0.0, True
+    start: int | Vector | None
+    if given is None:
+        start = None
+    elif isinstance(given, str):
+        mask = state_set(chain, given, "initial")
+        start = int(only_state(mask, f"initial is {given!r}, which"))
+    elif _is_one_state(chain, given):
+        start = _index(chain, given, "initial")
+    else:
+        start = law(given, chain.n_states, "initial", _slack(initial))
+        if isinstance(initial, Result):
+            error, proved = mended_error(given, start, initial.error), initial.proved
+    return chain.replace(start=start, start_error=error, start_proved=proved)
+
+
+def mended_error(given: Vector, mended: Vector, error: Any) -> float:
+    """A bound on ``|mended - p|`` in the 1-norm, for a law ``p`` within ``error`` of ``given``.
+
+    ``error`` bounds the 1-norm, or else each entry. As ``p >= 0``, raising the negative entries
+    of ``given`` to 0 moves none away from ``p``. The triangle inequality adds the distance from
+    there to ``mended``. Every term is nonnegative, so the last factor covers the rounding.
+    """
+    distance = np.sum(error) + np.abs(mended - np.maximum(given, 0.0)).sum()
+    return float(distance * (1 + 2 * (mended.size + np.size(error) + 2) * UNIT_ROUNDOFF))
 
 
 def _slack(given: Any) -> float:
@@ -310,22 +336,22 @@ def check_total(
         )
 
 
-def initial_law(chain: Chain) -> Vector:
+def initial_law(chain: ChainParts) -> Vector:
     """The law at time 0, as a new vector."""
-    if chain._start is None:
-        several = chain._labels.raw("init").sum() if "init" in chain._labels else 0
+    if chain.start is None:
+        several = chain.labels.raw("init").sum() if "init" in chain.labels else 0
         raise ModelError(
             f"This question needs a start, and the chain has {several or 'no'} initial states. "
             "Choose one with initial= or chain.with_initial(...), or --initial on the command line."
         )
-    if isinstance(chain._start, np.ndarray):
-        return chain._start.copy()
+    if isinstance(chain.start, np.ndarray):
+        return chain.start.copy()
     values = np.zeros(chain.n_states)
-    values[chain._start] = 1.0
+    values[chain.start] = 1.0
     return values
 
 
-def variable(chain: Chain, given: Any, what: str) -> Any:
+def variable(chain: ChainParts, given: Any, what: str) -> Any:
     """A copy of a variable's value in each state."""
     array = real_array(in_order(chain, given, what), what)
     if array.shape != (chain.n_states,):
@@ -333,6 +359,6 @@ def variable(chain: Chain, given: Any, what: str) -> Any:
     return array.copy()
 
 
-def state_name(chain: Chain, i: int) -> str:
+def state_name(chain: ChainParts, i: int) -> str:
     """How a message refers to state ``i``."""
-    return row_name(chain._first + i, chain._states)
+    return row_name(chain.first + i, chain.states)
