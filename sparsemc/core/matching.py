@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from sparsemc.core.answers.axes import axes_of
 from sparsemc.core.result import Result
 from sparsemc.core.states import States, VariableNames, row_ranks
 from sparsemc.errors import ModelError
@@ -53,14 +54,15 @@ def carried_over(result: Result, states: States, what: str, *, law: bool = False
 
 def levels_of(result: Result) -> Mapping[str, Any]:
     """The ``level`` and ``phase`` of each state, if the result has both, even unprinted."""
-    known = getattr(result, "_levels", result._variables)
+    known = axes_of(result).levels or axes_of(result).variables
     return known if {"level", "phase"} <= known.keys() else {}
 
 
 def _states_of(result: Result) -> States:
     """What runs along the last axis. The states of a marginal are values of its functions."""
-    given = result._states()
-    if (titles := result.stats.get("variables")) and result.states is not None:
+    axes = axes_of(result)
+    given = States(np.shape(result.value)[-1], axes.states, axes.variables)
+    if (titles := axes.by) and result.states is not None:
         rows = result.states if len(titles) > 1 else [(value,) for value in result.states]
         columns = map(np.array, zip(*rows, strict=True))  # type: ignore[arg-type]
         return given._replace(variables=dict(zip(titles, columns, strict=True)))

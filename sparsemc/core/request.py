@@ -14,7 +14,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from sparsemc.core.result import Result
+from sparsemc.core.answers.axes import Axes
+from sparsemc.core.result import Result, result_on
 from sparsemc.errors import ConvergenceError, ModelError, suggest
 
 #: Called now and then with the share of the work that is done, from 0 to 1.
@@ -126,22 +127,23 @@ class Request:
         proved: bool,
         method: str,
         scale: Any = None,
+        axes: Axes | None = None,
         states: Sequence[Hashable] | None = None,
         times: Any = None,
         advice: str = "",
     ) -> Result:
         """The result, or a ``ConvergenceError`` if ``error`` exceeds ``allowed(scale)``.
 
-        ``scale`` has the shape of ``error``, and is by default ``value``.
+        ``scale`` has the shape of ``error``, and is by default ``value``. An array's ``axes``
+        say what it runs over.
         """
         error = np.where(np.isnan(error), np.inf, error)
         allowed = self.allowed(value if scale is None else scale)
         missed = ~(error <= allowed) | np.isinf(error) | np.isnan(value).any()
         stats = {**self.stats, "seconds": time.perf_counter() - self.started}
         proved = bool(proved) and bool(np.isfinite(error).all())
-        result = Result(
-            _plain(value), _plain(error), proved, method, stats, states=states, times=times
-        )
+        axes = axes or Axes(times, states, law=error.ndim < np.ndim(value))
+        result = result_on(axes, _plain(value), _plain(error), proved, method, stats)
         _log.info("%s: %s", method, stats)
         if missed.any():
             at = int(np.argmax(missed))

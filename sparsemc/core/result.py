@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Any, ClassVar, Self
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
 
 import numpy as np
 
+from sparsemc.core.answers.axes import Axes, axes_of
 from sparsemc.core.display import display
 from sparsemc.core.extras import require
-from sparsemc.core.states import States
+
+_BESIDE_AXES = ("value", "error", "proved", "method", "stats")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -49,20 +51,9 @@ class Result:
     states: Sequence[Hashable] | None = field(default=None, kw_only=True)
     times: Any = field(default=None, kw_only=True)
 
-    # These are no fields, so ``dataclasses.replace`` leaves them behind with the old value.
-    #: The variables of the states along the last axis.
-    _variables: ClassVar[Mapping[str, Any]] = {}
-    #: What to print along the last axis, where it runs over closed classes.
-    _classes: ClassVar[Sequence[str] | None] = None
-
     def _over(self, **axis: Any) -> Self:
-        """Give a new result its ``variables`` or its ``classes``."""
-        self.__dict__.update({f"_{name}": given for name, given in axis.items() if given})
+        vars(self)["_axes"] = replace(axes_of(self), **{k: v for k, v in axis.items() if v})
         return self
-
-    def _states(self) -> States:
-        """The states along the last axis."""
-        return States(np.shape(self.value)[-1], self.states, self._variables)
 
     def __float__(self) -> float:
         return float(self.value)
@@ -97,3 +88,18 @@ class Result:
         error = np.asarray(self.error).tolist()  # pandas compares attrs, which arrays would break.
         table.attrs.update(error=error, proved=self.proved, method=self.method)
         return table
+
+
+def result_on(
+    axes: Axes, value: Any, error: Any, proved: bool, method: str, stats: Mapping[str, Any]
+) -> Result:
+    """A result that states its axes."""
+    result = Result(value, error, proved, method, stats, states=axes.states, times=axes.times)
+    vars(result)["_axes"] = axes  # It is no field, so the public constructor does not have it.
+    return result
+
+
+def revised(result: Result, **changes: Any) -> Result:
+    """A copy with other fields, or other fields of its ``Axes``. All the rest is kept."""
+    own = {name: changes.pop(name, getattr(result, name)) for name in _BESIDE_AXES}
+    return result_on(replace(axes_of(result), **changes), **own)

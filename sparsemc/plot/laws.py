@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from sparsemc.core.answers.axes import axes_of
 from sparsemc.core.display import display
 from sparsemc.core.result import Result
 from sparsemc.plot import bounds, canvas
@@ -22,7 +23,7 @@ _CELLS = 4_000_000
 
 def draw_law(ax: Axes, result: Result, title: str, *, log: bool, y_label: str = "") -> None:
     values = np.asarray(result.value, float)
-    y_label = y_label or ("probability" if display.is_law(result) else "value")
+    y_label = y_label or ("probability" if axes_of(result).law else "value")
     if infinite := np.count_nonzero(np.isinf(values)):
         title = f"{title} ({infinite:,} infinite values are left out)".lstrip()
     log = log and bool((np.isfinite(values) & (values > 0)).any())
@@ -35,7 +36,7 @@ def draw_law(ax: Axes, result: Result, title: str, *, log: bool, y_label: str = 
     elif (
         points.shape[1] == 1
         or display.names(result) is None
-        or (values.size > _NAMED_BARS and not display.is_law(result))
+        or (values.size > _NAMED_BARS and not axes_of(result).law)
     ):
         x = points[:, 0] if points.shape[1] == 1 else None
         _along_axis(ax, x, values, log=log)
@@ -60,7 +61,7 @@ def coordinates(result: Result) -> Any:
 
 def axis_names(result: Result, count: int) -> list[str]:
     """What the numbers of ``coordinates`` stand for."""
-    names = list(result.stats.get("variables", ()))
+    names = list(axes_of(result).by)
     usual = ["state"] if count == 1 else ["first coordinate", "second coordinate"]
     return names if len(names) == count else usual
 

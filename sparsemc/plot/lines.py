@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from sparsemc.core.answers.axes import axes_of
 from sparsemc.core.display import display
 from sparsemc.core.display.curves import Curves, Mark
 from sparsemc.core.result import Result
@@ -89,7 +90,7 @@ def draw_over_time(ax: Axes, result: Result, title: str, *, log: bool, y_label: 
             ax, Curves(title, "time", y_label or "value", result.times, {"": result}, log_y=log)
         )
         return
-    y_label = y_label or ("probability" if display.is_law(result) else "value")
+    y_label = y_label or ("probability" if axes_of(result).law else "value")
     if value.shape[1] > len(COLOURS) and len(value) > 1 and laws.coordinates(result).shape[1] == 1:
         levels = laws.coordinates(result)[:, 0]
         shades, title = bounds.drawable(result, log=log), bounds.titled(title, result, log=log)
@@ -110,7 +111,7 @@ def _main_states(result: Result) -> dict[str, Any]:
     def line(values: Any, error: Any) -> Result:
         return Result(values, error, result.proved, result.method)
 
-    if not display.is_law(result):
+    if not axes_of(result).law:
         return {
             str(name_of(i)): line(value[:, i], errors[:, i])
             for i in display.spread(size, len(COLOURS))

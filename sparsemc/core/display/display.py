@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
+from sparsemc.core.answers.axes import axes_of
 from sparsemc.core.display.digits import bound, printable, supported
 
 if TYPE_CHECKING:
@@ -52,7 +53,7 @@ def entry_errors(result: Result, at: Any = ...) -> Any:
 
 def is_law(result: Result) -> bool:
     """Whether the last axis is a distribution, whose entries share one bound."""
-    return np.ndim(result.error) < np.ndim(result.value)
+    return axes_of(result).law
 
 
 def namer(result: Result) -> Namer:
@@ -62,7 +63,7 @@ def namer(result: Result) -> Namer:
 
 def names(result: Result) -> Sequence[Any] | None:
     """The names along the last axis: of the classes, of the states, or from their variables."""
-    return result._classes or result._states().printed()
+    return axes_of(result).names(np.shape(result.value)[-1])
 
 
 def summary(value: Any, error: Any) -> tuple[str, str]:
@@ -80,7 +81,7 @@ def layout(result: Result) -> TextTable:
         return _by_time_and_state(result)
     by_state = result.times is None
     name_of, axis = (namer(result), _axis(result)) if by_state else (_time_namer(result), "t")
-    law = by_state and is_law(result)
+    law = by_state and axes_of(result).law
     chosen = largest(value, ROWS) if law else spread(value.size, ROWS)
     rows = [[printable(name_of(i), NAME_LENGTH), *cell(result, i)] for i in chosen]
     note = f"{'The largest' if law else 'Evenly spaced:'} {len(chosen)} of {value.size:,} values."
@@ -92,7 +93,7 @@ def _by_time_and_state(result: Result) -> TextTable:
     count, size = value.shape
     down = count <= COLUMNS < size  # Whether the states run down the page.
     most, moments = ROWS if down else COLUMNS, spread(count, ROWS)
-    law = is_law(result)
+    law = axes_of(result).law
     states = largest(value.max(axis=0, initial=0.0), most) if law else spread(size, most)
     cells = [[cell(result, (k, i))[0] for i in states] for k in moments]
     shown = [printable(name_of(i), NAME_LENGTH) for i in states]
@@ -108,8 +109,9 @@ def _by_time_and_state(result: Result) -> TextTable:
 
 def _axis(result: Result) -> str:
     """The heading of the names along the last axis. A marginal has its variables there."""
-    usual = "class" if result._classes else "index" if names(result) is None else "state"
-    return printable(", ".join(result.stats.get("variables", ())) or usual, NAME_LENGTH)
+    axes = axes_of(result)
+    usual = "class" if axes.classes else "index" if names(result) is None else "state"
+    return printable(", ".join(axes.by) or usual, NAME_LENGTH)
 
 
 def _time_namer(result: Result) -> Callable[[int], str]:

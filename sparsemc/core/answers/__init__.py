@@ -1,0 +1,1 @@
+"""What stands behind a ``Result``: its axes, its arithmetic, and its match with other states."""
