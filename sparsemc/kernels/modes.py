@@ -16,8 +16,8 @@ import numpy as np
 
 from sparsemc.kernels.compensated import two_product, two_sum
 from sparsemc.kernels.runtime.jit import kernel, subroutine
+from sparsemc.kernels.runtime.simd import RUN, SQUARE, sum_runs, transpose_square
 from sparsemc.kernels.runtime.thread_pool import NONE, take
-from sparsemc.kernels.simd import RUN, SQUARE, SimdKernel, sum_runs, transpose_square
 from sparsemc.numerics.arrays import Indices, Vector
 from sparsemc.numerics.rounding import UNIT_ROUNDOFF
 
@@ -50,7 +50,7 @@ def _strip(task: int, rows: int, right: int, pieces: int, band: int) -> tuple[in
     )
 
 
-@SimdKernel
+@kernel
 def stream(
     board: Indices,
     matrix: Csr,
@@ -187,7 +187,7 @@ def _exchange(
         done, left, r = done + right - r, left + 1, 0
 
 
-@SimdKernel
+@kernel
 def tiles(
     board: Indices,
     matrix: Csr,

@@ -7,8 +7,7 @@ from scipy import stats
 
 import sparsemc as smc
 from sparsemc.core.request import Request
-from sparsemc.kernels.runtime import thread_pool
-from sparsemc.kernels.stepping import diagonals
+from sparsemc.kernels.runtime import simd, thread_pool
 from sparsemc.solvers.transient.compiled_stepping import SlicedStepper
 from sparsemc.solvers.transient.matrix_layout import MatrixLayout
 from sparsemc.solvers.transient.problem import Reward, TransientProblem
@@ -74,7 +73,7 @@ def test_steps_in_pieces_equal_plain_ones(forward, momentum, distinct, threads, 
 def test_the_interpreted_step_means_the_same():
     rates = grid(False)
     layout, x, out = MatrixLayout.in_pieces(rates.rows, 1), np.cos(np.arange(rates.n)), np.zeros(8)
-    diagonals.step(layout.words, layout.table, *layout.starts[:2], 0, 2.0, x, x, 0.5, x, 0.0, out)
+    simd.step_slice(layout.words, layout.table, *layout.starts[:2], 0, 2.0, x, x, 0.5, x, 0.0, out)
     np.testing.assert_allclose(out, (2 * rates.matrix @ x + x * x - x / 2)[:8])
 
 

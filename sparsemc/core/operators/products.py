@@ -21,7 +21,7 @@ from sparsemc.core.operators.nodes import Identity, Kron, Matrix, Node, Product,
 from sparsemc.core.operators.splitting import Moves
 from sparsemc.kernels import modes
 from sparsemc.kernels.runtime import jit, thread_pool
-from sparsemc.kernels.simd import RUN
+from sparsemc.kernels.runtime.simd import RUN
 from sparsemc.numerics.arrays import Vector
 
 #: Longer rows are summed in pieces of this length, which keeps their rounding small.

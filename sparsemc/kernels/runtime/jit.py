@@ -4,16 +4,18 @@ Importing numba and loading cached code takes about half a second, which a small
 earns back. So a kernel is one plain Python function, interpreted until either a single call is
 large or the small calls together have cost as much as loading would.
 With ``NUMBA_DISABLE_JIT=1`` every call is interpreted.
+
+``is_loaded`` and ``worth_compiling`` depend on what ran before. So they may choose between two
+forms of the same arithmetic, but never between methods.
 """
 
 from __future__ import annotations
 
 import functools
-import importlib
 import logging
-import sys
 import time
 from collections.abc import Callable
+from types import ModuleType
 from typing import Any, Generic, ParamSpec, TypeVar
 
 import numpy as np
@@ -34,12 +36,10 @@ SMALL_ARRAY = COMPILE_ABOVE // STEPS_PER_ELEMENT
 #: Seconds of interpreted kernels after which all calls are compiled.
 _MOST_INTERPRETED_SECONDS = 1.0
 
-#: The liberties of a kernel whose sums may be reordered and fused.
-REORDERING = "reassoc", "contract", "nsz"
-
 _log = logging.getLogger(__name__)
 _lock = locks.delaying_fork()
 _unregistered: list[Callable[..., Any]] = []
+_compiler: ModuleType | None = None
 _interpreted_seconds = 0.0
 
 
@@ -54,9 +54,6 @@ class Kernel(Generic[P, T]):
 
     ``liberties`` are the fast-math flags of LLVM that it may use.
     """
-
-    #: The modules of ``kernels`` that hold the compiled forms of its operations.
-    _LOWERINGS: tuple[str, ...] = ("runtime.compiler",)
 
     def __init__(self, function: Callable[P, T], *liberties: str) -> None:
         functools.update_wrapper(self, function)
@@ -87,19 +84,13 @@ class Kernel(Generic[P, T]):
     @property
     def compiled(self) -> Callable[P, T]:
         if self._compiled is None:
-            with _lock:  # A child forked in the middle of this import could never finish it.
-                from sparsemc.kernels.runtime import compiler
-
-                lowerings = [
-                    importlib.import_module(f"..{m}", __package__) for m in self._LOWERINGS
-                ]
-                while _unregistered:
-                    compiler.register(_unregistered.pop())
+            with _lock:
+                compiler = load_compiler()
                 _log.debug("loading or compiling %s", self._function.__qualname__)
                 self._compiled = self._compiled or (
                     self._interpret
                     if compiler.is_disabled()
-                    else compiler.compile_lazily(self._function, self._liberties, lowerings)
+                    else compiler.compile_lazily(self._function, self._liberties)
                 )
         return self._compiled
 
@@ -123,7 +114,7 @@ def reordering_kernel(function: Callable[P, T]) -> Kernel[P, T]:
     Bounds of the form ``k * UNIT_ROUNDOFF * sum(abs(terms))`` hold for any order. Compensated
     arithmetic does not survive reordering, so it belongs in a plain ``kernel``.
     """
-    return Kernel(function, *REORDERING)
+    return Kernel(function, "reassoc", "contract", "nsz")
 
 
 def fusing_kernel(function: Callable[P, T]) -> Kernel[P, T]:
@@ -131,9 +122,21 @@ def fusing_kernel(function: Callable[P, T]) -> Kernel[P, T]:
     return Kernel(function, "contract")
 
 
+def load_compiler() -> ModuleType:
+    """The module ``compiler``, with numba set up and every subroutine so far made known to it."""
+    global _compiler
+    with _lock:  # A child forked in the middle of this import could never finish it.
+        from sparsemc.kernels.runtime import compiler
+
+        while _unregistered:
+            compiler.register(_unregistered.pop())
+        _compiler = compiler
+    return compiler
+
+
 def is_loaded() -> bool:
     """Whether numba has been imported and set up."""
-    return f"{__package__}.compiler" in sys.modules
+    return _compiler is not None
 
 
 def worth_compiling(work: float) -> bool:

@@ -1,6 +1,6 @@
 """Operations that are single machine instructions in compiled kernels.
 
-These are their meanings in the interpreter, where a kernel runs on one thread. ``compiler`` holds
+These are their meanings in the interpreter, where a kernel runs on one thread. ``lowerings`` holds
 the compiled forms.
 """
 

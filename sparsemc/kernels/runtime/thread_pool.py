@@ -194,22 +194,22 @@ if hasattr(os, "register_at_fork"):
 
 
 def run(
-    team_kernel: Kernel[..., Any],
+    kernel: Kernel[..., Any],
     tasks: int,
     *args: Any,
     work: float = 0,
     phases: int = 1,
     compiled: bool = False,
 ) -> None:
-    """Run ``team_kernel(board, *args)`` until ``phases`` rounds of ``tasks`` tasks are done.
+    """Run ``kernel(board, *args)`` until ``phases`` rounds of ``tasks`` tasks are done.
 
     ``work`` is the number of inner-loop steps of the whole call, by default the size of the
     largest array. ``compiled`` rules the interpreter out, for a small call that many will follow.
     """
     board = np.zeros(_BOARD_SIZE, np.int64)
     board[_TOTAL], board[_PER_PHASE] = tasks * phases, max(tasks, 1)
-    function = team_kernel.loaded
-    function = function or team_kernel.sized(math.inf if compiled else max(work, linear_work(args)))
+    function = kernel.loaded
+    function = function or kernel.sized(math.inf if compiled else max(work, linear_work(args)))
     workers = 0 if _alone.get() else min(pool.threads, tasks) - 1
     if workers > 0:
         work = work or linear_work(args) // STEPS_PER_ELEMENT

@@ -12,10 +12,10 @@ import numpy as np
 from sparsemc.kernels.arrays import u64
 from sparsemc.kernels.linear.packed_entries import SCATTER
 from sparsemc.kernels.runtime.jit import kernel, subroutine
+from sparsemc.kernels.runtime.simd import WIDTH
 from sparsemc.kernels.runtime.thread_pool import NONE, take
 from sparsemc.numerics.arrays import Indices, Mask, Vector
 
-WIDTH = 8
 #: A matrix with more entries than this in one slice is given up.
 MOST_IN_SLICE = 4096
 #: A piece is sought by so many bits of a hash of its column. A clash only makes another piece.
@@ -100,29 +100,3 @@ def collect(
         else:
             fitted[task] = True
         task = take(board, task)
-
-
-def step(
-    words: Indices,
-    table: Vector,
-    first: int,
-    last: int,
-    at: int,
-    scale: float,
-    x: Vector,
-    diagonal: Vector,
-    momentum: float,
-    older: Vector,
-    negligible: float,
-    out: Vector,
-) -> None:
-    """``out = scale * R x + diagonal * x - momentum * older`` on the slice from row ``at``.
-
-    Its pieces are ``words[first:last]``, and results below ``negligible`` are dropped. This is the
-    meaning in the interpreter; ``simd_compiled`` holds the vector form.
-    """
-    columns, places = words[first:last].view(np.int32).reshape(-1, 2).T[:, :, np.newaxis]
-    lanes, rows = np.arange(WIDTH), slice(at, at + WIDTH)
-    terms = table[places + lanes] * x.take(columns + lanes, mode="clip")
-    values = scale * terms.sum(axis=0) + diagonal[rows] * x[rows] - momentum * older[rows]
-    out[rows] = np.where(np.abs(values) < negligible, 0.0, values)

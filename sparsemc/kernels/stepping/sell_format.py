@@ -18,9 +18,8 @@ from sparsemc.kernels.arrays import signed, u64
 from sparsemc.kernels.linear.packed_entries import factors, store
 from sparsemc.kernels.runtime.jit import kernel, reordering_kernel, subroutine
 from sparsemc.kernels.runtime.primitives import fetch_add
+from sparsemc.kernels.runtime.simd import WIDTH, step_slice
 from sparsemc.kernels.runtime.thread_pool import NONE, take, task_rows
-from sparsemc.kernels.simd import reordering_simd_kernel
-from sparsemc.kernels.stepping.diagonals import WIDTH, step
 from sparsemc.numerics.arrays import Indices, Mask, Vector
 
 SIMD_WIDTH = 4
@@ -106,7 +105,7 @@ def _greatest(values: Vector) -> float:
     return np.int64(greatest).view(np.float64)  # type: ignore[return-value]
 
 
-@reordering_simd_kernel
+@reordering_kernel
 def iterate(
     board: Indices,
     starts: Indices,
@@ -154,8 +153,8 @@ def iterate(
         if in_pieces:
             for s in range(u64(first // WIDTH), u64(last // WIDTH)):
                 begin, end, row = starts[s + s], starts[s + s + u64(1)], signed(s) * WIDTH
-                step(words, table, begin, end, row,
-                     scale, x, diagonal, momentum, older, negligible, new)  # fmt: skip
+                step_slice(words, table, begin, end, row,
+                           scale, x, diagonal, momentum, older, negligible, new)  # fmt: skip
         else:
             for i in range(u64(0), u64(last - first), u64(SIMD_WIDTH)):
                 own_slice = (u64(first) + i) // u64(SIMD_WIDTH)

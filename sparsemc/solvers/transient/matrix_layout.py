@@ -10,9 +10,9 @@ import numpy as np
 from sparsemc.core.sparse_rates import Rows
 from sparsemc.kernels.arrays import LINE, aligned
 from sparsemc.kernels.linear import packed_entries
-from sparsemc.kernels.runtime import thread_pool
+from sparsemc.kernels.runtime import jit, thread_pool
+from sparsemc.kernels.runtime.simd import WIDTH
 from sparsemc.kernels.stepping import diagonals, sell_format
-from sparsemc.kernels.stepping.diagonals import WIDTH
 from sparsemc.numerics.arrays import Indices, Vector
 
 #: A piece takes as long as this many single entries: with wide vectors, and without.
@@ -41,9 +41,7 @@ class MatrixLayout:
     @classmethod
     def of(cls, rows: Rows, steps: float) -> MatrixLayout:
         """The layout in which ``steps`` products take the least time, with its making."""
-        from sparsemc.kernels import simd_compiled
-
-        cost = _PIECE_COST_IF_WIDE if simd_compiled.has_wide_vectors() else _PIECE_COST
+        cost = _PIECE_COST_IF_WIDE if jit.load_compiler().has_wide_vectors() else _PIECE_COST
         fill = _sampled_fill(rows)
         pays = fill > cost * (1 + _FINDING_COST / steps)
         return (cls.in_pieces(rows, _SHORTFALL * fill) if pays else None) or cls.sorted(rows)

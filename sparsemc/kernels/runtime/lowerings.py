@@ -1,53 +1,94 @@
-"""Operations of ``simd`` and ``diagonals`` on LLVM's vectors, which suit any processor."""
+"""The compiled forms of the operations in ``primitives`` and ``simd``, as LLVM instructions.
+
+LLVM's vectors have any length, so they suit any processor.
+"""
 
 from __future__ import annotations
 
+import functools
+import inspect
+import sys
+from collections.abc import Callable
 from typing import Any
 
-from llvmlite import binding, ir
+from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import lower_builtin, type_callable
 
-from sparsemc.kernels import simd
-from sparsemc.kernels.simd import RUN, SQUARE
-from sparsemc.kernels.stepping import diagonals
-from sparsemc.kernels.stepping.diagonals import WIDTH
+from sparsemc.kernels.runtime import primitives, simd
+from sparsemc.kernels.runtime.simd import RUN, SQUARE, WIDTH
 
 _WORD, _SMALL = ir.IntType(64), ir.IntType(32)
-_ARRAY, _NUMBER = types.Array, types.Integer
+_SCALARS = {int: types.int64, float: types.float64, bool: types.boolean}
 
 
-def has_wide_vectors() -> bool:
-    """Whether this processor loads eight doubles in one instruction."""
-    try:
-        return bool(binding.get_host_cpu_features().get("avx512f"))
-    except RuntimeError:
-        return False
+def _lowers(operation: Callable[..., Any], result: Any = types.none) -> Callable[[Any], None]:
+    """Make ``emit(builder, *args)`` the compiled form of ``operation``, of the type ``result``.
+
+    It gets each array as a pointer to its data, and each number as ``operation`` annotates it.
+    """
+    annotations = [p.annotation for p in inspect.signature(operation).parameters.values()]
+
+    def register(emit: Callable[..., Any]) -> None:
+        type_callable(operation)(lambda _: functools.wraps(operation)(lambda *args: result))
+
+        @lower_builtin(operation, types.VarArg(types.Any))
+        def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            plain = [
+                context.make_array(kind)(context, builder, value).data
+                if isinstance(kind, types.Array)
+                else context.cast(builder, value, kind, _SCALARS[annotation])
+                for kind, value, annotation in zip(signature.args, args, annotations, strict=True)
+            ]
+            emitted = emit(builder, *plain)
+            return context.get_dummy_value() if result is types.none else emitted
+
+    return register
 
 
-@type_callable(diagonals.step)
-def _type_step(_: Any) -> Any:
-    return lambda words, table, first, last, at, scale, x, stay, b, older, least, out: types.none
+def _call(builder: Any, name: str, result: Any, *args: Any) -> None:
+    prototype = ir.FunctionType(result, [arg.type for arg in args])
+    builder.call(cgutils.get_or_insert_function(builder.module, prototype, name), args)
 
 
-@type_callable(simd.sum_runs)
-def _type_sum_runs(_: Any) -> Any:
-    return lambda indices, data, first, last, x, start, step, out, at, skip, add: types.none
+@_lowers(primitives.fetch_add, types.int64)
+def _fetch_add(builder: Any, counters: Any, index: Any, amount: Any) -> Any:
+    return builder.atomic_rmw("add", builder.gep(counters, [index]), amount, "seq_cst")
 
 
-@type_callable(simd.transpose_square)
-def _type_transpose_square(_: Any) -> Any:
-    return lambda source, a, a_step, target, b, b_step, add: types.none
+@_lowers(primitives.load, types.int64)
+def _load(builder: Any, counters: Any, index: Any) -> Any:
+    return builder.load_atomic(builder.gep(counters, [index]), "acquire", 8)
 
 
-def _plain(context: Any, builder: Any, signature: Any, args: Any) -> list[Any]:
-    """Arrays as pointers to their data, and integers as 64-bit words."""
-    return [
-        context.make_array(kind)(context, builder, value).data
-        if isinstance(kind, _ARRAY)
-        else context.cast(builder, value, kind, types.int64 if isinstance(kind, _NUMBER) else kind)
-        for kind, value in zip(signature.args, args, strict=True)
-    ]
+@_lowers(primitives.claim, types.boolean)
+def _claim(builder: Any, table: Any, index: Any, value: Any) -> Any:
+    address = builder.bitcast(builder.gep(table, [index]), _WORD.as_pointer())
+    value = builder.bitcast(value, _WORD)
+    before = builder.extract_value(builder.cmpxchg(address, _WORD(0), value, "monotonic"), 0)
+    return builder.or_(*(builder.icmp_unsigned("==", before, own) for own in (_WORD(0), value)))
+
+
+@_lowers(primitives.prefetch)
+def _prefetch(builder: Any, array: Any, index: Any) -> None:
+    address = builder.bitcast(builder.gep(array, [index]), ir.IntType(8).as_pointer())
+    # To be read, kept in every cache, and data.
+    _call(builder, "llvm.prefetch.p0", ir.VoidType(), address, _SMALL(0), _SMALL(3), _SMALL(1))
+
+
+@_lowers(primitives.lowest_bit, types.uint64)
+def _lowest_bit(builder: Any, word: Any) -> Any:
+    return builder.cttz(word, cgutils.true_bit)
+
+
+@_lowers(primitives.yield_core)
+def _yield_core(builder: Any) -> None:
+    _call(builder, "SwitchToThread" if sys.platform == "win32" else "sched_yield", _SMALL)
+
+
+@_lowers(primitives.product_error, types.float64)
+def _product_error(builder: Any, a: Any, b: Any, product: Any) -> Any:
+    return builder.fma(a, b, builder.fneg(product))
 
 
 def _run_at(builder: Any, array: Any, at: Any, length: int) -> Any:
@@ -69,10 +110,9 @@ def _plus_product(builder: Any, total: Any, a: Any, b: Any) -> Any:
     return builder.fadd(total, builder.fmul(a, b, flags=["contract"]), flags=["contract"])
 
 
-@lower_builtin(diagonals.step, types.VarArg(types.Any))
-def _step(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    plain = _plain(context, builder, signature, args)
-    words, table, first, last, at, scale, x, diagonal, momentum, older, negligible, out = plain
+@_lowers(simd.step_slice)
+def _step_slice(builder: Any, *args: Any) -> None:
+    words, table, first, last, at, scale, x, diagonal, momentum, older, negligible, out = args
 
     def run(array: Any, start: Any) -> Any:
         return builder.load(_run_at(builder, array, start, WIDTH), align=8)
@@ -95,13 +135,11 @@ def _step(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     below, above = builder.fcmp_ordered("<", values, high), builder.fcmp_ordered(">", values, low)
     values = builder.select(builder.and_(below, above), zero, values)
     builder.store(values, _run_at(builder, out, at, WIDTH), align=8)
-    return context.get_dummy_value()
 
 
-@lower_builtin(simd.sum_runs, types.VarArg(types.Any))
-def _sum_runs(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    plain = _plain(context, builder, signature, args)
-    indices, data, first, last, x, start, step, out, at, skip, add = plain
+@_lowers(simd.sum_runs)
+def _sum_runs(builder: Any, *args: Any) -> None:
+    indices, data, first, last, x, start, step, out, at, skip, add = args
     zero = ir.Constant(ir.VectorType(ir.DoubleType(), RUN), [0.0] * RUN)
     total = cgutils.alloca_once_value(builder, zero)
     with cgutils.for_range_slice(builder, first, last, _WORD(1)) as (p, _):
@@ -118,12 +156,11 @@ def _sum_runs(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         kept = builder.icmp_signed("<", numbers, _repeated(builder, skip))
         builder.store(builder.select(kept, old, new), total)
     builder.store(builder.load(total), target, align=8)
-    return context.get_dummy_value()
 
 
-@lower_builtin(simd.transpose_square, types.VarArg(types.Any))
-def _transpose_square(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    source, a, a_step, target, b, b_step, add = _plain(context, builder, signature, args)
+@_lowers(simd.transpose_square)
+def _transpose_square(builder: Any, *args: Any) -> None:
+    source, a, a_step, target, b, b_step, add = args
 
     def line(array: Any, start: Any, step: Any, i: int) -> Any:
         return _run_at(builder, array, builder.add(start, builder.mul(step, _WORD(i))), SQUARE)
@@ -145,4 +182,3 @@ def _transpose_square(context: Any, builder: Any, signature: Any, args: Any) -> 
         with storing:
             for row, place in zip(rows, lines, strict=True):
                 builder.store(row, place, align=8)
-    return context.get_dummy_value()
