@@ -4,3 +4,5 @@
 UNIT_ROUNDOFF = 2.0**-53
 #: The least positive double. An operation that underflows errs by less than this.
 SMALLEST = 2.0**-1074
+#: Values below ``exp(-LOG_UNDERFLOW)`` are 0 in doubles.
+LOG_UNDERFLOW = 800.0

@@ -13,11 +13,11 @@ from sparsemc.core import selection
 from sparsemc.core.arguments import POSITIVE, PROBABILITY, whole
 from sparsemc.errors import ModelError
 from sparsemc.numerics.arrays import Vector
+from sparsemc.numerics.rounding import LOG_UNDERFLOW
 from sparsemc.phase_type import fits
 from sparsemc.phase_type.law import PhaseTypeLaw
 from sparsemc.phase_type.phases import Phases, checked, require_room
 from sparsemc.phase_type.source import Direct
-from sparsemc.solvers.lifetimes.tail_walk import LOG_UNDERFLOW
 
 
 class PhaseType(PhaseTypeLaw):

@@ -12,11 +12,10 @@ import scipy.sparse as sp
 
 from sparsemc.core import selection
 from sparsemc.core.arguments import PROBABILITY, Range, whole
-from sparsemc.numerics.rounding import SMALLEST
+from sparsemc.numerics.rounding import LOG_UNDERFLOW, SMALLEST
 from sparsemc.phase_type.law import PhaseTypeLaw
 from sparsemc.phase_type.phases import Phases, checked, require_room
 from sparsemc.phase_type.source import Direct
-from sparsemc.solvers.lifetimes.tail_walk import LOG_UNDERFLOW
 
 _SUCCESS = Range(SMALLEST, 1.0, "a probability above 0, up to 1")
 

@@ -15,11 +15,11 @@ import numpy as np
 
 from sparsemc.numerics.antiderivative import Antiderivative
 from sparsemc.numerics.arrays import Vector
+from sparsemc.numerics.rounding import LOG_UNDERFLOW
 from sparsemc.phase_type import closure
 from sparsemc.phase_type.phases import Phases, require_room
 from sparsemc.phase_type.quantiles import quantiles
 from sparsemc.phase_type.source import Decay, Direct, Source
-from sparsemc.solvers.lifetimes.tail_walk import LOG_UNDERFLOW
 
 #: Up to this order, moments come from solves on the product. Beyond it, from the survival function.
 _SOLVED_ORDER = 2000

@@ -17,12 +17,12 @@ from sparsemc.core.chain import CTMC, DTMC, Chain
 from sparsemc.core.validation import real_array
 from sparsemc.errors import ModelError
 from sparsemc.numerics.arrays import Vector
+from sparsemc.numerics.rounding import LOG_UNDERFLOW
 from sparsemc.phase_type import closure
 from sparsemc.phase_type.extremes import Extreme
 from sparsemc.phase_type.phases import Phases
 from sparsemc.phase_type.quantiles import quantiles
 from sparsemc.phase_type.source import Direct, Source
-from sparsemc.solvers.lifetimes.tail_walk import LOG_UNDERFLOW
 
 #: Outside these, a variance may have left the range of doubles though its root has not.
 _LEAST_VARIANCE, _MOST_VARIANCE = 1e-280, 1e280

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from sparsemc.numerics.arrays import Mask, Vector
-from sparsemc.solvers.lifetimes.tail_walk import LOG_UNDERFLOW
+from sparsemc.numerics.rounding import LOG_UNDERFLOW
 
 if TYPE_CHECKING:
     from sparsemc.phase_type.source import Source

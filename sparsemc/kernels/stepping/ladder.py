@@ -6,7 +6,7 @@ from sparsemc.kernels.runtime.jit import reordering_kernel
 from sparsemc.numerics.arrays import Indices, Vector
 
 #: Rows of ``pointers``. Each cuts ``places`` and ``values`` into the entries of each level.
-PHASES, MOVES, EXITS, STARTS, READERS = range(5)
+PHASES, MOVES, EXITS, STARTS, OBSERVABLES = range(5)
 
 
 @reordering_kernel
@@ -30,7 +30,7 @@ def climb(
     of what leaves level ``k`` by its ``EXITS`` enters the next by its ``STARTS``, or the last level
     again; each is a stretch of adjacent states.
 
-    A reader adds the level's mass (``places[0]`` is 0) or outflow (1) to column
+    An observable adds the level's mass (``places[0]`` is 0) or outflow (1) to column
     ``places[1]``. ``x`` is row ``window[2]`` of ``iterates``, on the levels ``window[0]`` up to
     ``window[1]``. Levels at either end are dropped while their mass is at most ``floor``.
     """
@@ -65,7 +65,7 @@ def climb(
             first = targets[p]
             for j in range(np.uint32(pointers[STARTS, following + 1] - p)):
                 y[first + j] += values[p + j] * onward
-            for p in range(pointers[READERS, k], pointers[READERS, k + 1]):
+            for p in range(pointers[OBSERVABLES, k], pointers[OBSERVABLES, k + 1]):
                 terms[step, targets[p]] += values[p] * (outflow if sources[p] else mass)
         high, now = wider, 1 - now
         for upper in range(2):

@@ -67,24 +67,24 @@ class Ladder:
         following = np.minimum(np.arange(self.levels) + 1, self.levels - 1)
         return onward, self.by_level(self.entry)[following]
 
-    def spread(self, readers: Any) -> sp.csr_array:
-        """Readers of each level's mass and then of each level's outflow, as readers of states."""
+    def spread(self, observables: Any) -> sp.csr_array:
+        """Observables of each level's mass, and then of its outflow, as observables of states."""
         parts = [self.by_level(np.ones(self.entry.size)), self.by_level(self.within.leak)]
-        return sp.csr_array(readers @ sp.vstack(parts))
+        return sp.csr_array(observables @ sp.vstack(parts))
 
 
 class WindowWalk(BatchedWalk):
-    """A walk up a ladder, with readers as ``Ladder.spread`` takes them."""
+    """A walk up a ladder, with observables as ``Ladder.spread`` takes them."""
 
     method = "uniformization on a window of levels"
 
-    def __init__(self, ladder: Ladder, readers: Any, floor: float) -> None:
+    def __init__(self, ladder: Ladder, observables: Any, floor: float) -> None:
         within = ladder.within
-        super().__init__(float(within.exit.max()), readers.shape[0], floor)
+        super().__init__(float(within.exit.max()), observables.shape[0], floor)
         self._ladder = ladder
         self._margin = margin = int(np.diff(ladder.offsets).max())  # Bands read past both ends.
         self._bands, self._shifts, others = _banded(within, self.rate, margin)
-        self._entries = _by_level(ladder, others, sp.coo_array(readers), self.rate, margin)
+        self._entries = _by_level(ladder, others, sp.coo_array(observables), self.rate, margin)
         self._iterates = np.zeros((2, within.n + 2 * margin))
         self._iterates[0, margin:-margin] = ladder.start
         self._window = np.array([0, 1, 0])
@@ -150,17 +150,17 @@ def _stretches(ladder: Ladder, values: Vector) -> Indices:
 
 
 def _by_level(
-    ladder: Ladder, moves: Any, readers: Any, rate: float, margin: int
+    ladder: Ladder, moves: Any, observables: Any, rate: float, margin: int
 ) -> tuple[Indices, Indices, Vector]:
     """The kernel's ``pointers``, ``places`` and ``values``."""
     level_of, leak = ladder.level_of, ladder.within.leak
     exits, starts = _stretches(ladder, leak), _stretches(ladder, ladder.entry)
-    of_outflow, level = np.divmod(readers.col, ladder.levels)
+    of_outflow, level = np.divmod(observables.col, ladder.levels)
     lists = [  # Level, source, target and value. The kernel's outflow is per step, not per time.
         (level_of[moves[0]], moves[0] + margin, moves[1] + margin, moves[2] / rate),
         (level_of[exits], exits + margin, exits + margin, leak[exits] / rate),
         (level_of[starts], starts + margin, starts + margin, ladder.entry[starts]),
-        (level, of_outflow, readers.row, readers.data * np.where(of_outflow, rate, 1.0)),
+        (level, of_outflow, observables.row, observables.data * np.where(of_outflow, rate, 1.0)),
     ]
     pointers, places, values, taken = [ladder.offsets + margin], [], [], 0
     for levels, sources, targets, entries in lists:

@@ -19,11 +19,10 @@ from sparsemc.phase_type import PhaseType
 from sparsemc.phase_type.phases import Phases, earned, require_room
 from sparsemc.reliability.shocks.by_level import ByLevel, law
 from sparsemc.reliability.shocks.ladder import Ladder
+from sparsemc.solvers.lifetimes.series import FLOOR
 
 #: No more levels are tried in the search for one that is out of reach.
 MOST_LEVELS = 2**18
-#: Levels that are reached with less than this probability are left out, unless more is asked.
-FLOOR = 1e-22
 #: A sum over levels has settled when its last term, times the levels, is below this share of it.
 _SETTLED = 1e-14
 #: At the last level that is tried, this share of the sum may still be missing.

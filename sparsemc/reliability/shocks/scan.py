@@ -12,8 +12,7 @@ from sparsemc.core.request import Request
 from sparsemc.core.result import Result
 from sparsemc.numerics.arrays import Vector
 from sparsemc.numerics.bounded import Bounded
-from sparsemc.reliability.shocks.levels import FLOOR
-from sparsemc.solvers.lifetimes.series import LEAST_FLOOR
+from sparsemc.solvers.lifetimes.series import FLOOR, LEAST_FLOOR
 
 #: Past an age that so few systems reach, no policy differs from never acting.
 _NEGLIGIBLE = 1e-15

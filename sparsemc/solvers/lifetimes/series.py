@@ -1,8 +1,8 @@
 """Readings of a leaking chain at any number of times, from one kept pass of uniformization.
 
-With ``P = I + Q / rate``, a walk yields the terms ``start P^n r`` for each nonnegative reader
-``r``. The reading at ``t`` is their mean for ``n ~ Poisson(rate t)``, and its integral is the same
-mean of their running sums, over ``rate``. So a root finder pays only for Poisson weights.
+With ``P = I + Q / rate``, a walk yields the terms ``start P^n r`` for each nonnegative
+observable ``r``. The reading at ``t`` is their mean for ``n ~ Poisson(rate t)``, and its integral
+is the same mean of their running sums, over ``rate``. So a new time costs only its weights.
 
 The error has three parts: the Poisson tails and the mass that the walk has dropped, each times
 the most that a unit of mass can read, and rounding, which is relative as nothing is subtracted.
@@ -29,6 +29,8 @@ from sparsemc.numerics.rounding import UNIT_ROUNDOFF
 _TAILS = 5
 #: The entries of the iterates that are kept to be read together.
 _BATCH_ENTRIES = 2**16
+#: Less probability than this is left out, unless more accuracy is asked for.
+FLOOR = 1e-22
 #: The least floor. What a walk loses to underflow is far below it, and so within the tails.
 LEAST_FLOOR = 1e-280
 #: Entries below this are set to 0 now and then, since arithmetic on denormal numbers is slow.
@@ -38,7 +40,7 @@ _lock = locks.delaying_fork()  # Shared, so that a model with its series can be 
 
 
 class Readings(NamedTuple):
-    """A row per time and a column per reader: the reading then, and its integral until then."""
+    """A row per time and a column per observable: the reading then, and its integral until then."""
 
     now: Bounded
     total: Bounded
@@ -47,7 +49,7 @@ class Readings(NamedTuple):
 
 
 class Walk(ABC):
-    """The terms of a series, made on demand.
+    """The terms of a series, made on demand. Mass of up to ``floor`` at a time may be dropped.
 
     Attributes
     ----------
@@ -60,8 +62,8 @@ class Walk(ABC):
     method = "uniformization"
     proved = True
 
-    def __init__(self, rate: float, columns: int) -> None:
-        self.rate = rate
+    def __init__(self, rate: float, columns: int, floor: float) -> None:
+        self.rate, self.floor = rate, floor
         self.terms, self.lost = np.empty((0, columns)), np.empty(0)
         self.over = False
 
@@ -76,10 +78,6 @@ class Walk(ABC):
 
 class BatchedWalk(Walk):
     """A walk that goes on from where it stopped, until its mass is at most ``floor``."""
-
-    def __init__(self, rate: float, columns: int, floor: float) -> None:
-        super().__init__(rate, columns)
-        self.floor = floor
 
     @abstractmethod
     def _batch(self, steps: int) -> tuple[Vector, Vector, float]:
@@ -106,13 +104,11 @@ class BatchedWalk(Walk):
 
 
 class PlainWalk(BatchedWalk):
-    """Products on all states. ``readers`` is a sparse matrix with a row per reader."""
+    """Products on all states. ``observables`` is a sparse matrix with a row per observable."""
 
-    def __init__(
-        self, rates: Rates, start: Vector, readers: Any, floor: float, rate: float = 0.0
-    ) -> None:
-        super().__init__(max(rate, float(rates.exit.max())), readers.shape[0], floor)
-        self._rates, self._readers, self._x = rates, readers, start
+    def __init__(self, rates: Rates, start: Vector, observables: Any, floor: float) -> None:
+        super().__init__(float(rates.exit.max()) or 1.0, observables.shape[0], floor)
+        self._rates, self._observables, self._x = rates, observables, start
         self._stay = 1 - rates.exit / self.rate
 
     def _batch(self, steps: int) -> tuple[Vector, Vector, float]:
@@ -123,7 +119,7 @@ class PlainWalk(BatchedWalk):
             self._rates.combine(x, 1 / self.rate, self._stay, following, forward=True)
         self._x = iterates[-1]
         self._x[self._x < NEGLIGIBLE] = 0.0
-        return (self._readers @ iterates[:-1].T).T, np.zeros(count), float(self._x.sum())
+        return (self._observables @ iterates[:-1].T).T, np.zeros(count), float(self._x.sum())
 
     def rounding(self, steps: Vector) -> Vector:
         # An absolute error d on the diagonal of P moves exp(Q t) by a factor within exp(d rate t).
@@ -134,15 +130,13 @@ class PlainWalk(BatchedWalk):
 class Series:
     """The readings of a walk.
 
-    No reader exceeds its entry of ``heights``, and from no state can its integral exceed its
-    entry of ``ceilings``. Poisson tails below ``floor`` are left out.
+    No observable exceeds its entry of ``heights``, and from no state can its integral exceed its
+    entry of ``ceilings``. Poisson tails below the walk's ``floor`` are left out.
     """
 
-    def __init__(
-        self, walk: Walk, heights: Vector, ceilings: Vector, floor: float, most_steps: float
-    ) -> None:
+    def __init__(self, walk: Walk, heights: Vector, ceilings: Any, most_steps: float) -> None:
         self.walk, self._heights, self._ceilings = walk, heights, ceilings
-        self._floor, self._most_steps = floor, int(most_steps)
+        self._floor, self._most_steps = walk.floor, int(most_steps)
         self._table = np.empty((2 * heights.size, 0))
 
     def reaches(self, time: float) -> bool:
@@ -191,3 +185,8 @@ class Series:
             walk.method,
             walk.proved,
         )
+
+
+def heights_of(observables: Any) -> Vector:
+    """A bound on each observable, with room for the rounding that made it."""
+    return 1.01 * observables.max(axis=1).toarray().ravel()

@@ -13,8 +13,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sparsemc.core.sparse_rates import SparseRates
+from sparsemc.numerics import poisson
 from sparsemc.numerics.arrays import Vector
+from sparsemc.solvers.lifetimes.steps import Lifetime, binary_digits, binary_rate, uniformized
 
 #: Taylor terms beyond the longest path: 1 / 20! is below a double's precision.
 _EXTRA_TERMS = 20
@@ -89,29 +90,25 @@ class _Power(NamedTuple):
 class TailSquaring:
     """The kept powers of one chain. Arguments and ``read`` are those of ``TailWalk``."""
 
-    def __init__(
-        self, rates: SparseRates, start: Vector, loops: Vector | None, watched: int, flow: Vector
-    ) -> None:
+    def __init__(self, life: Lifetime) -> None:
+        rates, start, loops, watched, flow = life
         self._start, self._discrete = start, loops is not None
-        self._readers = _Wide.of(np.column_stack([np.arange(rates.n) >= watched, flow]))
-        R = rates.matrix.toarray()
-        if loops is not None:
-            self._step = 1.0
-            self._powers = {0: _Power(_Wide.of(R + np.diag(loops)), 0.0, rates.leak)}
+        self._observables = _Wide.of(np.column_stack([np.arange(rates.n) >= watched, flow]))
+        rate = 1.0 if self._discrete else binary_rate(rates)
+        self._step, within = 1 / rate, uniformized(rates, rate, loops).toarray()
+        if self._discrete:
+            self._powers = {0: _Power(_Wide.of(within), 0.0, rates.leak)}
             return
-        rate = 2.0 ** math.ceil(math.log2(rates.exit.max() or 1.0))
-        self._step = 1 / rate
         # P has a last state that holds what is gone.
         P = np.eye(rates.n + 1)
-        P[:-1] = np.column_stack([R / rate + np.diag(1 - rates.exit / rate), rates.leak / rate])
-        term, total, rows = np.eye(rates.n + 1), np.zeros_like(P), []
-        for k in range(1, rates.n + _EXTRA_TERMS):
-            total += term
-            rows.append(start @ term[:-1])
-            term = term @ P / k
-        self._taylor = np.array(rows)
-        first = _Power(_Wide.of(total[:-1, :-1] / math.e), 0.0, total[:-1, -1] / math.e)
-        self._powers = {0: first.conserving()}
+        P[:-1] = np.column_stack([within, rates.leak / rate])
+        power, total, laws = np.eye(rates.n + 1), np.zeros_like(P), []
+        for weight in poisson.first_weights(np.ones(1), rates.n + _EXTRA_TERMS - 2)[0]:
+            total += weight * power
+            laws.append(start @ power[:-1])
+            power = power @ P
+        self._laws = np.array(laws)
+        self._powers = {0: _Power(_Wide.of(total[:-1, :-1]), 0.0, total[:-1, -1]).conserving()}
 
     def _power(self, j: int) -> _Power:
         for i in range(len(self._powers), j + 1):
@@ -122,25 +119,21 @@ class TailSquaring:
         """The law, and the mass gone, after these fractions of one step."""
         if self._discrete:
             return np.tile(self._start, (parts.size, 1)), np.zeros(parts.size)
-        laws = np.vander(parts, len(self._taylor), increasing=True) @ self._taylor
-        laws *= np.exp(-parts)[:, None]
+        laws = poisson.first_weights(parts, len(self._laws) - 1) @ self._laws
         return laws[:, :-1], laws[:, -1]
 
     def read(self, times: Vector, columns: list[int], depth: float) -> tuple[Vector, Vector]:
         parts, steps = np.modf(times / self._step)
         laws, gone = self._within_step(parts)
         x = _Wide.of(laws)
-        for j in range(math.frexp(steps.max())[1]):
-            steps, digit = np.divmod(steps, 2)
-            rows = np.flatnonzero(digit)
-            if rows.size:
-                E, scale, leaving = self._power(j)
-                moving = _Wide(*(field[rows] for field in x))
-                gone[rows] += moving.plain() @ leaving
-                for field, moved in zip(x, moving.times(E), strict=True):
-                    field[rows] = moved
-                x.shift[rows] += scale
-        sums = x._replace(shift=np.zeros(times.size)).times(self._readers)
+        for j, rows in binary_digits(steps):
+            E, scale, leaving = self._power(j)
+            moving = _Wide(*(field[rows] for field in x))
+            gone[rows] += moving.plain() @ leaving
+            for field, moved in zip(x, moving.times(E), strict=True):
+                field[rows] = moved
+            x.shift[rows] += scale
+        sums = x._replace(shift=np.zeros(times.size)).times(self._observables)
         offset = x.shift * math.log(2)
         with np.errstate(divide="ignore"):
             logs = np.log(sums.mantissa) + (sums.exponent + sums.shift[:, None]) * math.log(2)

@@ -12,22 +12,19 @@ from __future__ import annotations
 import math
 
 import numpy as np
-import scipy.sparse as sp
 
 from sparsemc.core import memory
-from sparsemc.core.rates import Rates
 from sparsemc.core.sparse_rates import SparseRates
 from sparsemc.kernels.runtime import locks
 from sparsemc.kernels.stepping import wide
 from sparsemc.numerics import poisson
 from sparsemc.numerics.arrays import Mask, Vector
+from sparsemc.solvers.lifetimes.steps import Lifetime, uniformized
 
 #: The columns that can be read: the mass still there, its rate of leaving, and the mass gone.
 MASS, FLOW, GONE = 0, 1, 2
 #: Poisson weights below ``exp(-depth)`` are left out. This depth serves values near 1.
 SHALLOW = 50.0
-#: Values below ``exp(-LOG_UNDERFLOW)`` are 0 in doubles.
-LOG_UNDERFLOW = 800.0
 _lock = locks.delaying_fork()
 #: What is left out must be this many e-folds below the sum, which is a double's precision.
 _MARGIN = 37.0
@@ -42,10 +39,9 @@ _SETTLED = 1e-9
 class _WideSteps:
     """Steps of a stored matrix, with an exponent for each state."""
 
-    def __init__(
-        self, rates: SparseRates, stay: Vector, rate: float, start: Vector, flow: Vector
-    ) -> None:
-        P = sp.csr_array(rates.matrix / rate + sp.diags_array(stay))
+    def __init__(self, life: Lifetime, rate: float) -> None:
+        rates, start, loops, self._watched, flow = life
+        P = uniformized(rates, rate, loops)
         self._matrix = (P.indptr.astype(np.int64), P.indices.astype(np.int64), P.data)
         self._leak = flow / rate
         held = np.flatnonzero(start)
@@ -60,49 +56,52 @@ class _WideSteps:
         indptr = self._matrix[0]
         return int(indptr[last] - indptr[first] + last - first) if first < last else 0
 
-    def take(self, watched: int, logs: Vector) -> None:
+    def take(self, logs: Vector) -> None:
         run = wide.walk.sized(4 * len(logs) * (self._matrix[2].size + self._leak.size))
-        run(*self._matrix, self._leak, watched, self._mantissas, self._powers, self._span, logs)
+        run(
+            *self._matrix,
+            self._leak,
+            self._watched,
+            self._mantissas,
+            self._powers,
+            self._span,
+            logs,
+        )
 
 
 class _ScaledSteps:
     """Steps of an operator, whose products allow only one scale for the whole vector."""
 
-    def __init__(
-        self, rates: Rates, stay: Vector, rate: float, start: Vector, flow: Vector
-    ) -> None:
-        self._rates, self._stay, self._rate, self._flow = rates, stay, rate, flow
+    def __init__(self, life: Lifetime, rate: float) -> None:
+        rates, start, loops, self._watched, self._flow = life
+        self._rates, self._rate = rates, rate
+        self._stay = 1 - rates.exit / rate if loops is None else loops
         self._x, self._spare, self._scale = start.copy(), np.empty(rates.n), 0.0
         self.work = rates.work
 
-    def take(self, watched: int, logs: Vector) -> None:
+    def take(self, logs: Vector) -> None:
         for row in logs:
             x, total = self._x, self._x.sum()
             if total > 0:
                 x /= total
                 self._scale += math.log(total)
             with np.errstate(divide="ignore"):
-                row[:] = self._scale + np.log([x[watched:].sum(), x @ self._flow / self._rate])
+                row[:] = np.log([x[self._watched :].sum(), x @ self._flow / self._rate])
+            row += self._scale
             self._rates.combine(x, 1 / self._rate, self._stay, self._spare, forward=True)
             np.maximum(self._spare, 0.0, out=self._spare)  # A subtracted diagonal leaves noise.
             self._x, self._spare = self._spare, x
 
 
 class TailWalk:
-    """The kept series of one start. ``loops`` makes time discrete; ``MASS`` counts ``watched:``."""
+    """The kept series of one lifetime."""
 
-    def __init__(
-        self, rates: Rates, start: Vector, loops: Vector | None, watched: int, flow: Vector
-    ) -> None:
-        self._discrete = loops is not None
+    def __init__(self, life: Lifetime) -> None:
+        rates, self._discrete = life.rates, life.loops is not None
         self._rate = 1.0 if self._discrete else float(rates.exit.max()) or 1.0
-        stay = 1 - rates.exit / self._rate if loops is None else loops
-        self._steps = (
-            _WideSteps(rates, stay, self._rate, start, flow)
-            if isinstance(rates, SparseRates)
-            else _ScaledSteps(rates, stay, self._rate, start, flow)
-        )
-        self._watched, self._full_work, self._size = watched, rates.work, rates.n
+        stored = isinstance(rates, SparseRates)
+        self._steps = _WideSteps(life, self._rate) if stored else _ScaledSteps(life, self._rate)
+        self._watched, self._full_work, self._size = life.watched, rates.work, rates.n
         self._logs = np.empty((3, 0))
         self._spent = 0.0
 
@@ -125,7 +124,7 @@ class TailWalk:
         try:
             while done < count and self._spent < budget:
                 part = fresh[done : done + chunk]
-                self._steps.take(self._watched, part)
+                self._steps.take(part)
                 done += len(part)
                 self._spent += len(part) * (self._steps.work + 16)
         finally:  # An interrupt must not lose steps that were taken.

@@ -11,11 +11,11 @@ from sparsemc.core.rates import Rates
 from sparsemc.core.request import ATOL, Request
 from sparsemc.core.sparse_rates import SparseRates
 from sparsemc.numerics.arrays import Mask, Vector
+from sparsemc.solvers.lifetimes.steps import Lifetime
 from sparsemc.solvers.lifetimes.tail_limit import TailLimit
 from sparsemc.solvers.lifetimes.tail_squaring import TailSquaring
 from sparsemc.solvers.lifetimes.tail_walk import FLOW, GONE, MASS, TailWalk
 from sparsemc.solvers.transient.evolve import evolve
-from sparsemc.solvers.transient.problem import Evolution
 
 #: Up to this many states, squaring beats walking at any time, and needs no compiler.
 _TINY = 24
@@ -41,8 +41,8 @@ class Tails:
     """Logarithms of the survival function and its relatives, at finite times from 0 on.
 
     With ``loops``, the diagonal of a sub-stochastic matrix, time is discrete. With ``watched``,
-    the mass counts only from that state on. ``flow`` is a nonnegative reader to take the place of
-    the leak in ``log_flow`` and ``hazard``, and rules out ``log_gone``. Values below
+    the mass counts only from that state on. ``flow`` is a nonnegative observable to take the place
+    of the leak in ``log_flow`` and ``hazard``, and rules out ``log_gone``. Values below
     ``exp(-depth)`` may come out too small.
     """
 
@@ -62,18 +62,16 @@ class Tails:
             part = rates.restrict(rates.reachable(start > 0, forward=True))
             loops, flow = None if loops is None else part.take(loops), part.take(flow)
             rates, start, watched = part.rates, part.take(start), int(part.keep[:watched].sum())
-        self._rates, self._start, self._loops, self._watched = rates, start, loops, watched
-        self._flow = flow
+        self._life = Lifetime(rates, start, loops, watched, flow)
+        self._rates, self._start, self._loops, self._watched, self._flow = self._life
 
     @cached_property
     def _walk(self) -> TailWalk:
-        return TailWalk(self._rates, self._start, self._loops, self._watched, self._flow)
+        return TailWalk(self._life)
 
     @cached_property
     def _squaring(self) -> TailSquaring:
-        return TailSquaring(
-            self._rates.assembled(), self._start, self._loops, self._watched, self._flow
-        )
+        return TailSquaring(self._life)
 
     @cached_property
     def limit(self) -> TailLimit:
@@ -154,25 +152,23 @@ class Tails:
             if times.max() * self._rates.exit.max() * n > 100 * budget:
                 budget /= 20  # Only a mass that soon fades would bring the time within reach.
             near = self._walk.reaches(times, depth, budget)
-        beyond = self._squaring.read if dense and not near.all() else self._stiff
-        for chosen, read in ((near, self._walked), (~near, beyond)):
-            if chosen.any():
-                offset[chosen], logs[chosen] = read(times[chosen], columns, depth)
+        if near.any():
+            offset[near], logs[near] = self._walk.read(times[near], columns, depth)
+        if not near.all():
+            read = self._squaring.read if dense else self._stiff
+            offset[~near], logs[~near] = read(times[~near], columns, depth)
         return offset, logs
-
-    def _walked(self, times: Vector, columns: list[int], depth: float) -> tuple[Vector, Vector]:
-        return self._walk.read(times, columns, depth)
 
     def _stiff(self, times: Vector, columns: list[int], depth: float) -> tuple[Vector, Vector]:
         """Ask the general methods, and walk on only where their answer has too few digits."""
         rates, request = self._rates, Request(_RTOL, 0.0)
-        readers = {MASS: (np.arange(rates.n) >= self._watched).astype(float), FLOW: self._flow}
+        observables = {MASS: (np.arange(rates.n) >= self._watched).astype(float), FLOW: self._flow}
         found = evolve(
             rates,
             self._start,
             times if self._loops is None else [int(steps) for steps in times],
             request,
-            rewards=[readers[column] for column in columns if column != GONE],
+            rewards=[observables[column] for column in columns if column != GONE],
             totals=[rates.leak] * (GONE in columns),
             loops=self._loops,
         )
@@ -180,11 +176,14 @@ class Tails:
             offset, logs = np.zeros(times.size), np.log(np.maximum(found.value, 0.0))
             unknown = (found.error > _LEAST_RTOL * found.value) & (np.log(found.error) > -depth)
         rows = unknown.any(axis=1)
-        if rows.any():
-            if (further := self._further(times[rows], columns, depth)) is None:
-                self._settle(found, request, depth)
-            else:
-                offset[rows], logs[rows] = further
+        if rows.any() and (further := self._further(times[rows], columns, depth)) is not None:
+            offset[rows], logs[rows] = further
+        elif rows.any():  # Accept an absolute error where no logarithm was asked for, or raise.
+            least = request.within(_LEAST_RTOL, ATOL if depth < math.inf else 0.0)
+            advice = "The law is too large and stiff for so far a tail. Ask at an earlier time."
+            least.finish(
+                found.value, found.error, proved=found.proved, method=found.method, advice=advice
+            )
         return offset, logs
 
     def _further(
@@ -205,13 +204,3 @@ class Tails:
                     offset[near], logs[near] = self._walk.read(times[near], columns, depth)
                 return offset, logs
         return None
-
-    def _settle(self, found: Evolution, request: Request, depth: float) -> None:
-        """Accept an absolute error where no logarithm was asked for, or else raise."""
-        request.within(_LEAST_RTOL, ATOL if depth < math.inf else 0.0).finish(
-            found.value,
-            found.error,
-            proved=found.proved,
-            method=found.method,
-            advice="The law is too large and stiff for so far a tail. Ask at an earlier time.",
-        )

@@ -25,9 +25,9 @@ from sparsemc.reliability.shocks.birth.limiting_rates import limiting_rates
 from sparsemc.reliability.shocks.birth.model import BirthShocks, renewed_chain
 from sparsemc.reliability.shocks.birth.run_to_failure import Never, run_to_failure
 from sparsemc.reliability.shocks.birth.survivors import late_rates
-from sparsemc.reliability.shocks.levels import FLOOR, Levels
+from sparsemc.reliability.shocks.levels import Levels
 from sparsemc.reliability.shocks.scan import Found
-from sparsemc.solvers.lifetimes.series import LEAST_FLOOR
+from sparsemc.solvers.lifetimes.series import FLOOR, LEAST_FLOOR
 
 #: Up to so many levels are built at once. Deeper chains start at the second size, and grow.
 _BUILT_AT_ONCE, _FIRST_LEVELS = 20_000, 64

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -16,24 +15,23 @@ from sparsemc.reliability.shocks import scan
 from sparsemc.reliability.shocks.birth.level_readings import LevelReadings
 from sparsemc.reliability.shocks.by_level import ByLevel, at_ages, cost
 from sparsemc.reliability.shocks.ladder import MOST_STEPS, WindowWalk
-from sparsemc.reliability.shocks.levels import FLOOR, Levels, phases_of
-from sparsemc.solvers.lifetimes.kept_powers import MOST_STATES
-from sparsemc.solvers.lifetimes.series import LEAST_FLOOR, PlainWalk, Readings, Series
-from sparsemc.solvers.lifetimes.stiff_readings import StiffReadings
+from sparsemc.reliability.shocks.levels import Levels, phases_of
+from sparsemc.solvers.lifetimes.prepared import DENSE_STATES, PLAIN_STEPS, PreparedTransient
+from sparsemc.solvers.lifetimes.series import FLOOR, LEAST_FLOOR, Readings, Series, heights_of
 
-#: The readers: survival, failure density, the costs that do not depend on age, and the rate of
-#: passing the last level. One for each function of age follows.
+#: The observables: survival, failure density, the costs that do not depend on age, and the rate
+#: of passing the last level. One for each function of age follows.
 _ALIVE, _FAILING, _SPENDING, _ESCAPING = range(4)
-#: Chains up to this work a step are first walked, up to so many steps, without the compiler.
-_SMALL_WORK, _SMALL_STEPS = 20_000, 10_000
+#: Chains up to this work a step are first walked on all states, which needs no compiler.
+_SMALL_WORK = 20_000
 #: A small chain whose tail outlasts so many steps, and so many mean lives, is left to squaring.
 _QUICK_STEPS, _LIVES_WALKED = 1e5, 200
 #: The accuracy of the quadrature of costs that depend on age.
 _QUADRATURE_RTOL = 1e-12
 #: A floor leaves room for costs that differ by this factor.
 _MILD_SPREAD = 1e6
-#: On a large chain, more functions of age than this get no readers, and are read level by level.
-_MOST_READERS = 32
+#: On a large chain, more functions of age than this are read level by level.
+_MOST_OBSERVABLES = 32
 #: The ages that are then read together.
 _AGES_AT_ONCE = 4096
 #: The roundings that make a surcharge, and add it to a repair cost.
@@ -101,13 +99,13 @@ class Cycle:
         self.floor = max(floor / max(spread / _MILD_SPREAD, 1.0), LEAST_FLOOR)
         places = [function[2] for function in self._functions]
         states = sum(gap.order for gap in levels.gaps.first(count))
-        self._by_level = len(places) > _MOST_READERS and states > MOST_STATES
-        readers = _readers(survive, numbers, surcharges, places, self.exact)
-        self._payers = readers[_ESCAPING + 1 :]
-        self._readers = readers[: _ESCAPING + 1] if self._by_level else readers
+        self._by_level = len(places) > _MOST_OBSERVABLES and states > DENSE_STATES
+        observables = _observables(survive, numbers, surcharges, places, self.exact)
+        self._payers = observables[_ESCAPING + 1 :]
+        self._observables = observables[: _ESCAPING + 1] if self._by_level else observables
         means, longest = levels.means(count)
         self._life = float(np.cumprod(np.append(1.0, survive[:-1])) @ means.value)
-        self._all_levels = self._readers @ np.append(means.value, np.ones(count))
+        self._all_levels = self._observables @ np.append(means.value, np.ones(count))
         survive[-1] *= self.exact
         self._ladder = levels.ladder(survive)
         with np.errstate(divide="ignore"):
@@ -122,49 +120,45 @@ class Cycle:
         return not self._functions
 
     @cached_property
-    def _state_readers(self) -> sp.csr_array:
-        return self._ladder.spread(self._readers)
+    def _state_observables(self) -> sp.csr_array:
+        return self._ladder.spread(self._observables)
 
     @cached_property
-    def _heights(self) -> Vector:
-        return 1.01 * self._state_readers.max(axis=1).toarray().ravel()
-
-    def _series_of(self, walk: Any, most_steps: float) -> Series:
-        ceilings = np.array([height and height * self._longest for height in self._heights])
+    def _limits(self) -> tuple[Vector, Vector]:
+        """Bounds on each observable, and on its integral."""
+        heights = heights_of(self._state_observables)
+        ceilings = np.array([height and height * self._longest for height in heights])
         ceilings[[_FAILING, _ESCAPING]] = 1.0
-        return Series(walk, self._heights, ceilings, self.floor, most_steps)
+        return heights, ceilings
 
     @cached_property
-    def _plain(self) -> Series:
+    def _prepared(self) -> PreparedTransient:
         phases = phases_of(self._ladder)
-        walk = PlainWalk(phases.rates, phases.start, self._state_readers, self.floor, self.fastest)
-        return self._series_of(walk, _SMALL_STEPS)
+        return PreparedTransient(
+            phases.rates,
+            phases.start,
+            self._state_observables,
+            self.floor,
+            mean_life=self._life,
+            ceilings=self._limits[1],
+            most_steps=PLAIN_STEPS * (self._ladder.within.work <= _SMALL_WORK),
+        )
 
     @cached_property
     def _window(self) -> Series:
         steps = MOST_STEPS
-        if self._ladder.within.n <= MOST_STATES:
+        if self._ladder.within.n <= DENSE_STATES:
             steps = min(steps, max(_QUICK_STEPS, _LIVES_WALKED * self.fastest * self._life))
-        return self._series_of(WindowWalk(self._ladder, self._readers, self.floor), steps)
-
-    def _candidates(self, age: float) -> Iterator[Series]:
-        steps = self.fastest * min(age, self._life)
-        if self._ladder.within.work <= _SMALL_WORK and steps <= _SMALL_STEPS / 4:
-            yield self._plain
-        if steps <= MOST_STEPS:
-            yield self._window
+        return Series(WindowWalk(self._ladder, self._observables, self.floor), *self._limits, steps)
 
     def _read(self, ages: Vector) -> Readings:
+        """Walk on a window of levels, unless the chain is small enough or too stiff."""
         latest = float(ages.max(initial=0.0))
-        for series in self._candidates(latest):
-            if series.reaches(latest):
-                return series.at(ages)
-        return self._stiff.at(ages)
-
-    @cached_property
-    def _stiff(self) -> StiffReadings:
-        phases = phases_of(self._ladder)
-        return StiffReadings(phases.rates, phases.start, self._state_readers, self.floor)
+        plain = self._ladder.within.work <= _SMALL_WORK and self._prepared.walks_to(latest)
+        stiff = self.fastest * min(latest, self._life) > MOST_STEPS
+        if not (plain or stiff) and self._window.reaches(latest):
+            return self._window.at(ages)
+        return self._prepared.at(ages)
 
     def escaped(self, age: float) -> float:
         """The probability of having passed the last level by this age."""
@@ -249,10 +243,10 @@ class Cycle:
         return Antiderivative(rate, edges, rtol, share * rtol * size)
 
 
-def _readers(
+def _observables(
     survive: Vector, numbers: Vector, surcharges: Vector, places: list[list[int]], exact: bool
 ) -> Any:
-    """A row per reader, on each level's mass and then on each level's outflow."""
+    """A row per observable, on each level's mass and then on each level's outflow."""
     count = survive.size
     paying = np.concatenate([np.ones(count), survive])
     fixed = np.zeros((_ESCAPING + 1, 2 * count))

@@ -48,8 +48,8 @@ class LevelReadings:
     def _restart(self) -> None:
         # The walk reads each level into two adjacent columns, so that a window is one stretch.
         places = np.arange(self._columns).reshape(2, -1).T.ravel()
-        readers = sp.eye_array(self._columns, format="csr")[places]
-        self._walk = WindowWalk(self._ladder, readers, self._floor)
+        observables = sp.eye_array(self._columns, format="csr")[places]
+        self._walk = WindowWalk(self._ladder, observables, self._floor)
         self._blocks: list[_Block] = []
         self._ends = [0]
 

@@ -47,10 +47,10 @@ class _WindowTails(Tails):
     def __init__(self, ladder: Ladder, phases: Phases) -> None:
         super().__init__(phases.rates, phases.start)
         none = np.zeros(ladder.levels)
-        readers = sp.csr_array(np.block([[none + 1, none], [none, 1 - ladder.survive]]))
-        walk = WindowWalk(ladder, readers, LEAST_FLOOR)
+        observables = sp.csr_array(np.block([[none + 1, none], [none, 1 - ladder.survive]]))
+        walk = WindowWalk(ladder, observables, LEAST_FLOOR)
         heights, ceilings = np.array([1.0, walk.rate]), np.array([math.inf, 1.0])
-        self._series = Series(walk, heights, ceilings, LEAST_FLOOR, MOST_STEPS)
+        self._series = Series(walk, heights, ceilings, MOST_STEPS)
 
     def _read(self, times: Vector, columns: list[int], depth: float) -> tuple[Vector, Vector]:
         if not self._series.reaches(times.max(initial=0.0)):

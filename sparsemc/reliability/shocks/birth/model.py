@@ -34,7 +34,8 @@ from sparsemc.reliability.shocks.birth import fatal_law
 from sparsemc.reliability.shocks.birth.lifetime import Deepening, turns
 from sparsemc.reliability.shocks.by_level import ByLevel
 from sparsemc.reliability.shocks.ladder import Ladder
-from sparsemc.reliability.shocks.levels import FLOOR, MOST_LEVELS, Levels, moves_of, phases_of
+from sparsemc.reliability.shocks.levels import MOST_LEVELS, Levels, moves_of, phases_of
+from sparsemc.solvers.lifetimes.series import FLOOR
 from sparsemc.solvers.lifetimes.tails import Tails
 from sparsemc.solvers.linear.system import solve
 

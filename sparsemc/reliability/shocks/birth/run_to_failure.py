@@ -13,7 +13,8 @@ from sparsemc.errors import ModelError
 from sparsemc.numerics.bounded import Bounded
 from sparsemc.reliability.shocks.birth.cycle import SURCHARGE_ROUNDINGS, Costs, Cycle
 from sparsemc.reliability.shocks.by_level import at_ages
-from sparsemc.reliability.shocks.levels import FLOOR, Levels, mean_times
+from sparsemc.reliability.shocks.levels import Levels, mean_times
+from sparsemc.solvers.lifetimes.series import FLOOR
 
 #: The level, and the age in mean gaps, that stand in for infinity.
 FAR = 2**40

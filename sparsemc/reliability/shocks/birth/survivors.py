@@ -54,6 +54,6 @@ def _on_levels(levels: Levels, costs: Costs, count: int, ages: Vector) -> Vector
         for function, name, places in functions:
             numbers[places] = at_ages(function, ages[rows], name)
         prices = numbers * paying + costs.surcharges(count)
-        if (reader := ladder.spread(prices[None, :]).toarray()[0]).any():
-            spending[rows] = Tails(phases.rates, phases.start, flow=reader).hazard(ages[rows])
+        if (observable := ladder.spread(prices[None, :]).toarray()[0]).any():
+            spending[rows] = Tails(phases.rates, phases.start, flow=observable).hazard(ages[rows])
     return np.array([life.log_mass(ages), life.hazard(ages), spending])

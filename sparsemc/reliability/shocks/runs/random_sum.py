@@ -14,10 +14,11 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
-from sparsemc.core.sparse_rates import SparseRates
 from sparsemc.numerics.arrays import Vector
 from sparsemc.numerics.rounding import UNIT_ROUNDOFF
+from sparsemc.phase_type.phases import Phases
 from sparsemc.solvers.lifetimes.series import NEGLIGIBLE, BatchedWalk
+from sparsemc.solvers.lifetimes.steps import uniformized
 
 #: Up to this order, a dense product with the gap's step is faster than a sparse one.
 _DENSE_ORDER = 32
@@ -25,19 +26,13 @@ _STEPS_PER_BATCH = 128
 
 
 class RandomSumWalk(BatchedWalk):
-    """Survival and density of the sum. The count starts by ``first`` and ends by ``stop``."""
+    """Survival and density of the sum of ``count`` gaps, each of the law ``term``."""
 
-    def __init__(
-        self,
-        gap: SparseRates,
-        beta: Vector,
-        S: sp.csr_array,
-        first: Vector,
-        stop: Vector,
-        floor: float,
-    ) -> None:
+    def __init__(self, term: Phases, count: Phases, floor: float) -> None:
+        gap, beta = term.rates.assembled(), term.start
+        S, first, stop = count.moves, count.start, count.rates.leak
         super().__init__(float(gap.exit.max()), 2, floor)
-        P = gap.matrix / self.rate + sp.diags_array(1 - gap.exit / self.rate)
+        P = uniformized(gap, self.rate)
         step = sp.hstack([P, sp.csr_array(gap.leak[:, None] / self.rate)], format="csr")
         self._step = step.toarray() if gap.n <= _DENSE_ORDER else step
         self._beta, self._first, self._S = beta, first, sp.block_diag([S, S], format="csr")

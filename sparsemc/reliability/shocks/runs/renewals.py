@@ -44,8 +44,8 @@ class RenewalWalk(Walk):
     method = "uniformization factor by factor"
 
     def __init__(self, own: Walk, common: Walk, floor: float) -> None:
-        super().__init__(own.rate + common.rate, own.terms.shape[1])
-        self._own, self._common, self._floor = own, common, floor
+        super().__init__(own.rate + common.rate, own.terms.shape[1], floor)
+        self._own, self._common = own, common
         self._stages = own.terms.shape[1] // 2
         self._alone: list[Vector] = []
         # The binomial law after the steps in ``_alone``, from ``_first`` own moves on.
@@ -66,12 +66,12 @@ class RenewalWalk(Walk):
         lasting, ending = (sliding_window_view(column, width)[:, ::-1] for column in common.T)
         terms = (weights[:-1] * lasting) @ own
         terms[:, self._stages :] += (weights[:-1] * ending) @ own[:, : self._stages]
-        skipped, kept, lost = _trimmed(weights[-1], self._floor)
+        skipped, kept, lost = _trimmed(weights[-1], self.floor)
         self._alone.append(terms)
         self._binomial, self._first, self._trimmed = kept, first + skipped, self._trimmed + lost
 
     def _faded(self) -> bool:
-        return bool(self._alone) and self._alone[-1][-1, : self._stages].max() <= self._floor
+        return bool(self._alone) and self._alone[-1][-1, : self._stages].max() <= self.floor
 
     def _walk_alone(self, steps: float) -> tuple[Vector, float]:
         """The terms of each stage from time 0, and the mass that each has lost."""
@@ -90,19 +90,19 @@ class RenewalWalk(Walk):
         rounding = self.rounding(np.append(usual, len(terms))) + UNIT_ROUNDOFF * len(terms)
         means = terms[:, : self._stages].sum(axis=0) / self.rate
         bounded = Bounded(means, np.expm1(rounding[1]) * means)
-        return Stages(self.rate, terms, bounded, rounding[0] / self._stages, lost + self._floor)
+        return Stages(self.rate, terms, bounded, rounding[0] / self._stages, lost + self.floor)
 
     def extend(self, steps: int) -> None:
         (alone, lost), stages = self._walk_alone(steps), self._stages
         lost *= stages
         pieces, begin, entering = [], 0, np.ones(1)
         for n in range(stages):
-            length = int(np.count_nonzero(alone[:, n] > self._floor))
+            length = int(np.count_nonzero(alone[:, n] > self.floor))
             mass = self._convolved(entering, alone[:length, n], steps - begin)
             flow = self._convolved(entering, alone[:length, stages + n], steps - begin)
             pieces.append((begin, mass, flow))
-            skipped, entering, dropped = _trimmed(flow / self.rate, self._floor)
-            begin, lost = begin + skipped + 1, lost + dropped + self._floor
+            skipped, entering, dropped = _trimmed(flow / self.rate, self.floor)
+            begin, lost = begin + skipped + 1, lost + dropped + self.floor
         end = max(begin + mass.size for begin, mass, _ in pieces if mass.size)
         terms = np.zeros((min(end + 1, steps), 2 * stages))
         for n, (begin, mass, flow) in enumerate(pieces):

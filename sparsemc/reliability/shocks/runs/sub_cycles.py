@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from sparsemc.core.chain import CTMC
+from sparsemc.core.chain import CTMC, parts_of
 from sparsemc.core.operators import blocks, kronsum, low_rank
 from sparsemc.numerics.arrays import Vector
 from sparsemc.numerics.bounded import Bounded
@@ -20,13 +20,13 @@ from sparsemc.reliability.shocks.runs.inversion import Inversion, Stages
 from sparsemc.reliability.shocks.runs.model import RunShocks, on_product
 from sparsemc.reliability.shocks.runs.random_sum import RandomSumWalk
 from sparsemc.reliability.shocks.runs.renewals import RenewalWalk
+from sparsemc.solvers.lifetimes.prepared import DENSE_STATES, PreparedTransient
 from sparsemc.solvers.lifetimes.series import PlainWalk, Readings, Series
-from sparsemc.solvers.lifetimes.stiff_readings import StiffReadings
 
 #: The terms that a series may keep, which with their sums take about a gigabyte.
 _MOST_TERMS = 3e7
-#: Up to so many states, the stiff methods are faster than a walk of more than so many steps.
-_SMALL_STATES, _SMALL_STEPS = 2000, 1e5
+#: On a small chain, the stiff methods are faster than a walk of more than so many steps.
+_SMALL_STEPS = 1e5
 #: So they are for any chain whose walk takes this many times the steps of its sub-cycles apart.
 _WASTEFUL = 8
 #: Where a walk cannot serve every time, it serves those within so many steps.
@@ -38,8 +38,8 @@ _ALIKE = 8.0
 class SubCycles:
     """Sub-cycle ``n`` has the wear rates times ``speeds[n]``, and a mean of at most ``means[n]``.
 
-    Its readers are the mass in each sub-cycle, and then the rate at which each ends. No phase of
-    wear at speed 1 has a mean remaining time above ``longest``.
+    Its observables are the mass in each sub-cycle, and then the rate at which each ends. No phase
+    of wear at speed 1 has a mean remaining time above ``longest``.
     """
 
     def __init__(
@@ -58,7 +58,7 @@ class SubCycles:
         rates = speeds * wear.rates.exit.max() + runs._gap._phases.rates.exit.max()
         self.fastest = float(rates.max())
         self._order = wear.order * life.order
-        small = self._order * self.count <= _SMALL_STATES
+        small = self._order * self.count <= DENSE_STATES
         apart = means * rates
         worthwhile = max(_SMALL_STEPS, 0.0 if small else _WASTEFUL * apart.sum())
         self._most_steps = min(_MOST_TERMS / (2 * self.count), worthwhile)
@@ -75,14 +75,12 @@ class SubCycles:
 
     @cached_property
     def _shocks(self) -> RandomSumWalk:
-        gap, count, floor = self._runs._gap._phases, self._runs._automaton, self._floor
-        return RandomSumWalk(
-            gap.rates.assembled(), gap.start, count.moves, count.start, count.rates.leak, floor
-        )
+        return RandomSumWalk(self._runs._gap._phases, self._runs._automaton, self._floor)
 
     def _walk(self, speeds: Vector) -> RenewalWalk:
         wear = _side_by_side(self._wear, speeds)
-        own = PlainWalk(wear.rates, wear.start, _readers(wear.rates.leak, speeds.size), self._floor)
+        observables = _observables(wear.rates.leak, speeds.size)
+        own = PlainWalk(wear.rates, wear.start, observables, self._floor)
         return RenewalWalk(own, self._shocks, self._floor)
 
     @cached_property
@@ -90,7 +88,7 @@ class SubCycles:
         fastest_end = self._speeds * self._wear.rates.leak.max() + self._life.rates.leak.max()
         heights = np.append(np.ones(self.count), fastest_end)
         ceilings = np.append(self._longest / self._speeds, np.ones(self.count))
-        return Series(self._walk(self._speeds), heights, ceilings, self._floor, self._most_steps)
+        return Series(self._walk(self._speeds), heights, ceilings, self._most_steps)
 
     def walks_to(self, time: float) -> bool:
         """Whether the series gets to this time, which may be infinite."""
@@ -138,13 +136,13 @@ class SubCycles:
         return groups
 
     @cached_property
-    def _stiff(self) -> StiffReadings:
-        part = self.chain._rates.restrict(~self.chain.labels["worn_out"])
-        readers = _readers(self._ending, self.count)
+    def _stiff(self) -> PreparedTransient:
+        part = parts_of(self.chain).rates.restrict(~self.chain.labels["worn_out"])
+        observables = _observables(self._ending, self.count)
         if part.states is None:
-            readers.resize(readers.shape[0], part.rates.n)
+            observables.resize(observables.shape[0], part.rates.n)
         start = part.take(np.asarray(self.chain.initial))
-        return StiffReadings(part.rates, start, readers, self._floor)
+        return PreparedTransient(part.rates, start, observables, self._floor, most_steps=0)
 
     @cached_property
     def _ending(self) -> Vector:
@@ -155,7 +153,7 @@ class SubCycles:
     @cached_property
     def chain(self) -> CTMC:
         """An operator on the sub-cycles, whose links stay factored, and a last absorbing state."""
-        ends = _readers(self._ending, self.count)[self.count :].T
+        ends = _observables(self._ending, self.count)[self.count :].T
         n = ends.shape[0]
         start = np.kron(self._wear.start, self._life.start)
         starts = sp.block_diag([sp.csr_array(start[None, :])] * self.count + [[[1.0]]], "csr")[1:]
@@ -182,7 +180,7 @@ def _side_by_side(wear: Phases, speeds: Vector) -> Phases:
     return Phases.of(start, 0.0, moves, np.kron(speeds, wear.rates.leak), False)
 
 
-def _readers(leak: Vector, count: int) -> sp.csr_array:
+def _observables(leak: Vector, count: int) -> sp.csr_array:
     """The sums over ``count`` equal shares of the states: plain, then of ``leak``."""
     places = np.arange(leak.size), leak.size // count * np.arange(count + 1)
     rows = [sp.csr_array((values, *places)) for values in (np.ones(leak.size), leak)]

@@ -24,10 +24,11 @@ from sparsemc.numerics.bounded import Bounded
 from sparsemc.phase_type import PhaseType
 from sparsemc.reliability.optimum import Optimum, best_of, least_best, local_minima
 from sparsemc.reliability.shocks import by_level, pictures, scan
-from sparsemc.reliability.shocks.levels import FLOOR, ladder_of, phases_of
+from sparsemc.reliability.shocks.levels import ladder_of, phases_of
 from sparsemc.reliability.shocks.runs.model import RunShocks
 from sparsemc.reliability.shocks.runs.working_time import Spell, WorkingTime
 from sparsemc.reliability.shocks.scan import Found
+from sparsemc.solvers.lifetimes.series import FLOOR
 
 #: The search for the best ``N`` starts with so many sub-cycles, and doubles them as needed.
 _FIRST_FAILURES = 8

@@ -15,10 +15,10 @@ from sparsemc.numerics.arrays import Vector
 from sparsemc.numerics.bounded import Bounded
 from sparsemc.phase_type import PhaseType
 from sparsemc.phase_type.phases import Phases, earned, require_room
-from sparsemc.reliability.shocks.levels import FLOOR, mean_times
+from sparsemc.reliability.shocks.levels import mean_times
 from sparsemc.reliability.shocks.runs.model import RunShocks
 from sparsemc.reliability.shocks.runs.sub_cycles import SubCycles
-from sparsemc.solvers.lifetimes.series import Readings
+from sparsemc.solvers.lifetimes.series import FLOOR, Readings
 
 #: At first, no more sub-cycles are built than this, nor any whose wear is so many times as fast.
 _FIRST_COUNT, _FIRST_SPEED = 64, 100.0
@@ -128,7 +128,7 @@ class WorkingTime:
         return min(count, _FIRST_COUNT, 1 + int(math.log(_FIRST_SPEED) / growth))
 
     def _read(self, limits: Vector, count: int, floor: float) -> Readings:
-        """The readers of ``count`` sub-cycles at finite limits. Those out of reach are left out."""
+        """The readings of ``count`` sub-cycles at finite limits, without those out of reach."""
         surely_reached = np.searchsorted(np.cumsum(self._longest_means(count)), limits.max()) + 1
         built = min(max(self._first_count(count), int(surely_reached)), count)
         while True:
