@@ -1,13 +1,12 @@
-"""The last step of a builder: check the rows that it found, and make them a chain."""
+"""The last step of a builder: check the rows that it found."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable
 
 import numpy as np
 
 from sparsemc.core import validation
-from sparsemc.core.chain import CTMC, DTMC, Named
 from sparsemc.core.sparse_rates import SparseRates
 from sparsemc.errors import ModelError
 from sparsemc.numerics.arrays import Vector
@@ -41,20 +40,3 @@ def settled_rows(
         )
     parts = validation.stochastic(parts, "P", None)
     return parts.rates, parts.diagonal
-
-
-def chain_of(
-    rates: SparseRates,
-    loops: Vector,
-    discrete: bool,
-    *,
-    labels: Named,
-    rewards: Named,
-    transition_rewards: Named,
-    variables: Named,
-    states: Sequence[Hashable] | None = None,
-) -> CTMC | DTMC:
-    """The chain that starts in state 0 and takes over settled rows, without a copy."""
-    chain = DTMC.__new__(DTMC) if discrete else CTMC.__new__(CTMC)
-    chain._describe(rates, loops, 0, labels, rewards, transition_rewards, states, variables)
-    return chain

@@ -12,12 +12,12 @@ from typing import Any
 
 import numpy as np
 
-from sparsemc.building.search.assembler import Clause, Rule
+from sparsemc.building.search.assembler import Action, Clause, Rule
 from sparsemc.building.search.packing import StateEncoding, Variable
 from sparsemc.errors import ModelError, suggest
 from sparsemc.language import Expression, terms
 from sparsemc.language.binding import Binder, Indices, Value
-from sparsemc.language.expression import blaming
+from sparsemc.language.expression import blaming, refusal
 from sparsemc.language.syntax import MAX_INTEGER, Fault, Node, Parser
 from sparsemc.language.terms import Term, show
 
@@ -105,6 +105,9 @@ class Transition:
     update: str
     assignments: Sequence[tuple[Node, Node]]
     amounts: Mapping[str, Expression]
+    #: The names of the synchronised action and of the module that it is a branch of, if it is one.
+    action: str | None = None
+    module: str | None = None
 
     @classmethod
     def parsed(
@@ -125,11 +128,11 @@ class Transition:
 
 
 class Linker:
-    """Ties expressions to the variables of a layout and to named ``definitions``."""
+    """Ties expressions to the variables of ``encoding`` and to named ``definitions``."""
 
-    def __init__(self, layout: StateEncoding, definitions: Mapping[str, Any]) -> None:
-        self._layout = layout
-        variables = {v.name: terms.variable(v.name, v.kind) for v in layout.variables}
+    def __init__(self, encoding: StateEncoding, definitions: Mapping[str, Any]) -> None:
+        self._encoding = encoding
+        variables = {v.name: terms.variable(v.name, v.kind) for v in encoding.variables}
         self._binder = Binder({**variables, **definitions})
         self._operations = 0
 
@@ -145,7 +148,29 @@ class Linker:
         self._check_names(source, [])
         return self._clause(source, {}, "", condition=condition)
 
-    def rules(self, transition: Transition) -> Iterator[Rule]:
+    def actions(self, transitions: Sequence[Transition]) -> list[Action]:
+        """The actions in order of first mention, but for those that the constants disable."""
+        actions: dict[object, dict[object, list[Rule]]] = {}
+        for transition in transitions:
+            rules = list(self._rules(transition))
+            if transition.action is None:
+                actions |= {(transition.where, k): {None: [rule]} for k, rule in enumerate(rules)}
+            else:
+                modules = actions.setdefault(transition.action, {})
+                modules.setdefault(transition.module, []).extend(rules)
+        return [self._apart(list(each.values())) for each in actions.values() if all(each.values())]
+
+    def _apart(self, modules: Action) -> Action:
+        """Require the modules of an action to set different variables."""
+        setters: dict[int, int] = {}
+        for m, module in enumerate(modules):
+            for v, update in (pair for rule in module for pair in rule.updates.items()):
+                if setters.setdefault(v, m) != m:
+                    cause = f"another module of its action sets {self._encoding.variables[v].name}."
+                    raise refusal(update.where, update.text, f"{cause} Leave it to one of them.")
+        return modules
+
+    def _rules(self, transition: Transition) -> Iterator[Rule]:
         """The members of a family, but for those that the constants disable."""
         names = self._loop_names(transition)
         with blaming(f"{transition.where}.each", transition.each):
@@ -210,10 +235,10 @@ class Linker:
                 "with `each`, and pick the right one in `when`."
             )
         if target.op != "variable":
-            raise Fault(f"{text} is no variable. {suggest(text, self._layout.numbers)}")
+            raise Fault(f"{text} is no variable. {suggest(text, self._encoding.numbers)}")
         if target.kind is bool and value.kind is not bool:
             raise Fault(f"{text} is Boolean, and {value.text} is a number. Give true or false.")
-        return self._layout.numbers[target.value]
+        return self._encoding.numbers[target.value]
 
     def _counted(self, term: Term) -> Term:
         self._operations += term.size

@@ -13,7 +13,8 @@ import scipy.sparse as sp
 
 from sparsemc.building import assembly, options
 from sparsemc.core import memory, validation
-from sparsemc.core.chain import CTMC, DTMC
+from sparsemc.core.chain import CTMC, DTMC, chain_of, described
+from sparsemc.core.parts import ChainParts
 from sparsemc.errors import ModelError
 
 Moves: TypeAlias = Callable[[Any], Iterable[tuple[Hashable, float]]]
@@ -40,20 +41,31 @@ def explore(
     time: str = "continuous",
     max_states: int = MAX_STATES,
 ) -> CTMC | DTMC:
-    """The chain of the states that ``start`` leads to, numbered breadth first from 0.
+    """Build a chain from a function that lists the moves out of a state.
 
     Parameters
     ----------
-    start
-        Any hashable value. The states become the chain's state names.
-    moves
+    start : hashable
+        The first state. The states become the chain's state names.
+    moves : callable
         ``moves(state)`` yields ``(next_state, rate)``. Rates to one state add up, and a rate of 0
-        is no move. Where ``time`` is "discrete" they are probabilities, which sum to 1; a state
-        without moves stays where it is.
-    labels, rewards, variables
-        Functions of the state, by name. Expressions in questions can use the variables.
-    transition_rewards
+        is no move.
+    labels, rewards : mapping of callables, optional
+        Functions of the state, by name.
+    transition_rewards : mapping of callables, optional
         Functions of the state and the next state, by name.
+    variables : mapping of callables, optional
+        Numeric functions of the state, by name. Expressions in questions can use them.
+    time : {"continuous", "discrete"}
+        In discrete time the rates are probabilities, which sum to 1; a state without moves stays
+        where it is.
+    max_states : int
+        The search stops with a ``ModelError`` past this many states.
+
+    Returns
+    -------
+    CTMC or DTMC
+        The chain of the states that ``start`` leads to, numbered breadth first from 0.
 
     Examples
     --------
@@ -77,16 +89,14 @@ def explore(
     rates, loops = assembly.settled_rows(
         parts.rates, parts.diagonal, discrete, lambda i: repr(states[i])
     )
-    return assembly.chain_of(
-        rates,
-        loops,
-        discrete,
+    named = described(
+        ChainParts("dtmc" if discrete else "ctmc", rates, loops, states=states),
         labels={name: np.fromiter(map(bool, map(f, states)), bool) for name, f in tests.items()},
         rewards={name: _collected(map(f, states)) for name, f in earned.items()},
         transition_rewards={name: _paid(name, f, states, matrix) for name, f in paid.items()},
         variables={name: _collected(map(f, states)) for name, f in measured.items()},
-        states=states,
     )
+    return chain_of(named)
 
 
 def _functions(given: Functions, what: str) -> Mapping[str, Callable[..., Any]]:

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from sparsemc.building import options
+from sparsemc.building.linked_rules import LinkedRules
 from sparsemc.building.product_model import ProductModel
-from sparsemc.building.rule_model import RuleModel
 from sparsemc.building.rules import MAX_STATES, Rules
 from sparsemc.core.catalog import Deferred
 from sparsemc.core.chain import Named
@@ -125,7 +125,7 @@ def from_rules(rules: Rules, *, max_states: int | None = None) -> Chain:
     with faults.together():
         if not isinstance(rules, Rules):
             raise ModelError(f"rules is a {type(rules).__name__}. Give a sparsemc.Rules.")
-        return _of_rules(rules._model(), max_states)
+        return _of_rules(rules._linked(), max_states)
 
 
 def of_model_file(file: ModelFile, path: object) -> Chain:
@@ -144,19 +144,20 @@ def of_model_file(file: ModelFile, path: object) -> Chain:
         raise ModelError(f"{path}: {error}") from None
 
 
-def _of_rules(model: RuleModel, max_states: int | None) -> Chain:
+def _of_rules(model: LinkedRules, max_states: int | None) -> Chain:
     limit = MAX_STATES * world().size if max_states is None else max_states
-    shares, states = exploration.explore(model, options.limit(limit, "max_states"))
+    with faults.alone():
+        starts = model.starts()
+    shares, states = exploration.explore(model, starts, options.limit(limit, "max_states"))
     rates, loops = exploration.store_rules(model, shares, states)
     with faults.alone():
-        labels = {name: model.values(label, states) for name, label in model.labels.items()}
-        rewards = {name: model.values(reward, states) for name, reward in model.rewards.items()}
+        named = model.named(states)
         earned = {n: exploration.earnings(model, n, states) for n in model.transition_rewards}
     chain = Chain(rates, loops, model.discrete)
-    chain._described(labels, rewards, variables=model.layout.columns(states))._earning(earned)
+    chain._described(**named)._earning(earned)
     chain._local._constants = model.definitions
     return_memory()
-    return chain.with_initial(0)
+    return chain.with_initial(0 if len(starts) == 1 else None)
 
 
 def _of_product(model: ProductModel) -> Chain:

@@ -21,12 +21,17 @@ SKIP = 4
 BEGIN = 5
 # Give the value ``a`` to the variable ``to`` of the latest successor.
 ASSIGN = 6
+# Put the number of successors so far in register ``to``.
+MARK = 7
+# Replace the successors from mark ``a`` on by each pair of one before mark ``b`` and one after.
+JOIN = 8
 # Put the result in register ``to``.
-ADD, MOVE, MULTIPLY, DIVIDE, QUOTIENT, REMAINDER, POWER, LEAST, GREATEST = range(7, 16)
-NEGATE, ABS, FLOOR, SQRT, EXP, LOG, SIN, COS = range(16, 24)
+ADD, MOVE, MULTIPLY, DIVIDE, QUOTIENT, REMAINDER, POWER, LEAST, GREATEST = range(9, 18)
+NEGATE, ABS, FLOOR, SQRT, EXP, LOG, SIN, COS = range(18, 26)
 
 WORD, SHIFT, MASK, LOW, HIGH = range(5)
-NO_FAULT = -1
+# How a run ends, unless it is at the instruction of a fault.
+FINISHED, FULL = -1, -2
 
 _EXACT = 2.0**53
 
@@ -65,6 +70,30 @@ def _calculate(op: int, a: float, b: float) -> float:
 
 
 @subroutine
+def _join(
+    state: Indices, a: int, b: int, count: int, targets: Indices, rates: Vector, amounts: Vector
+) -> bool:
+    """Carry out ``JOIN``, with work space after ``count``. Says if the rates stay in range.
+
+    The two of a pair change different variables, so their bits' differences from ``state`` add.
+    """
+    end = count
+    for p in range(a, b):
+        for q in range(b, count):
+            for w in range(state.size):
+                targets[end, w] = targets[p, w] ^ targets[q, w] ^ state[w]
+            rates[end], amounts[end] = rates[p] * rates[q], amounts[p] + amounts[q]
+            if not 0.0 < rates[end] < np.inf:
+                return False
+            end += 1
+    for p in range(end - count):
+        for w in range(state.size):
+            targets[a + p, w] = targets[count + p, w]
+        rates[a + p], amounts[a + p] = rates[count + p], amounts[count + p]
+    return True
+
+
+@subroutine
 def expand(
     code: Indices,
     registers: Vector,
@@ -77,8 +106,9 @@ def expand(
 ) -> tuple[int, int]:
     """Run ``code`` on each state, and list its successors in ``targets``, ``rates``, ``amounts``.
 
-    ``ends[i]`` gets the length of the list after state ``i``. Returns ``NO_FAULT`` twice, or the
-    state and the instruction at which a value was undefined or out of its range.
+    ``ends[i]`` gets the length of the list after state ``i``. Returns the number of states that
+    are listed, and what ended the run: ``FINISHED``, ``FULL`` if the next state's successors do
+    not fit, or the instruction at which one of its values is undefined or out of range.
     """
     count = 0
     for i in range(states.shape[0]):
@@ -105,6 +135,8 @@ def expand(
                     continue
                 if not (0.0 < a < np.inf and abs(b) < np.inf):
                     return i, following - 1
+                if count == rates.size:
+                    return i, FULL
                 for w in range(states.shape[1]):
                     targets[count, w] = states[i, w]
                 rates[count], amounts[count] = a, b
@@ -119,6 +151,15 @@ def expand(
                 if not (0 <= a < to and int(a) == a):
                     return i, following - 1
                 following += int(a)
+            elif op == MARK:
+                registers[to] = count
+            elif op == JOIN:
+                pairs = int(b - a) * (count - int(b))
+                if count + pairs > rates.size:
+                    return i, FULL
+                if not _join(states[i], int(a), int(b), count, targets, rates, amounts):
+                    return i, following - 1
+                count = int(a) + pairs
             else:
                 result = a + b if op == ADD else _calculate(op, a, b)
                 if not abs(result) < _EXACT and (
@@ -129,7 +170,7 @@ def expand(
                     return i, following - 1
                 registers[to] = result
         ends[i] = count
-    return NO_FAULT, NO_FAULT
+    return states.shape[0], FINISHED
 
 
 expand_batch = kernel(expand)

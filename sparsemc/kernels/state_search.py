@@ -3,7 +3,7 @@
 import numpy as np
 
 from sparsemc.kernels.compensated import two_sum
-from sparsemc.kernels.rule_machine import NO_FAULT, expand
+from sparsemc.kernels.rule_machine import FINISHED, expand
 from sparsemc.kernels.runtime.jit import kernel, subroutine
 from sparsemc.numerics.arrays import Indices, Vector
 
@@ -102,23 +102,24 @@ def search(
     done: int,
     count: int,
     stop: int,
-) -> tuple[int, int, bool]:
+) -> tuple[int, int, int]:
     """Append the rows of the states from ``done`` on, a batch of ``ends.size`` at a time.
 
     It stops at the state ``stop``, or where a batch might not fit. Rows are sorted, with like
-    targets merged and self-loops set apart. Returns ``done`` and ``count`` anew, and whether the
-    next batch holds a fault.
+    targets merged and self-loops set apart. Returns ``done`` and ``count`` anew, and ``FINISHED``
+    or else what keeps ``expand`` from listing the state ``done``.
     """
     while done < min(count, stop):
         size = np.int64(indptr[done])
-        if count + rates.size > states.shape[0] or size + rates.size > data.size:
+        if count + rates.size > exit.size or size + rates.size > data.size:
             break
         batch = states[done : min(done + ends.size, count, stop)]
-        if expand(code, registers, fields, batch, ends, targets, rates, amounts)[0] != NO_FAULT:
-            return done, count, True
-        count = number(slots, states, count, targets[: ends[batch.shape[0] - 1]], numbers)
+        listed, outcome = expand(code, registers, fields, batch, ends, targets, rates, amounts)
+        if not listed:
+            return done, count, outcome
+        count = number(slots, states, count, targets[: ends[listed - 1]], numbers)
         first = 0
-        for k in range(batch.shape[0]):
+        for k in range(listed):
             _sort(numbers, rates, first, ends[k])
             total = carry = loop = 0.0
             row_start = size
@@ -135,4 +136,4 @@ def search(
                 carry += error
             exit[done], loops[done], indptr[done + 1] = total + carry, loop, size
             done, first = done + 1, ends[k]
-    return done, count, False
+    return done, count, FINISHED

@@ -26,8 +26,13 @@ def blaming(where: str, text: object) -> Iterator[None]:
         yield
     except (Fault, RecursionError) as error:
         fault = error if isinstance(error, Fault) else too_deep()  # Long runs of `for` nest too.
-        shown = text if len(str(text)) <= _CHARACTERS_SHOWN else f"{text!s:.{_CHARACTERS_SHOWN}}..."
-        raise ModelError(f"{where} is {shown!r}: {fault}") from None
+        raise refusal(where, text, fault) from None
+
+
+def refusal(where: str, text: object, cause: object) -> ModelError:
+    """The error for what is wrong with the expression ``text``."""
+    shown = text if len(str(text)) <= _CHARACTERS_SHOWN else f"{text!s:.{_CHARACTERS_SHOWN}}..."
+    return ModelError(f"{where} is {shown!r}: {cause}")
 
 
 class Expression:

@@ -117,7 +117,8 @@ def test_a_runaway_is_refused_before_it_is_searched(size, monkeypatch):
     rules = smc.Rules().variable("n", size=size, max=10**9)
     rules.transition(each=f"i in range({size})", rate="n[i]", update="n[i] -= 1")
     rules.transition(each=f"i in range({size})", rate=1, update="n[i] += 1")
-    runaway = breadth_first.Search(rules._model().successors(), 10**6)
+    linked = rules._linked()
+    runaway = breadth_first.Search(linked.successors(), linked.starts(), 10**6)
     with pytest.raises(smc.ModelError, match="more than max_states = 1,000,000"):
         runaway.run()
     assert runaway.table.count < 10**5
@@ -143,4 +144,8 @@ def test_scouting_never_counts_more_states_than_there_are(transitions):
     in_range = {"a += 1": "a < 7", "a -= 1, b += 2": "a > 0 and b < 6", "b -= 1": "b > 0"}
     for guard, update in transitions:
         rules.transition(when=f"{guard} and {in_range.get(update, 'b < 7')}", rate=1, update=update)
-    assert scouting.least_states(rules._model().successors(), 127) <= rules.build().n_states
+    linked = rules._linked()
+    assert (
+        scouting.least_states(linked.successors(), linked.starts()[0], 127)
+        <= rules.build().n_states
+    )

@@ -11,6 +11,7 @@ from scipy.sparse import csgraph
 import sparsemc as smc
 from sparsemc.building.search.state_table import StateTable
 from sparsemc.core import rewards
+from sparsemc.core.chain import parts_of
 from sparsemc.kernels import rule_machine
 from tests.random_expressions import condition, number, python_value
 
@@ -49,16 +50,16 @@ def test_the_machine_agrees_with_python_on_random_rules(compiled):
         guard, rate = condition(rng, 2), f"1 + abs({number(rng, 3)})"
         expected = [python_value(f"({rate}) if {guard} else 0", *point) for point in points]
         rules = smc.Rules().variable("x", min=-2, max=3).variable("y", max=2)
-        successors = rules.transition(when=guard, rate=rate)._model().successors()
+        successors = rules.transition(when=guard, rate=rate)._linked().successors()
         room = successors.room(len(points))
-        at, _ = expand(*successors.machine, states, *room)
+        at, outcome = expand(*successors.machine, states, *room)
         if None not in expected:
             found = np.zeros(len(points))
             found[np.diff(room.ends, prepend=0) > 0] = room.rates[: room.ends[-1]]
-            assert at == rule_machine.NO_FAULT
+            assert (at, outcome) == (len(points), rule_machine.FINISHED)
             np.testing.assert_allclose(found, expected, 1e-12, err_msg=f"{guard}: {rate}")
             agreed += 1
-        elif at != rule_machine.NO_FAULT:
+        elif outcome != rule_machine.FINISHED:
             assert expected[at] is None
             with pytest.raises(smc.ModelError, match="divides by zero|has no value|has the index"):
                 successors(states)
@@ -80,14 +81,14 @@ def test_a_repeated_term_is_computed_anew_in_each_state_where_it_counts():
         if None not in expected.values():
             chain = rules.build()
             states = zip(*chain.variables.values(), strict=True)
-            assert dict(zip(states, chain._loops, strict=True)) == pytest.approx(expected)
+            assert dict(zip(states, parts_of(chain).loops, strict=True)) == pytest.approx(expected)
 
 
 def test_the_machine_has_each_function():
     text = "5 + exp(x / 2) * log(y + 2) + sin(x) - cos(y) + max(x) + min(y)"
-    successors = grid().transition(rate=text)._model().successors()
+    successors = grid().transition(rate=text)._linked().successors()
     expected = 5 + math.exp(-1) * math.log(2) + math.sin(-2) - 1 - 2
-    assert successors(successors.layout.initial()).rates[-1] == pytest.approx(expected, 1e-14)
+    assert successors(successors.encoding.initial()).rates[-1] == pytest.approx(expected, 1e-14)
 
 
 def test_families_give_what_plain_functions_do():
@@ -147,11 +148,11 @@ def test_a_large_chain_is_numbered_breadth_first_with_sorted_rows():
     rules.transition(each="k in range(40)", when="x[0] == 39", rate=1, update="x[0] = (7 * k) % 40")
     chain = rules.build()
     assert chain.n_states == 40**3
-    moves = chain._rates.matrix
+    moves = parts_of(chain).rates.matrix
     assert moves.has_canonical_format and not moves.diagonal().any()
     assert (np.diff(csgraph.dijkstra(moves, indices=0, unweighted=True)) >= 0).all()
     below = sum(chain.variables[f"x[{i}]"] < 39 for i in range(3))
-    assert (chain._rates.exit == below + 39 * (chain.variables["x[0]"] == 39)).all()
+    assert (parts_of(chain).rates.exit == below + 39 * (chain.variables["x[0]"] == 39)).all()
 
 
 def test_a_deep_chain():
@@ -162,13 +163,13 @@ def test_a_deep_chain():
 
 
 def test_a_search_can_be_made_of_batches_of_successors():
-    successors, table, done = grid()._model().successors(), StateTable(1), 0
+    successors, table, done = grid()._linked().successors(), StateTable(1), 0
     table.reserve(100)
-    table.number(successors.layout.initial())
+    table.number(successors.encoding.initial())
     while done < table.count:
         batch, done = table.states[done : table.count], table.count
         table.number(successors(batch).targets)
-    found = successors.layout.columns(table.states[:done])
+    found = successors.encoding.columns(table.states[:done])
     assert all((found[name] == grid().build().variables[name]).all() for name in "xy")
 
 
@@ -181,8 +182,8 @@ def test_transition_rewards_on_shared_jumps_and_self_loops():
     rules.transition(when=False, rate=1, rewards={"disabled": 1})
     chain = rules.transition(when="n > 5", rate=1, rewards={"never": 1}).build()
     assert chain.transition_rewards["cost"].toarray().tolist() == [[0, 2], [3, -3]]
-    assert rewards.reward_rates(chain, "cost") == pytest.approx([108, 100 - 2.1 + 0.3])
-    assert rewards.reward_rates(chain, "loops").tolist() == [0, 0.7]
+    assert rewards.reward_rates(parts_of(chain), "cost") == pytest.approx([108, 100 - 2.1 + 0.3])
+    assert rewards.reward_rates(parts_of(chain), "loops").tolist() == [0, 0.7]
     assert chain.transition_rewards["never"].nnz == chain.transition_rewards["disabled"].nnz == 0
 
 
@@ -192,7 +193,7 @@ def test_discrete_time():
     chain = rules.transition(when="n < 2", probability="1 - p", rewards={"waits": 1}).build()
     assert isinstance(chain, smc.DTMC)
     assert chain.matrix.toarray().tolist() == [[0.9, 0.1, 0], [0, 0.9, 0.1], [0, 0, 1]]
-    assert rewards.reward_rates(chain, "waits").tolist() == [0.9, 0.9, 0]
+    assert rewards.reward_rates(parts_of(chain), "waits").tolist() == [0.9, 0.9, 0]
 
 
 def test_one_state():

@@ -4,15 +4,11 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import NamedTuple
-
-import numpy as np
+from typing import NamedTuple, TypeAlias
 
 from sparsemc.building.search.packing import StateEncoding
 from sparsemc.kernels import rule_machine as machine
-from sparsemc.language.terms import BINARY, Term
-from sparsemc.numerics.arrays import Indices, Vector
+from sparsemc.language.terms import BINARY, UNARY, Term, constant
 
 _ARITHMETIC = {
     "+": machine.ADD,
@@ -23,14 +19,7 @@ _ARITHMETIC = {
     "**": machine.POWER,
     "min": machine.LEAST,
     "max": machine.GREATEST,
-    "negate": machine.NEGATE,
-    "abs": machine.ABS,
-    "floor": machine.FLOOR,
-    "sqrt": machine.SQRT,
-    "exp": machine.EXP,
-    "log": machine.LOG,
-    "sin": machine.SIN,
-    "cos": machine.COS,
+    **{name: getattr(machine, name.upper()) for name in UNARY},
 }
 _JUMPS = {
     "<": machine.JUMP_LESS,
@@ -52,9 +41,8 @@ class Clause(NamedTuple):
     text: str
 
 
-@dataclass(frozen=True)
-class Rule:
-    """One transition, or one member of a family of them."""
+class Rule(NamedTuple):
+    """One transition, one member of a family of them, or one branch of an action."""
 
     guard: Clause
     rate: Clause
@@ -64,19 +52,14 @@ class Rule:
     amounts: Mapping[str, Clause]
 
 
-class Program(NamedTuple):
-    code: Indices
-    registers: Vector
-    #: The first instruction of each rule.
-    starts: list[int]
+#: The rules of each module that takes part. A jump takes one enabled rule of every module: their
+#: rates multiply, their amounts add up and their updates all apply. Modules set different
+#: variables. A plain transition is an action of one module with one rule.
+Action: TypeAlias = Sequence[Sequence[Rule]]
 
 
-def assemble(layout: StateEncoding, rules: Sequence[Rule], reward: str | None = None) -> Program:
-    """The program of ``rules``. Its amounts are those of ``reward``, or 0."""
-    assembler = _Assembler(layout, _Repeats(rules))
-    starts = [assembler.rule(rule, reward) for rule in rules]
-    code = np.array(assembler.code, np.uint32).reshape(-1, 5)
-    return Program(code, np.array(assembler.registers), starts)
+def rules_of(actions: Sequence[Action]) -> list[Rule]:
+    return [rule for action in actions for module in action for rule in module]
 
 
 class _Repeats:
@@ -106,13 +89,26 @@ class _Repeats:
         return self.numbers[term]
 
 
-class _Assembler:
-    """A jump is written before its goal is known; ``_land`` then fills in a list of them."""
+class Program:
+    """The ``code`` and ``registers`` of ``actions``. Amounts are those of ``reward``, or 0.
 
-    def __init__(self, layout: StateEncoding, repeats: _Repeats) -> None:
+    A state where ``stop`` holds has no successors. A jump is written before its goal is known;
+    ``_land`` then fills in a list of them.
+    """
+
+    def __init__(
+        self,
+        encoding: StateEncoding,
+        actions: Sequence[Action],
+        reward: str | None,
+        stop: Clause | None,
+    ) -> None:
+        repeats = _Repeats(rules_of(actions))
         self.code: list[list[int]] = []
-        self.registers = [0.0] * len(layout.variables)
-        self._variables = layout.numbers
+        self.registers = [0.0] * len(encoding.variables)
+        #: The rule that the instructions from each of these numbers on belong to.
+        self.owners: dict[int, Rule] = {}
+        self._variables, self._reward = encoding.numbers, reward
         self._constants: dict[float, int] = {}
         self._zero, self._one = self._constant(0.0), self._constant(1.0)
         self._numbers = repeats.numbers
@@ -120,19 +116,57 @@ class _Assembler:
         self._kept = {n: (self._register(0.0), self._register(0.0)) for n in repeats.repeated}
         for _, filled in self._kept.values():
             self._move(filled, self._zero)
+        stopped = self._tested(Rule(stop, stop, {}, {}), stop.term, True) if stop else []
+        for action in actions:
+            if len(action) == 1:
+                self._module(action[0])
+            else:
+                self._synchronised(action)
+        self._land(stopped)
 
-    def rule(self, rule: Rule, reward: str | None) -> int:
-        start = len(self.code)
-        disabled = self._jumps(rule.guard.term, False)
-        rate, amount = self._value(rule.rate.term), self._zero
-        if reward is not None:  # An amount need not be defined where the rate is 0.
-            disabled.append(self._write(machine.JUMP_EQUAL, 0, rate, self._zero))
-            amount = self._value(rule.amounts[reward].term)
-        disabled.append(self._write(machine.BEGIN, 0, rate, amount))
-        for v, update in rule.updates.items():
-            self._write(machine.ASSIGN, v, self._value(update.term))
-        self._land(disabled)
-        return start
+    def _synchronised(self, modules: Action) -> None:
+        """List the enabled rules of one module after another, and join each list to the last."""
+        blocked = self._blocked(modules)
+        first, latest = self._register(0.0), self._register(0.0)
+        self._write(machine.MARK, first, 0)
+        self._module(modules[0])
+        for module in modules[1:]:
+            self._write(machine.MARK, latest, 0)
+            self._module(module)
+            self._write(machine.JOIN, 0, first, latest)
+        self._land(blocked)
+
+    def _blocked(self, modules: Action) -> list[int]:
+        """Write jumps that are taken if some module has no enabled rule.
+
+        Rates need be defined only where every module has a true guard, and updates only where
+        every module has a rate other than 0 too. So the tests come in that order.
+        """
+        blocked = []
+        varying = [module for module in modules if not all(map(_has_fixed_rate, module))]
+        for test, tested in ((_guard, modules), (_moves, varying)):
+            for module in tested:
+                enabled = [jump for rule in module for jump in self._tested(rule, test(rule), True)]
+                blocked.append(self._always())
+                self._land(enabled)
+        return blocked
+
+    def _module(self, rules: Sequence[Rule]) -> None:
+        for rule in rules:
+            disabled = self._tested(rule, rule.guard.term, False)
+            rate, amount = self._value(rule.rate.term), self._zero
+            if self._reward in rule.amounts:  # An amount need not be defined where the rate is 0.
+                disabled.append(self._write(machine.JUMP_EQUAL, 0, rate, self._zero))
+                amount = self._value(rule.amounts[self._reward].term)
+            disabled.append(self._write(machine.BEGIN, 0, rate, amount))
+            for v, update in rule.updates.items():
+                self._write(machine.ASSIGN, v, self._value(update.term))
+            self._land(disabled)
+
+    def _tested(self, rule: Rule, term: Term, when: bool) -> list[int]:
+        """Start on instructions of ``rule``, with the jumps of ``term``."""
+        self.owners[len(self.code)] = rule
+        return self._jumps(term, when)
 
     def _jumps(self, term: Term, when: bool) -> list[int]:
         """Write jumps that are taken if ``term`` is ``when``; otherwise the program runs on."""
@@ -232,3 +266,16 @@ class _Assembler:
     def _register(self, value: float) -> int:
         self.registers.append(value)
         return len(self.registers) - 1
+
+
+def _guard(rule: Rule) -> Term:
+    return rule.guard.term
+
+
+def _has_fixed_rate(rule: Rule) -> bool:
+    return rule.rate.term.is_constant and rule.rate.term.value != 0
+
+
+def _moves(rule: Rule) -> Term:
+    """The condition that the guard holds and the rate is not 0."""
+    return Term("and", bool, (rule.guard.term, Term("!=", bool, (rule.rate.term, constant(0)))))

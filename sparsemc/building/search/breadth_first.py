@@ -6,6 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from sparsemc.building.search.packing import StateEncoding
 from sparsemc.building.search.scouting import least_states
 from sparsemc.building.search.state_table import StateTable
 from sparsemc.building.search.successors import Successors
@@ -13,8 +14,9 @@ from sparsemc.core import memory
 from sparsemc.core.sparse_rates import Rows, SparseRates
 from sparsemc.core.validation import MAX_ENTRIES
 from sparsemc.errors import ModelError
-from sparsemc.kernels import state_search
+from sparsemc.kernels import rule_machine, state_search
 from sparsemc.kernels.runtime import jit
+from sparsemc.numerics.arrays import Indices
 
 #: Successors that are listed before they are looked up: enough to overlap the cache misses.
 _BATCH_JUMPS = 2048
@@ -32,15 +34,27 @@ _SAMPLE, _FORESEE_ABOVE = 256, 2**18
 _SCOUT_ABOVE = 2**19
 
 
-class Search:
-    """The search from the start. ``table.count`` states are known, and ``done`` have their rows."""
+def require_at_most(max_states: int, count: int, encoding: StateEncoding) -> None:
+    """Refuse a model that is known to have ``count`` states, if those are too many."""
+    if count > max_states:
+        raise ModelError(
+            f"The model has more than max_states = {max_states:,} states {encoding.extent()}. "
+            "Make it smaller, or raise max_states."
+        )
 
-    def __init__(self, successors: Successors, max_states: int) -> None:
+
+class Search:
+    """The search from ``seeds``, which get the first numbers, in their order.
+
+    ``table.count`` states are known, and ``done`` have their rows.
+    """
+
+    def __init__(self, successors: Successors, seeds: Indices, max_states: int) -> None:
         self._successors, self._max_states = successors, max_states
         self._room = successors.room(_BATCH_JUMPS)
-        self.table = StateTable(successors.layout.words)
-        self.table.reserve(1)
-        self.table.number(successors.layout.initial())
+        self.table = StateTable(successors.encoding.words)
+        self.table.reserve(len(seeds))
+        self.table.number(seeds)
         self._rows = Rows(np.zeros(1, np.uint32), np.empty(0, np.uint32), np.empty(0))
         self._exit, self.loops = np.empty(0), np.empty(0)
         self._done = 0
@@ -49,9 +63,10 @@ class Search:
 
     def run(self) -> SparseRates:
         """Search to the end. ``table.states`` and ``loops`` then have a row for each state."""
-        work = self._successors.work + _STEPS_PER_JUMP * (len(self._successors.rules) + 4)
+        work = self._successors.work + _STEPS_PER_JUMP * (self._successors.n_rules + 4)
         # How large the chain is shows only on the way, so the interpreter gets a first share.
-        self._advance(state_search.search.sized(0), jit.COMPILE_ABOVE // work)
+        share = jit.COMPILE_ABOVE // (work * self._successors.multiple)
+        self._advance(state_search.search.sized(0), share)
         while self._done < self.table.count:
             self._advance(state_search.search.compiled, self._done + 1 + _STEPS_PER_CALL // work)
         self._resize_states(self._done)
@@ -59,15 +74,14 @@ class Search:
         self.table.states.resize((self._done, self.table.states.shape[1]), refcheck=False)
         return SparseRates(self._rows, self._exit)
 
-    def _advance(self, search: Callable[..., tuple[int, int, bool]], stop: int) -> None:
+    def _advance(self, search: Callable[..., tuple[int, int, int]], stop: int) -> None:
         table = self.table
-        numbers = np.empty(self._room.rates.size, np.int32)
         while self._done < min(stop, table.count):
             self._make_room()
-            done, count, faulty = search(
+            done, count, outcome = search(
                 *self._successors.machine,
                 *self._room,
-                numbers,
+                np.empty(self._room.rates.size, np.int32),
                 table.slots,
                 table.states,
                 *self._rows,
@@ -78,9 +92,9 @@ class Search:
                 stop,
             )
             self._done, table.count = int(done), int(count)
-            if faulty:  # Listing these successors again raises the error.
-                self._successors(table.states[done : min(count, done + self._room.ends.size)])
             self._check_count()
+            if outcome != rule_machine.FINISHED:
+                self._room = self._successors.enlarged(self._room, outcome, table.states[done])
 
     @property
     def _least(self) -> int:
@@ -90,14 +104,10 @@ class Search:
     def _check_count(self) -> None:
         """Refuse a model that has too many states, as soon as that can be shown."""
         if not self._scouted and _SCOUT_ABOVE < self.table.count <= self._max_states:
-            self._scouted = least_states(self._successors, self._max_states)
+            self._scouted = least_states(self._successors, self.table.states[0], self._max_states)
             if self._scouted <= self._max_states:
                 self._require(self._scouted, self._scouted)
-        if self._least > self._max_states:
-            raise ModelError(
-                f"The model has more than max_states = {self._max_states:,} states"
-                f"{self._extent()}. Make it smaller, or raise max_states."
-            )
+        require_at_most(self._max_states, self._least, self._successors.encoding)
 
     def _make_room(self) -> None:
         """Grow whatever the next batch might not fit in."""
@@ -125,16 +135,13 @@ class Search:
 
     def _require(self, states: int, jumps: int) -> None:
         """Refuse to go on unless so many states and jumps in all can be stored."""
-        what = f"The model has at least {self._least:,} states{self._extent()}"
+        what = f"The model has at least {self._least:,} states {self._successors.encoding.extent()}"
         fix = "Make it smaller, or build it from rate operators."
         if max(states, jumps) > MAX_ENTRIES:
             raise ModelError(f"{what}, and a stored chain has at most {MAX_ENTRIES:,} jumps. {fix}")
         per_state = _STATE_BYTES + 8 * self.table.states.shape[1]
         size = per_state * (states - self._exit.size) + _JUMP_BYTES * (jumps - self._rows.data.size)
         memory.require(size + self.table.slots.nbytes, f"{what}. Exploring further", fix)
-
-    def _extent(self) -> str:
-        return f" (the ranges of its variables allow {self._successors.layout.combinations()})"
 
     def _resize_states(self, size: int) -> None:
         self._rows.indptr.resize(size + 1, refcheck=False)

@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
 
+from sparsemc.core import memory
 from sparsemc.core.catalog import Catalog, Deferred
+from sparsemc.errors import ModelError
 from sparsemc.language.terms import show
 from sparsemc.numerics.arrays import Indices
 
@@ -45,12 +47,34 @@ class StateEncoding:
         self.fields = np.array(fields, np.int64)
         self.words = word + 1
 
+    @property
+    def combinations(self) -> int:
+        """How many states the ranges allow."""
+        return math.prod(variable.high - variable.low + 1 for variable in self.variables)
+
     def initial(self) -> Indices:
-        """The start, as an array of one state."""
-        state = np.zeros((1, self.words), np.int64)
-        for variable, (word, shift, *_) in zip(self.variables, self.fields, strict=True):
-            state[0, word] |= (variable.initial - variable.low) << shift
-        return state
+        """The variables' initial values, as an array of one state."""
+        return self.packed({v.name: np.array([v.initial]) for v in self.variables}, 1)
+
+    def packed(self, columns: Mapping[str, Any], count: int) -> Indices:
+        """The ``count`` states in which each variable has the values of its column."""
+        states = np.zeros((count, self.words), np.int64)
+        for name, (word, shift, _, low, high) in zip(self.numbers, self.fields, strict=True):
+            values = columns.get(name)
+            if values is None or not low <= values.min() <= values.max() <= high:
+                raise ModelError(f"The states lack a {name} from {low} to {high}. Build anew.")
+            states[:, word] |= (values.astype(np.int64) - low) << shift
+        return states
+
+    def varied(self, states: Indices, v: int) -> Indices:
+        """Each of ``states``, whose variable ``v`` is at its least, with every value of that."""
+        word, shift, _, low, high = self.fields[v].tolist()
+        count = len(states) * (high - low + 1)
+        what = f"Trying {count:,} values of the variables"
+        memory.require(24 * self.words * count, what, "Narrow their ranges.")
+        varied = np.repeat(states, high - low + 1, axis=0)
+        varied[:, word] |= np.tile(np.arange(high - low + 1) << shift, len(states))
+        return varied
 
     def column(self, states: Indices, v: int) -> Any:
         """The value of variable ``v`` in each state."""
@@ -73,8 +97,8 @@ class StateEncoding:
         columns = self.columns(state[np.newaxis])
         return ", ".join(f"{name}={show(values[0])}" for name, values in columns.items())
 
-    def combinations(self) -> str:
+    def extent(self) -> str:
         """How many states the ranges allow, for a message."""
-        sizes = [variable.high - variable.low + 1 for variable in self.variables]
-        digits = sum(map(math.log10, sizes))
-        return f"{math.prod(sizes):,}" if digits < 15 else f"about 1e{digits:.0f}"
+        digits = math.log10(self.combinations)
+        count = f"{self.combinations:,}" if digits < 15 else f"about 1e{digits:.0f}"
+        return f"(the ranges of its variables allow {count})"

@@ -10,7 +10,6 @@ from __future__ import annotations
 
 import contextlib
 import itertools
-import math
 
 import numpy as np
 
@@ -28,13 +27,17 @@ _MOST_WORDS = 2**27
 _HARMLESS = 2**25
 
 
-def least_states(successors: Successors, enough: int) -> int:
-    """A number of states that the start surely leads to. Counting stops soon after ``enough``."""
-    layout = successors.layout
-    if math.prod(v.high - v.low + 1 for v in layout.variables) <= min(enough, _HARMLESS):
+def least_states(successors: Successors, start: Indices, enough: int) -> int:
+    """A number of states that ``start`` surely leads to. Counting stops soon after ``enough``.
+
+    Synchronised actions are not followed, as they may have several successors.
+    """
+    encoding = successors.encoding
+    if encoding.combinations <= min(enough, _HARMLESS):
         return 1
-    scout = _Scout(layout.initial(), min(enough, _MOST_WORDS // layout.words))
-    rules = [Successors(layout, [rule]) for rule in successors.rules]
+    scout = _Scout(start, min(enough, _MOST_WORDS // encoding.words))
+    plain = [action for action in successors.actions if list(map(len, action)) == [1]]
+    rules = [Successors(encoding, [action], stop=successors.stop) for action in plain]
     before = 0
     while before < scout.count:
         before = scout.count
@@ -52,7 +55,7 @@ class _Scout:
     """The first ``count`` rows of ``_found`` are distinct states that can be reached."""
 
     def __init__(self, start: Indices, enough: int) -> None:
-        self._found = np.empty((enough + _BATCH + 1, start.shape[1]), np.int64)
+        self._found = np.empty((enough + _BATCH + 1, start.size), np.int64)
         self._found[:1], self.count, self._enough = start, 1, enough
         self._steps: list[Indices] = []
 
@@ -68,7 +71,7 @@ class _Scout:
         if not jumps.rates.size:
             return
         pair = np.array([sample[jumps.sources[0]], jumps.targets[0]])
-        step = np.diff(np.array(list(rule.layout.columns(pair).values()), np.int64)).ravel()
+        step = np.diff(np.array(list(rule.encoding.columns(pair).values()), np.int64)).ravel()
         new = np.linalg.matrix_rank(np.array([*self._steps, step], float)) > len(self._steps)
         if new and _room(rule, sample, step).max() >= repeats:
             self._steps.append(step)
@@ -101,7 +104,7 @@ def _room(rule: Successors, states: Indices, step: Indices) -> Indices:
     """How many times each state can take ``step`` within the ranges of the variables."""
     times = []
     for v in np.flatnonzero(step).tolist():
-        variable = rule.layout.variables[v]
+        variable = rule.encoding.variables[v]
         edge = variable.high if step[v] > 0 else variable.low
-        times.append((edge - rule.layout.column(states, v)) // step[v])
+        times.append((edge - rule.encoding.column(states, v)) // step[v])
     return np.min(times, axis=0)

@@ -2,19 +2,18 @@
 
 from __future__ import annotations
 
-import bisect
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
-from sparsemc.building.search.assembler import Clause, Rule, assemble
+from sparsemc.building.search.assembler import Action, Clause, Program, rules_of
 from sparsemc.building.search.packing import StateEncoding
+from sparsemc.core import memory
 from sparsemc.kernels import rule_machine
 from sparsemc.language import terms
-from sparsemc.language.expression import blaming
-from sparsemc.language.syntax import Fault
+from sparsemc.language.expression import blaming, refusal
 from sparsemc.numerics.arrays import Indices, Vector
 
 #: Room for this many successors at a time bounds both the work space and the length of a call.
@@ -37,54 +36,81 @@ class Jumps(NamedTuple):
 
 
 class Successors:
-    """Rules made ready to run. With ``reward``, only those that pay it, and their amounts."""
+    """Actions made ready to run. With ``reward``, only those that pay it, and their amounts.
+
+    A state where ``stop`` holds has no successors.
+    """
 
     def __init__(
-        self, layout: StateEncoding, rules: Sequence[Rule], reward: str | None = None
+        self,
+        encoding: StateEncoding,
+        actions: Sequence[Action],
+        reward: str | None = None,
+        stop: Clause | None = None,
     ) -> None:
-        self.layout, self._reward = layout, reward
-        self.rules = [rule for rule in rules if reward is None or reward in rule.amounts]
-        code, registers, self._starts = assemble(layout, self.rules, reward)
+        if reward is not None:
+            actions = [a for a in actions if any(reward in rule.amounts for rule in rules_of([a]))]
+        self.encoding, self.actions, self._reward, self.stop = encoding, actions, reward, stop
+        self._program = program = Program(encoding, actions, reward, stop)
+        code = np.array(program.code, np.uint32).reshape(-1, 5)
         #: The first arguments of the kernels.
-        self.machine = (code, registers, layout.fields)
-        #: The most inner-loop steps that one state takes.
-        self.work = len(code) + len(layout.variables) + layout.words * len(self.rules)
+        self.machine = (code, np.array(program.registers), encoding.fields)
+        self.n_rules = len(rules_of(actions))
+        #: The inner-loop steps of a state that has a successor for each rule.
+        self.work = len(code) + len(encoding.variables) + encoding.words * self.n_rules
+        #: How many times as many successors synchronisation may make, up to any that fit.
+        most = sum(math.prod(map(len, action)) for action in actions)
+        self.multiple = min(max(1, most // max(1, self.n_rules)), 2**40)
 
-    def room(self, jumps: int) -> Jumps:
-        """Work space for as many states as are sure to have at most ``jumps`` words of targets."""
-        states = max(1, jumps // max(1, len(self.rules) * self.layout.words))
-        size = states * len(self.rules)
-        targets = np.empty((size, self.layout.words), np.int64)
+    def room(self, words: int) -> Jumps:
+        """Work space of about so many words of targets, with a successor a rule for each state."""
+        states = max(1, words // max(1, self.n_rules * self.encoding.words))
+        return self._room(states, states * self.n_rules)
+
+    def _room(self, states: int, size: int) -> Jumps:
+        targets = np.empty((size, self.encoding.words), np.int64)
         return Jumps(np.empty(states, np.int64), targets, np.empty(size), np.empty(size))
 
     def __call__(self, states: Indices) -> Jumps:
         """The jumps out of ``states``, or a ``ModelError`` that names a rule and a state."""
-        expand = rule_machine.expand_batch.sized(len(states) * self.work)
-        room = self.room(min(_JUMPS_PER_CALL, states.size * max(1, len(self.rules))))
+        expand = rule_machine.expand_batch.sized(len(states) * self.work * self.multiple)
+        room = self.room(min(_JUMPS_PER_CALL, states.size * max(1, self.n_rules)))
         parts = [[array[:0] for array in room]]
-        count = 0
-        for first in range(0, len(states), room.ends.size):
-            batch = states[first : first + room.ends.size]
-            i, instruction = expand(*self.machine, batch, *room)
-            if i != rule_machine.NO_FAULT:
-                self._explain(self.rules[bisect.bisect(self._starts, instruction) - 1], batch[i])
-            ends = room.ends[: len(batch)]
+        done = count = 0
+        while done < len(states):
+            listed, outcome = expand(*self.machine, states[done : done + room.ends.size], *room)
+            if not listed:
+                room = self.enlarged(room, outcome, states[done])
+                continue
+            ends = room.ends[:listed]
             parts.append([ends + count, *(array[: ends[-1]].copy() for array in room[1:])])
-            count += ends[-1]
+            done, count = done + listed, count + ends[-1]
         return Jumps(*map(np.concatenate, zip(*parts, strict=True)))
 
-    def _explain(self, rule: Rule, state: Indices) -> None:
+    def enlarged(self, room: Jumps, outcome: int, state: Indices) -> Jumps:
+        """More room, if that is why the machine could not list ``state``. Else raise its fault."""
+        place = f"in the state {self.encoding.describe(state)}"
+        if outcome != rule_machine.FULL:
+            self._explain(outcome, dict(self.encoding.columns(state[np.newaxis])), place)
+        size = 2 * sum(array.nbytes for array in room)
+        memory.require(size, f"Listing the jumps {place}", "Synchronise fewer modules.")
+        return self._room(room.ends.size, 2 * room.rates.size)
+
+    def _explain(self, instruction: int, columns: Mapping[str, Any], place: str) -> NoReturn:
         """Go through the rule at which the machine stopped, and raise what is wrong."""
-        columns = dict(self.layout.columns(state[np.newaxis]))
-        place = f"in the state {self.layout.describe(state)}"
+        owners = self._program.owners
+        rule = owners[max(first for first in owners if first <= instruction)]
+        if self._program.code[instruction][0] == rule_machine.JOIN:
+            cause = f"its product with other modules' is beyond the range of doubles {place}."
+            _refuse(rule.rate, f"{cause} Use rates nearer to 1.")
         _value(rule.guard, columns)
         if not 0 <= (rate := _value(rule.rate, columns)) < math.inf:
             fix = "Keep it finite and not negative, or narrow `when`."
             _refuse(rule.rate, f"it is {terms.show(rate)} {place}. {fix}")
-        if self._reward and math.isinf(_value(rule.amounts[self._reward], columns)):
+        if self._reward in rule.amounts and math.isinf(_value(rule.amounts[self._reward], columns)):
             _refuse(rule.amounts[self._reward], f"it is infinite {place}. Keep it finite.")
         for v, update in rule.updates.items():
-            variable, value = self.layout.variables[v], _value(update, columns)
+            variable, value = self.encoding.variables[v], _value(update, columns)
             if not (variable.low <= value <= variable.high and value.is_integer()):
                 _refuse(
                     update,
@@ -100,6 +126,5 @@ def _value(clause: Clause, columns: Mapping[str, Any]) -> float:
         return float(terms.values(clause.term, columns)[0])
 
 
-def _refuse(clause: Clause, cause: str) -> None:
-    with blaming(clause.where, clause.text):
-        raise Fault(cause)
+def _refuse(clause: Clause, cause: str) -> NoReturn:
+    raise refusal(clause.where, clause.text, cause)

@@ -13,7 +13,8 @@ import itertools
 import numpy as np
 import scipy.sparse as sp
 
-from sparsemc.building.rule_model import RuleModel
+from sparsemc.building.linked_rules import LinkedRules
+from sparsemc.building.search.breadth_first import require_at_most
 from sparsemc.building.search.state_table import StateTable
 from sparsemc.building.search.successors import Jumps, Successors
 from sparsemc.core import memory
@@ -21,7 +22,6 @@ from sparsemc.distributed import faults, slices
 from sparsemc.distributed.building.storing import RowStore
 from sparsemc.distributed.rates.stored_rates import StoredRates
 from sparsemc.distributed.world import Shares, return_memory, world
-from sparsemc.errors import ModelError
 from sparsemc.numerics.arrays import Indices, Vector
 
 #: An odd multiplier from splitmix64. It is not the table's own, whose slots would then crowd.
@@ -83,10 +83,10 @@ def _jumps(successors: Successors, states: Indices) -> Jumps:
         return successors(states)
 
 
-def explore(model: RuleModel, max_states: int) -> tuple[Shares, Indices]:
+def explore(model: LinkedRules, starts: Indices, max_states: int) -> tuple[Shares, Indices]:
     """How the states are shared out, and this rank's in packed form."""
     ranks, successors = world(), model.successors()
-    table, met = StateTable(model.layout.words), model.layout.initial()[: int(ranks.rank == 0)]
+    table, met = StateTable(model.encoding.words), starts[: 0 if ranks.rank else None]
     runs, count = [], 0
     while True:
         fresh = _unseen(table, met)
@@ -96,12 +96,7 @@ def explore(model: RuleModel, max_states: int) -> tuple[Shares, Indices]:
         level = Shares.even(sum(counts))
         states = np.concatenate(ranks.exchange(level.cut(fresh, sum(counts[: ranks.rank]))))
         runs.append((count + level.own.start, states))
-        if (count := count + level.count) > max_states:
-            raise ModelError(
-                f"The model has more than max_states = {max_states:,} states (the ranges of its "
-                f"variables allow {model.layout.combinations()}). Make it smaller, or raise "
-                "max_states."
-            )
+        require_at_most(max_states, count := count + level.count, model.encoding)
         met = _jumps(successors, states).targets
     del table
     shares = Shares.even(count)
@@ -119,13 +114,14 @@ def _in_runs(runs: list[tuple[int, Indices]], shares: Shares) -> Indices:
     return np.concatenate([runs[0][1][:0], *(arrived[first] for first in sorted(arrived))])
 
 
-def store_rules(model: RuleModel, shares: Shares, states: Indices) -> tuple[StoredRates, Vector]:
+def store_rules(model: LinkedRules, shares: Shares, states: Indices) -> tuple[StoredRates, Vector]:
     """The rates and the self-loops of this rank's ``states``."""
     own, successors = shares.own, model.successors()
     firsts = range(0, world().largest(len(own)), slices.BATCH)
     table, numbers = _directory(states, own, firsts)
     return_memory()
-    rows = RowStore(shares, model.discrete, lambda i: model.layout.describe(states[i - own.start]))
+    describe = model.encoding.describe
+    rows = RowStore(shares, model.discrete, lambda i: describe(states[i - own.start]))
     for first in firsts:
         batch = own[first : first + slices.BATCH]
         jumps = _jumps(successors, states[first : first + slices.BATCH])
@@ -152,7 +148,7 @@ def _directory(states: Indices, own: range, firsts: range) -> tuple[StateTable, 
     return table, np.concatenate(numbers)
 
 
-def earnings(model: RuleModel, reward: str, states: Indices) -> Vector:
+def earnings(model: LinkedRules, reward: str, states: Indices) -> Vector:
     """What each state and its jumps earn per unit time or step. No message is sent."""
     successors, earned = model.successors(reward), np.zeros(len(states))
     if reward in model.rewards:

@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from sparsemc.core.validation import sum_tolerance
 from sparsemc.distributed import slices
 from sparsemc.errors import ModelError
-from sparsemc.formats.contents import require_room
+from sparsemc.formats.io.archives import require_room
 from sparsemc.formats.interpret import SIX_DIGITS
 from sparsemc.formats.io import archives
 from sparsemc.formats.umb import umb_index as names

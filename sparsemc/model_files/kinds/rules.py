@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import Any
 
-from sparsemc.building.rule_model import RuleModel
+from sparsemc.building.linked_rules import LinkedRules
 from sparsemc.building.rules import MAX_STATES, Rules
 from sparsemc.model_files import chains
 from sparsemc.model_files.model import Model
@@ -16,15 +16,15 @@ from sparsemc.model_files.table import Table
 class RulesModel(Model):
     """A model whose rules can be had without its chain, with the file's own limit, if any."""
 
-    rules: RuleModel = field(kw_only=True)
+    rules: LinkedRules = field(kw_only=True)
     max_states: int | None = field(kw_only=True)
 
 
 def read(table: Table) -> Model:
     """Every expression is checked now, and the states are explored when they are needed."""
-    model = read_rules(table)._model()
+    model = read_rules(table)._linked()
     max_states = table.integer("max_states", MAX_STATES, least=1)
-    families = (name.partition("[")[0] for name in model.layout.numbers)
+    families = (name.partition("[")[0] for name in model.encoding.numbers)
     names = [*model.labels, *model.rewards, *model.transition_rewards, *model.definitions]
     return RulesModel(
         lambda: model.chain(max_states),
