@@ -10,6 +10,8 @@ import warnings
 from collections.abc import Iterable
 from typing import Any
 
+from sparsemc.pickles import by_arguments
+
 _NAMES_COMPARED = 10_000
 _NAMES_SHOWN = 8
 
@@ -26,7 +28,7 @@ class ConvergenceError(RuntimeError):
         self.result = result
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self.args[0], self.result)
+        return by_arguments(self, self.args[0], self.result)
 
 
 def warn(message: str) -> None:

@@ -1,6 +1,8 @@
-"""Open the pickles of earlier releases, which name classes by modules that have since moved.
+"""Keep pickles readable when modules move.
 
-``pickle`` imports a class's module by name. Each old module is therefore served as an alias.
+``pickle`` names each class by its module. A new pickle names only ``restore``, which looks the
+class up in ``_HOMES``; so this module and that function must keep their names. The pickles of
+release 0.1.0 name private modules, and each of those that has moved is served as an alias.
 """
 
 import importlib
@@ -9,15 +11,58 @@ import sys
 from types import ModuleType
 from typing import Any
 
-#: The old modules that a pickle may name, and where their contents are now.
+#: Raise this when a stored state changes, and let ``__setstate__`` still take the older ones.
+VERSION = 1
+#: The classes that new pickles hold. Move a name with its class, and never drop or reuse one.
+_HOMES = {
+    "errors": ["ConvergenceError"],
+    "core.result": ["Result"],
+    "core.answers.axes": ["Axes"],
+    "core.operators.operator": ["Operator"],
+    "core.operators.nodes": ["Identity", "Kron", "Matrix", "Product", "Sum", "Term"],
+    "core.operators.foreign": ["Foreign"],
+    "core.operators.splitting": ["Moves", "Stage"],
+}
+_HOME_OF = {name: f"{__package__}.{home}" for home, names in _HOMES.items() for name in names}
+
+#: The modules that a released pickle may name, and where their contents are now.
 _MOVED = {
+    "analysis": "queries",
+    "analysis.simulation": "simulation.paths",
+    "analysis.structure": "queries.structure",
     "building.packing": "building.search.packing",
     "core.errors": "errors",
     "core.expressions": "language",
     "core.expressions.expression": "language.expression",
     "core.expressions.syntax": "language.syntax",
+    "io": "formats",
+    "io.umb_valuations": "formats.umb.umb_valuations",
+    "solvers.sampling": "simulation.sampling",
 }
 _RENAMED = {"Layout": "StateEncoding"}
+
+
+class Stored:
+    """A base for the classes of ``_HOMES``. What is pickled is ``__getstate__()``, as usual."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return *by_arguments(self), self.__getstate__()
+
+
+def by_arguments(thing: object, *arguments: Any) -> tuple[Any, ...]:
+    """The ``__reduce__`` of an object that its constructor makes again from ``arguments``."""
+    kind = type(thing)
+    listed = _HOME_OF.get(kind.__name__) == kind.__module__  # A user's subclass is not.
+    return restore, (kind.__name__ if listed else kind, VERSION, *arguments)
+
+
+def restore(kind: Any, version: int, *arguments: Any) -> Any:
+    """An object made from ``arguments``, or without any an empty one that awaits its state."""
+    if version > VERSION or (isinstance(kind, str) and kind not in _HOME_OF):
+        raise ValueError(f"This {kind} was pickled by a later sparsemc. Upgrade to read it.")
+    if isinstance(kind, str):
+        kind = getattr(importlib.import_module(_HOME_OF[kind]), kind)
+    return kind(*arguments) if arguments else kind.__new__(kind)
 
 
 class _Aliases:

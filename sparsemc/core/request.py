@@ -15,7 +15,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from sparsemc.core.answers.axes import Axes
-from sparsemc.core.result import Result, result_on
+from sparsemc.core.result import Result, plain, result_on
 from sparsemc.errors import ConvergenceError, ModelError, suggest
 
 #: Called now and then with the share of the work that is done, from 0 to 1.
@@ -28,8 +28,17 @@ ENTRYWISE_STATES = 2000
 UNDERFLOW = 1e-300
 
 _log = logging.getLogger("sparsemc")
-#: While a question is being answered: the products that it, or any that it asks, may take.
-_most_products: contextvars.ContextVar[float] = contextvars.ContextVar("most_products")
+
+
+@dataclass
+class _Budget:
+    """The products that a question, or any that it asks, may take, and what has been charged."""
+
+    most: float = math.inf
+    charged: float = 0.0
+
+
+_budget: contextvars.ContextVar[_Budget] = contextvars.ContextVar("budget")
 
 
 class OverBudget(Exception):
@@ -39,16 +48,21 @@ class OverBudget(Exception):
 @contextlib.contextmanager
 def at_most(products: float) -> Iterator[None]:
     """Within this, a solve raises ``OverBudget`` once it has taken more than so many products."""
-    token = _most_products.set(products)
+    token = _budget.set(_Budget(products))
     try:
         yield
     finally:
-        _most_products.reset(token)
+        _budget.reset(token)
+
+
+def charged() -> float:
+    """All that ``Request.charge`` has been given within the innermost ``at_most``."""
+    return _budget.get(_Budget()).charged
 
 
 def is_nested() -> bool:
     """Whether this is within ``at_most``, and so part of the work on another question."""
-    return _most_products.get(None) is not None
+    return _budget.get(None) is not None
 
 
 @dataclass(frozen=True)
@@ -106,8 +120,20 @@ class Request:
     def count(self, *, iterations: int = 0, products: int = 0) -> None:
         self.stats["iterations"] += iterations
         self.stats["products"] += products
-        if self.stats["products"] > _most_products.get(math.inf):
-            raise OverBudget
+        self.charge(0.0)
+
+    def charge(self, products: float) -> None:
+        """Hold work that is not counted, such as a factorisation, against ``at_most``."""
+        if budget := _budget.get(None):
+            budget.charged += products
+            if self.products_left < 0:
+                raise OverBudget
+
+    @property
+    def products_left(self) -> float:
+        """The work that ``at_most`` still allows."""
+        budget = _budget.get(_Budget())
+        return float(budget.most - budget.charged - self.stats["products"])
 
     def report(self, share: float) -> None:
         """Pass on the share of the work that is done. What the caller sees never falls."""
@@ -141,9 +167,10 @@ class Request:
         allowed = self.allowed(value if scale is None else scale)
         missed = ~(error <= allowed) | np.isinf(error) | np.isnan(value).any()
         stats = {**self.stats, "seconds": time.perf_counter() - self.started}
+        stats["attempts"] = list(dict.fromkeys([*stats.get("attempts", ()), *method.split("+")]))
         proved = bool(proved) and bool(np.isfinite(error).all())
         axes = axes or Axes(times, states, law=error.ndim < np.ndim(value))
-        result = result_on(axes, _plain(value), _plain(error), proved, method, stats)
+        result = result_on(axes, plain(value), plain(error), proved, method, stats)
         _log.info("%s: %s", method, stats)
         if missed.any():
             at = int(np.argmax(missed))
@@ -158,7 +185,3 @@ class Request:
             )
         self.report(1.0)
         return result
-
-
-def _plain(value: Any) -> Any:
-    return float(value) if np.ndim(value) == 0 else np.asarray(value, dtype=np.float64)

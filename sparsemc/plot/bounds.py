@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from sparsemc.core.display import display
+from sparsemc.core.answers.axes import entry_errors
 from sparsemc.core.result import Result
 
 
 def below_error(result: Result) -> Any:
     """The positive values that might as well be 0, whose logarithm is therefore unknown."""
     value = np.asarray(result.value)
-    return (value > 0) & (value <= display.entry_errors(result))
+    return (value > 0) & (value <= entry_errors(result))
 
 
 def drawable(values: Any, *, log: bool) -> Any:

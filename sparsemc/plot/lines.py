@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from sparsemc.core.answers.axes import axes_of
+from sparsemc.core.answers.axes import axes_of, entry_errors
 from sparsemc.core.display import display
 from sparsemc.core.display.curves import Curves, Mark
 from sparsemc.core.result import Result
@@ -38,7 +38,7 @@ def draw_curves(ax: Axes, curves: Curves) -> None:
         y = bounds.drawable(line, log=curves.log_y)[order]
         handles += ax.plot(x, y, lw=1.7, marker="o" if marked else "", ms=3.5, **style)
         if isinstance(line, Result):
-            _band(ax, x, y, display.entry_errors(line)[order], style["color"], log=curves.log_y)
+            _band(ax, x, y, entry_errors(line)[order], style["color"], log=curves.log_y)
     names = list(curves.lines) if len(handles) > 1 else []
     handles = handles[: len(names)] + [_mark(ax, mark) for mark in curves.marks]
     names += [mark.label for mark in curves.marks]
@@ -106,7 +106,7 @@ def _main_states(result: Result) -> dict[str, Any]:
         name_of = "state {}".format
     size = value.shape[1]
     most = size if size <= len(COLOURS) else len(COLOURS) - 1
-    errors = display.entry_errors(result)
+    errors = entry_errors(result)
 
     def line(values: Any, error: Any) -> Result:
         return Result(values, error, result.proved, result.method)

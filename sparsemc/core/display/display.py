@@ -5,23 +5,19 @@ from __future__ import annotations
 import html
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
-from sparsemc.core.answers.axes import axes_of
+from sparsemc.core.answers.axes import ResultLike, axes_of, entry_errors
+from sparsemc.core.answers.axes import errors_of as errors_of
 from sparsemc.core.display.digits import bound, printable, supported
-
-if TYPE_CHECKING:
-    from sparsemc.core.result import Result
 
 #: Names the entry with a given index along an axis.
 Namer: TypeAlias = Callable[[int], object]
 
 #: Rows and columns of values that fit a screen, and the characters of a name in them.
 ROWS, COLUMNS, NAME_LENGTH = 20, 4, 120
-#: What a relative bound leaves out: the underflow of an entry, or of the entries of a sum.
-_UNDERFLOWS = 1e-296
 
 
 @dataclass(frozen=True)
@@ -33,35 +29,17 @@ class TextTable:
     note: str
 
 
-def errors_of(result: Result) -> Any:
-    """A bound for each entry of the value, as a view that takes no memory."""
-    value, error = np.asarray(result.value), np.asarray(result.error, float)
-    return np.broadcast_to(
-        error.reshape(error.shape + (1,) * (value.ndim - error.ndim)), value.shape
-    )
-
-
-def entry_errors(result: Result, at: Any = ...) -> Any:
-    """The least bound of each entry ``at``. ``stats["entrywise"]`` bounds their relative errors."""
-    value, errors = np.asarray(result.value)[at], errors_of(result)[at]
-    if "entrywise" not in result.stats:
-        return errors
-    with np.errstate(invalid="ignore"):  # 0 times inf, in an entry that keeps its other bound.
-        own = value * result.stats["entrywise"] + _UNDERFLOWS
-        return np.where(value > 0, np.minimum(errors, own), errors)
-
-
-def is_law(result: Result) -> bool:
+def is_law(result: ResultLike) -> bool:
     """Whether the last axis is a distribution, whose entries share one bound."""
     return axes_of(result).law
 
 
-def namer(result: Result) -> Namer:
+def namer(result: ResultLike) -> Namer:
     """The names along the last axis, or else the numbers."""
     return int if (found := names(result)) is None else found.__getitem__
 
 
-def names(result: Result) -> Sequence[Any] | None:
+def names(result: ResultLike) -> Sequence[Any] | None:
     """The names along the last axis: of the classes, of the states, or from their variables."""
     return axes_of(result).names(np.shape(result.value)[-1])
 
@@ -74,7 +52,7 @@ def summary(value: Any, error: Any) -> tuple[str, str]:
     return f"{shape} values", "" if error is None else bound(np.max(error, initial=0.0))
 
 
-def layout(result: Result) -> TextTable:
+def layout(result: ResultLike) -> TextTable:
     """The table of an array result."""
     value = np.asarray(result.value)
     if value.ndim > 1:
@@ -88,7 +66,7 @@ def layout(result: Result) -> TextTable:
     return TextTable([axis, "value", "error"], rows, note if len(chosen) < value.size else "")
 
 
-def _by_time_and_state(result: Result) -> TextTable:
+def _by_time_and_state(result: ResultLike) -> TextTable:
     value, time_of, name_of = np.asarray(result.value), _time_namer(result), namer(result)
     count, size = value.shape
     down = count <= COLUMNS < size  # Whether the states run down the page.
@@ -107,18 +85,18 @@ def _by_time_and_state(result: Result) -> TextTable:
     return TextTable(["t", *shown], rows, note)
 
 
-def _axis(result: Result) -> str:
+def _axis(result: ResultLike) -> str:
     """The heading of the names along the last axis. A marginal has its variables there."""
     axes = axes_of(result)
     usual = "class" if axes.classes else "index" if names(result) is None else "state"
     return printable(", ".join(axes.by) or usual, NAME_LENGTH)
 
 
-def _time_namer(result: Result) -> Callable[[int], str]:
+def _time_namer(result: ResultLike) -> Callable[[int], str]:
     return str if result.times is None else lambda k: f"{result.times[k]:.10g}"
 
 
-def cell(result: Result, at: Any) -> tuple[str, str]:
+def cell(result: ResultLike, at: Any) -> tuple[str, str]:
     """One entry and its error."""
     return supported(np.asarray(result.value)[at], float(entry_errors(result, at)))
 
@@ -136,13 +114,13 @@ def largest(values: Any, most: int) -> list[int]:
     return top[np.argsort(-values[top], kind="stable")].tolist()
 
 
-def headline(result: Result) -> str:
+def headline(result: ResultLike) -> str:
     value, error = summary(result.value, result.error)
     status = "proved" if result.proved else "estimated"
     return f"{value} ± {error} ({status}, {printable(result.method)})"
 
 
-def as_text(result: Result) -> str:
+def as_text(result: ResultLike) -> str:
     if np.ndim(result.value) == 0:
         return headline(result)
     table = layout(result)
@@ -151,7 +129,7 @@ def as_text(result: Result) -> str:
     return "\n".join(filter(None, [headline(result), *lines, table.note]))
 
 
-def as_html(result: Result) -> str:
+def as_html(result: ResultLike) -> str:
     parts = [f"<p>{html.escape(headline(result))}</p>"]
     if np.ndim(result.value):
         table = layout(result)

@@ -14,10 +14,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
+from sparsemc.core.rows import Rows
 from sparsemc.numerics.arrays import Indices, Vector
+from sparsemc.pickles import Stored, by_arguments
 
 
-class Node(ABC):
+class Node(Stored, ABC):
     """A matrix that is known by its structure."""
 
     shape: tuple[int, int]
@@ -70,13 +72,8 @@ class Matrix(Node):
 
     @cached_property
     def arrays(self) -> tuple[Indices, Indices, Vector]:
-        """The matrix as kernels take it."""
-        matrix = self.matrix
-        indptr, indices = (
-            np.require(array, np.int32, ("C", "W")).view(np.uint32)
-            for array in (matrix.indptr, matrix.indices)
-        )
-        return indptr, indices, np.require(matrix.data, np.float64, ("C", "W"))
+        """The matrix as kernels take it: a plain tuple."""
+        return Rows.of(self.matrix)[:]
 
     @cached_property
     def longest_row(self) -> int:
@@ -153,6 +150,9 @@ class Term(NamedTuple):
     row: int = 0
     column: int = 0
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return by_arguments(self, *self)
+
 
 class Sum(Node):
     """Terms that are added at their places: a plain sum, a block matrix, or with none, zero."""
@@ -161,6 +161,11 @@ class Sum(Node):
         self.shape, self.terms = shape, tuple(terms)
         self.children = tuple(term.node for term in terms)
         self.count = sum(child.count for child in self.children)
+
+    @property
+    def plain(self) -> bool:
+        """Whether each term covers the whole, so that there are no blocks."""
+        return all(child.shape == self.shape for child in self.children)
 
     def mapped(self, change: Callable[[Node], Node]) -> Node:
         return sum_of(self.shape, (Term(change(node), i, j) for node, i, j in self.terms))

@@ -20,6 +20,7 @@ from sparsemc.core.operators.nodes import Matrix, Node, Term, diagonal_matrix, s
 from sparsemc.core.operators.products import multiply
 from sparsemc.errors import ModelError
 from sparsemc.numerics.arrays import Vector
+from sparsemc.pickles import by_arguments
 
 #: Another tool's operator of up to this size is read column by column, and then known exactly.
 PROBED_STATES = 2000
@@ -38,7 +39,7 @@ class Operator(LinearOperator):
         self._epsilon = epsilon
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self._node, self._epsilon)
+        return by_arguments(self, self._node, self._epsilon)
 
     def __repr__(self) -> str:
         return f"<rate operator of {self.shape[0]:,} by {self.shape[1]:,}>"
@@ -166,14 +167,7 @@ def _unwrapped(given: Any, what: str) -> Operator | None:
 def _stored(given: Any, what: str) -> Operator:
     matrix, epsilon = validation.as_csr(frames.aligned(given), what)
     node = Matrix(matrix.copy())
-    matrix = node.matrix
-    if not np.isfinite(matrix.data).all():
-        entries = matrix.tocoo()
-        at = int(np.argmax(~np.isfinite(entries.data)))
-        raise ModelError(
-            f"{what} has {entries.data[at]:g} in row {entries.row[at]}, column {entries.col[at]}. "
-            "Every entry must be finite; check how it was computed."
-        )
+    validation.require_finite(matrix := node.matrix, what)
     if node.square and node.count == node.shape[0] and (values := matrix.diagonal()).all():
         return Operator(diagonal_matrix(values), epsilon)  # Which tells an identity.
     return Operator(node, epsilon)

@@ -12,7 +12,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -34,8 +34,10 @@ from sparsemc.core.operators.nodes import (
     kron_of_vectors,
     sum_of,
 )
+from sparsemc.core.rows import entry_rows
 from sparsemc.core.validation import MAX_ENTRIES
 from sparsemc.numerics.arrays import Vector
+from sparsemc.pickles import by_arguments
 
 #: The peak bytes of an assembly for each entry: the pieces, their concatenation and the result.
 ASSEMBLY_BYTES = 48
@@ -49,6 +51,9 @@ class Stage(NamedTuple):
     left: int
     matrix: Matrix
     weights: Vector
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return by_arguments(self, *self)
 
 
 class Moves(Sum):
@@ -148,8 +153,7 @@ def assembled(node: Node, what: str, fix: str) -> sp.csr_array:
 def _without_diagonal(matrix: sp.csr_array, shift: int = 0) -> Matrix:
     """A copy without the entries whose column is their row plus ``shift``."""
     matrix = matrix.copy()
-    rows = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
-    matrix.data[matrix.indices == rows + shift] = 0.0
+    matrix.data[matrix.indices - entry_rows(matrix) == shift] = 0.0
     return Matrix(matrix)
 
 

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from sparsemc.core.answers.matching import carried_over
 from sparsemc.core.labelled import frames
-from sparsemc.core.matching import carried_over
 from sparsemc.core.result import Result
 from sparsemc.core.states import States
 from sparsemc.errors import ModelError, suggest, warn

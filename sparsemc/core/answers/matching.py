@@ -7,8 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from sparsemc.core.answers.axes import axes_of
-from sparsemc.core.result import Result
+from sparsemc.core.answers.axes import Axes, ResultLike, axes_of
 from sparsemc.core.states import States, VariableNames, row_ranks
 from sparsemc.errors import ModelError
 from sparsemc.numerics.arrays import Indices
@@ -16,7 +15,7 @@ from sparsemc.numerics.arrays import Indices
 _BY_POSITION = "If the states correspond by position, give its .value."
 
 
-def carried_over(result: Result, states: States, what: str, *, law: bool = False) -> Any:
+def carried_over(result: ResultLike, states: States, what: str, *, law: bool = False) -> Any:
     """``result.value``, with its last axis in the order of ``states``.
 
     States are matched by the variables that both sides have, or else by their names. Positions
@@ -26,9 +25,19 @@ def carried_over(result: Result, states: States, what: str, *, law: bool = False
     values = np.asarray(result.value)
     if not (values.ndim and values.size):
         return values
-    given = _states_of(result)
-    if "level" in states.variables and (levels := levels_of(result)):
-        given = given._replace(variables={**given.variables, **levels})
+    return _carried(values, axes_of(result), states, what, law=law)
+
+
+def places_in(given: Axes, n_given: int, wanted: Axes, n_wanted: int) -> Indices:
+    """Where the states of one result are along the last axis of another."""
+    states = _states_of(wanted, n_wanted)
+    return np.asarray(_carried(np.arange(n_given), given, states, "The second result", law=False))
+
+
+def _carried(values: Any, axes: Axes, states: States, what: str, *, law: bool) -> Any:
+    given = _states_of(axes, values.shape[-1])
+    if "level" in states.variables:
+        given = given._replace(variables={**given.variables, **axes.levels})
     if not _comparable(given, states):
         return values
     faults = []
@@ -52,18 +61,17 @@ def carried_over(result: Result, states: States, what: str, *, law: bool = False
     raise ModelError(f"{what} {faults[0] if faults else unlike}. {_BY_POSITION}")
 
 
-def levels_of(result: Result) -> Mapping[str, Any]:
+def levels_of(result: ResultLike) -> Mapping[str, Any]:
     """The ``level`` and ``phase`` of each state, if the result has both, even unprinted."""
     known = axes_of(result).levels or axes_of(result).variables
     return known if {"level", "phase"} <= known.keys() else {}
 
 
-def _states_of(result: Result) -> States:
+def _states_of(axes: Axes, n: int) -> States:
     """What runs along the last axis. The states of a marginal are values of its functions."""
-    axes = axes_of(result)
-    given = States(np.shape(result.value)[-1], axes.states, axes.variables)
-    if (titles := axes.by) and result.states is not None:
-        rows = result.states if len(titles) > 1 else [(value,) for value in result.states]
+    given = States(n, axes.states, axes.variables)
+    if (titles := axes.by) and axes.states is not None:
+        rows = axes.states if len(titles) > 1 else [(value,) for value in axes.states]
         columns = map(np.array, zip(*rows, strict=True))  # type: ignore[arg-type]
         return given._replace(variables=dict(zip(titles, columns, strict=True)))
     return given
