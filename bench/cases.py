@@ -17,7 +17,7 @@ import scipy.sparse as sp
 import sparsemc as smc
 from bench.harness import build
 from sparsemc.core import rewards, selection
-from sparsemc.solvers.linear import inverse
+from sparsemc.solvers.linear import plan as linear
 from sparsemc.solvers.transient import evolve
 
 #: The questions whose answer is a law. They run at the default tolerance.
@@ -90,7 +90,7 @@ class Case:
 
     @property
     def methods(self) -> tuple[str, ...]:
-        return inverse.METHODS if self.t is None else evolve.METHODS
+        return linear.METHODS if self.t is None else evolve.METHODS
 
 
 def own_cases() -> dict[str, Case]:

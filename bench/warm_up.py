@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 import sparsemc as smc
-from sparsemc.solvers.linear import inverse
+from sparsemc.solvers.linear import plan as linear
 from sparsemc.solvers.transient import evolve
 
 
@@ -20,7 +20,7 @@ def warm_up():
     chain = grid(170)
     index = np.arange(chain.n_states)
     reward, target = np.cos(index) ** 2, index == 0
-    for method in ("auto", *inverse.METHODS):
+    for method in ("auto", *linear.METHODS):
         with contextlib.suppress(smc.ModelError):  # The method's back end is not installed.
             smc.stationary(chain, method=method)
             smc.long_run_reward(chain, reward, method=method)

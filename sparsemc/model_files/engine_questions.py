@@ -43,10 +43,10 @@ _MOST_STEPS = 2.0**62
 
 def all_methods() -> tuple[str, ...]:
     """The methods that can be forced on one question of the engine or another."""
-    from sparsemc.solvers.linear import inverse
+    from sparsemc.solvers.linear import plan as linear
     from sparsemc.solvers.transient import evolve
 
-    return (*inverse.METHODS, *evolve.METHODS)
+    return (*linear.METHODS, *evolve.METHODS)
 
 
 def _times(table: Table, key: str) -> Any:
@@ -118,10 +118,10 @@ class EngineQuestion:
 
     def methods(self) -> Sequence[str]:
         """The methods that can be forced."""
-        from sparsemc.solvers.linear import inverse
+        from sparsemc.solvers.linear import plan as linear
         from sparsemc.solvers.transient import evolve
 
-        return evolve.METHODS if self.arguments.keys() & _TIMES else inverse.METHODS
+        return evolve.METHODS if self.arguments.keys() & _TIMES else linear.METHODS
 
     def check(self) -> None:
         """Build the chain, and refuse what it shows to be wrong, without solving anything."""

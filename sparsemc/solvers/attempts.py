@@ -38,8 +38,7 @@ def outcomes(plan: Iterable[Attempt[T]], request: Request) -> Iterator[T]:
     """
     names = request.stats["attempts"]
     for attempt in plan:
-        request.count(products=int(attempt.set_up))
-        request.count(products=-int(attempt.set_up))
+        request.charge(attempt.set_up)
         place = len(names)  # Before the attempts that it makes itself.
         if (outcome := attempt.run()) is not None:
             if attempt.name is not None and attempt.name not in names:

@@ -2,17 +2,35 @@
 
 States are numbered class by class, and transitions between classes lead to lower numbers.
 ``starts`` gives the first state of each class. Only transitions inside a class are eliminated.
-
-The factors share one CSR structure. Row ``i`` first holds, for each earlier state ``k``, the rate
-from ``i`` to ``k`` at the time when ``k`` is eliminated. From ``middle[i]`` on it holds the
-probabilities with which ``i`` moves to later states once all earlier ones are gone.
 """
+
+from typing import NamedTuple
 
 from sparsemc.kernels.arrays import signed, unsigned
 from sparsemc.kernels.compensated import two_sum
 from sparsemc.kernels.extended import add, normal, to_double
 from sparsemc.kernels.runtime.jit import kernel, subroutine
 from sparsemc.numerics.arrays import Indices, Vector
+
+Matrix = tuple[Indices, Indices, Vector]
+
+
+class Factors(NamedTuple):
+    """Both factors in one CSR structure, whose entries are ``values * BASE**powers``.
+
+    Row ``i`` first holds, for each earlier state ``k``, the rate from ``i`` to ``k`` at the time
+    when ``k`` is eliminated. From ``middle[i]`` on it holds the probabilities with which ``i``
+    moves to later states once all earlier ones are gone. ``ends[i]`` holds the pivot of ``i``, and
+    the probability that it then leaves its class.
+    """
+
+    rows: Indices
+    middle: Indices
+    columns: Indices
+    values: Vector
+    powers: Indices
+    ends: Vector
+    end_powers: Indices
 
 
 @subroutine
@@ -41,31 +59,23 @@ def _pop(heap: Indices, size: int) -> int:
 
 @kernel
 def eliminate(
-    indptr: Indices,
-    indices: Indices,
-    data: Vector,
+    matrix: Matrix,
     leak: Vector,
     first_of: Indices,
-    rows: Indices,
-    middle: Indices,
-    columns: Indices,
-    values: Vector,
-    powers: Indices,
-    ends: Vector,
-    end_powers: Indices,
+    factors: Factors,
     row: Vector,
-    row_powers: Indices,
-    earlier: Indices,
-    later: Indices,
+    work: Indices,
     i: int,
     budget: int,
 ) -> tuple[int, int]:
     """Factor the rows from ``i`` on, until ``budget`` steps or the storage are spent.
 
     Returns the next row and the steps taken. ``first_of`` is the first state of each state's
-    class. ``ends[i]`` gets the pivot of ``i``, and the probability that it then leaves its class.
-    ``row`` is zero between calls; it, ``earlier`` and ``later`` are work space.
+    class. ``row`` is zero between calls; it and the three rows of ``work`` are work space.
     """
+    indptr, indices, data = matrix
+    rows, middle, columns, values, powers, ends, end_powers = factors
+    row_powers, earlier, later = work[0], work[1], work[2]
     steps = 0
     while i < leak.size and steps < budget:
         used, n_earlier, n_later, away = rows[i], 0, 0, leak[i]
@@ -140,17 +150,9 @@ def eliminate(
 
 @kernel
 def solve_backward(
-    indptr: Indices,
-    indices: Indices,
-    data: Vector,
+    matrix: Matrix,
     starts: Indices,
-    rows: Indices,
-    middle: Indices,
-    columns: Indices,
-    values: Vector,
-    powers: Indices,
-    ends: Vector,
-    end_powers: Indices,
+    factors: Factors,
     own: Vector,
     x: Vector,
     x_powers: Indices,
@@ -158,12 +160,15 @@ def solve_backward(
 ) -> None:
     """Overwrite ``b >= 0`` in ``x`` with the solution of ``-Q x = b``, and bound its error.
 
-    ``own`` is the relative error that each class adds to that of the classes it leads to.
+    ``x_powers`` scales ``b``, and gets the powers of the solution. ``own`` is the relative error
+    that each class adds to that of the classes it leads to.
     """
+    indptr, indices, data = matrix
+    rows, middle, columns, values, powers, ends, end_powers = factors
     for c in range(starts.size - 1):
         first, last, inherited = signed(starts[c]), signed(starts[c + 1]), 0.0
         for i in range(first, last):
-            total, power = normal(x[i], 0)
+            total, power = normal(x[i], x_powers[i])
             for p in range(indptr[i], indptr[i + 1]):
                 j = indices[p]
                 if j < first:
@@ -185,36 +190,11 @@ def solve_backward(
         x[i] = to_double(x[i], x_powers[i])
 
 
-@subroutine
-def _spread(
-    first: int,
-    last: int,
-    amount: float,
-    power: int,
-    columns: Indices,
-    values: Vector,
-    powers: Indices,
-    x: Vector,
-    x_powers: Indices,
-) -> None:
-    for p in range(first, last):
-        j = columns[p]
-        x[j], x_powers[j] = add(x[j], x_powers[j], amount * values[p], power + powers[p])
-
-
 @kernel
 def solve_forward(
-    indptr: Indices,
-    indices: Indices,
-    data: Vector,
+    matrix: Matrix,
     starts: Indices,
-    rows: Indices,
-    middle: Indices,
-    columns: Indices,
-    values: Vector,
-    powers: Indices,
-    ends: Vector,
-    end_powers: Indices,
+    factors: Factors,
     own: Vector,
     x: Vector,
     x_powers: Indices,
@@ -224,14 +204,18 @@ def solve_forward(
 
     A closed class, whose last pivot is 0, gets its stationary law instead.
     """
+    indptr, indices, data = matrix
+    rows, middle, columns, values, powers, ends, end_powers = factors
     for i in range(x.size):
-        x[i], x_powers[i] = normal(x[i], 0)
+        x[i], x_powers[i] = normal(x[i], x_powers[i])
     for c in range(starts.size - 2, -1, -1):
         first, last, inherited = signed(starts[c]), signed(starts[c + 1]), 0.0
         for i in range(first, last):
             inherited = max(inherited, relative[i])
             amount, power = normal(x[i], x_powers[i])
-            _spread(middle[i], rows[i + 1], amount, power, columns, values, powers, x, x_powers)
+            for p in range(middle[i], rows[i + 1]):
+                j = columns[p]
+                x[j], x_powers[j] = add(x[j], x_powers[j], amount * values[p], power + powers[p])
         mass, mass_power = 0.0, 0
         for i in range(last - 1, first - 1, -1):
             amount, power = 1.0, 0
@@ -239,7 +223,9 @@ def solve_forward(
                 amount, power = normal(x[i] / ends[i, 0], x_powers[i] - end_powers[i, 0])
             x[i], x_powers[i], relative[i] = amount, power, inherited + own[c]
             mass, mass_power = add(mass, mass_power, amount, power)
-            _spread(rows[i], middle[i], amount, power, columns, values, powers, x, x_powers)
+            for p in range(rows[i], middle[i]):
+                j = columns[p]
+                x[j], x_powers[j] = add(x[j], x_powers[j], amount * values[p], power + powers[p])
             for p in range(indptr[i], indptr[i + 1]):
                 j = indices[p]
                 if j < first:
@@ -258,12 +244,12 @@ def count_roundings(
     indices: Indices,
     leak: Vector,
     starts: Indices,
-    rows: Indices,
-    middle: Indices,
+    factors: Factors,
     per_leak: float,
     out: Vector,
 ) -> None:
     """The first-order error of each class, in roundings, as the solver ``gth`` derives it."""
+    rows, middle = factors.rows, factors.middle
     for c in range(starts.size - 1):
         count = 0.0
         for i in range(starts[c], starts[c + 1]):

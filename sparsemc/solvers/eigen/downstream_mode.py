@@ -16,16 +16,13 @@ roundings for each state of a class, and 2 for its inflow.
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 import scipy.sparse as sp
 
 from sparsemc.core.classes import Partition, partition
 from sparsemc.core.request import UNDERFLOW, Request
 from sparsemc.core.sparse_rates import Rows, SparseRates
-from sparsemc.kernels.linear import gth as kernels
-from sparsemc.numerics.arrays import Indices, Mask, Vector
+from sparsemc.numerics.arrays import Mask, Vector
 from sparsemc.numerics.rounding import SMALLEST, UNIT_ROUNDOFF
 from sparsemc.solvers.eigen.class_decay import selected, sources, within_classes
 from sparsemc.solvers.eigen.perron import ProvedMode, law_between
@@ -76,11 +73,12 @@ def continue_mode(
     least, most = np.zeros((2, rates.n))
     least[inside] = np.maximum(mode.law.x - mode.law.error, 0.0) * (1 - 2 * UNIT_ROUNDOFF)
     most[inside] = (mode.law.x + mode.law.error) * (1 + 2 * UNIT_ROUNDOFF)
-    upper = _Substitution(coupled, least_leak, classes, inside, request)
-    power = int(upper.run(most, 0)[1].max()) - 1  # The greatest entry ends up above 1.
-    most, _, rise = upper.run(most, power)
-    lower = _Substitution(coupled, most_leak, classes, inside, request)
-    least, _, fall = lower.run(least, power)
+    upper = _eliminated(coupled, least_leak, classes, request)
+    power = int(upper.solve_scaled(most, 0, forward=True)[1].max()) - 1  # Its greatest is above 1.
+    most, _, rise = upper.solve_scaled(most, power, forward=True)
+    lower = _eliminated(coupled, most_leak, classes, request)
+    least, _, fall = lower.solve_scaled(least, power, forward=True)
+    rise, fall = rise + 4 * UNIT_ROUNDOFF, fall + 4 * UNIT_ROUNDOFF  # For forming the bounds below.
     if not max(rise.max(), fall.max()) < _FIRST_ORDER:
         return None
     least = np.maximum((least * (1 - fall) - 2 * SMALLEST) / h - SMALLEST, 0.0)
@@ -130,27 +128,13 @@ def _transform(
     return h, least, most
 
 
-class _Substitution(gth.Elimination):
+def _eliminated(
+    coupled: SparseRates, leak: Vector, classes: Partition, request: Request
+) -> gth.Elimination:
     """Elimination in which ``leak`` is all that a class loses, whatever it passes to later ones."""
-
-    def __init__(
-        self, coupled: SparseRates, leak: Vector, classes: Partition, first: Mask, request: Request
-    ) -> None:
-        rows = coupled.rows
-        inner = selected(rows, classes.label[sources(rows)] == classes.label[rows.indices])
-        super().__init__(SparseRates(inner, coupled.exit, leak, 0.0), classes, request)
-        self._coupling, self._first = coupled.among(self._order).rows, first[self._order]
-        self._own += (4 * classes.sizes + 2) * UNIT_ROUNDOFF
-
-    def run(self, b: Vector, power: int) -> tuple[Vector, Indices, Vector]:
-        """The solution over ``BASE**power``, each entry's power of ``BASE``, and relative errors.
-
-        ``b`` is 0 outside ``first``, whose pivots are 1 and take the scale.
-        """
-        self._factors[-1][self._first, 0] = power
-        x, powers, relative = b[self._order], np.zeros(b.size, np.int32), np.zeros(b.size)
-        given: Any = (*self._coupling, self._starts, *self._factors, self._own, x, powers, relative)
-        kernels.solve_forward(*given)
-        position = np.argsort(self._order)
-        # The last roundings are those with which the caller forms its bounds.
-        return x[position], powers[position], 1.01 * relative[position] + 4 * UNIT_ROUNDOFF
+    rows = coupled.rows
+    inner = selected(rows, classes.label[sources(rows)] == classes.label[rows.indices])
+    within = SparseRates(inner, coupled.exit, leak, 0.0)
+    return gth.Elimination(
+        within, classes, request, coupled=coupled, roundings=4.0 * classes.sizes + 2
+    )

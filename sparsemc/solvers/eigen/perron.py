@@ -26,6 +26,7 @@ from sparsemc.solvers.linear.balance import solve_balance
 from sparsemc.solvers.linear.goal import SAFE, Goal, Solution
 from sparsemc.solvers.linear.inverse import ApproximateInverse
 from sparsemc.solvers.linear.methods import gth
+from sparsemc.solvers.linear.plan import Block
 from sparsemc.solvers.linear.system import System
 
 _MOST_ITERATIONS = 400
@@ -90,7 +91,7 @@ def estimate_mode(rates: SparseRates, request: Request, *, forward: bool = True)
             return Mode(0.0, law.x if forward else x, float(law.error.sum()), law.method)
         else:
             break
-        inverse = ApproximateInverse(rates.shifted(shift), request, forward=forward)
+        inverse = ApproximateInverse(Block(rates.shifted(shift), request, forward))
     return Mode(rate, x, change, method)
 
 
@@ -167,7 +168,7 @@ class _Cut:
         rest = self._rest.rates.assembled()
         if rest.n == 0:
             return Solution(self._out, self._out, "graph")
-        wanted = [None if weights is None else self._rest.take(weights) for weights in goal.weights]
+        wanted = goal.weights_on(self._rest)
         inner = Goal(rtol, goal.atol / 8, (*wanted, self._into, self._leak, self._inside))
         system = System(rest.shifted(shift), self._request, forward=True)
         found = system.solve(self._out, inner)

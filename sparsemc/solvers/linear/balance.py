@@ -1,7 +1,7 @@
 """The stationary law of an irreducible chain, from its balance equations.
 
 Fix a state ``s`` and let ``x = pi / pi_s`` on the others. Then ``-x Q' = r``, where ``Q'`` is ``Q``
-without ``s`` and ``r`` holds the rates out of ``s``. That is a system of ``linear``, whose bound
+without ``s`` and ``r`` holds the rates out of ``s``. That is a ``System``, whose bound
 is the residual weighted by the time to come back to ``s``; so ``s`` should be a likely state.
 The first guess comes from ``pi' (-Q' + ones * r) = r``, which holds for ``pi'`` on the others
 since ``pi_s = 1 - sum(pi')``, and is well conditioned whichever state was fixed.
@@ -33,10 +33,9 @@ def solve_balance(rates: Rates, goal: Goal, request: Request) -> Solution:
     pinned, guess = _pin_likely_state(rates, request)
     rest = pinned.rest
     ones = rest.take(np.ones(rates.n))
-    wanted = [None if weights is None else rest.take(weights) for weights in goal.weights]
     # Normalising adds the relative error of the total to that of each entry.
-    inner = Goal(goal.rtol / 2.5, goal.atol / 2.5, (*wanted, ones))
-    system = System(rest.rates, request, forward=True, inverse=pinned.inverse)
+    inner = Goal(goal.rtol / 2.5, goal.atol / 2.5, (*goal.weights_on(rest), ones))
+    system = System(rest.rates, request, forward=True, pinned=pinned.inverse)
     found = system.solve(pinned.border, inner, guess).widened(rates.exit_rounding)
     total, total_error, _ = found.weighted(rest.rates, ones)
     total += 1.0

@@ -8,102 +8,87 @@ from __future__ import annotations
 
 import itertools
 from collections import Counter
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Sequence
 
 import numpy as np
-import scipy.sparse as sp
 
-from sparsemc.core.classes import Partition, partition
+from sparsemc.core.classes import partition
 from sparsemc.core.request import Request
 from sparsemc.core.sparse_rates import Rows, SparseRates
 from sparsemc.numerics.arrays import Vector
 from sparsemc.solvers.linear.inverse import ApproximateInverse
 from sparsemc.solvers.linear.methods import gth
+from sparsemc.solvers.linear.plan import Block
 
-#: With this share of the states in one class, sweeps handle the rest at no extra cost. Less will
-#: do if the rest has no cycles.
-_DOMINANT, _DOMINANT_IF_ALONE = 0.8, 0.4
-
-
-def invert(
-    rates: SparseRates, classes: Partition, request: Request, *, forward: bool
-) -> ApproximateInverse | ClassByClass:
-    """The approximate inverse that suits these classes."""
-    if request.method == "auto" and rates.leak.min() >= 0:
-        largest = int(classes.sizes.max(initial=0, where=~gth.cheap(classes)))
-        dominant = _DOMINANT_IF_ALONE if largest + classes.count > rates.n else _DOMINANT
-        if classes.count > 1 and largest < dominant * rates.n:
-            return ClassByClass(rates, classes, request, forward=forward)
-    return ApproximateInverse(rates, request, forward=forward)
-
-
-@dataclass(frozen=True)
-class _Segment:
-    states: slice
-    #: The rates that bring in what is already solved, as rows over all states.
-    coupling: sp.csr_array
-    solve: Callable[[Vector, Vector], Vector]
-    inverse: ApproximateInverse | None
+_Solver = ApproximateInverse | gth.Elimination
 
 
 class ClassByClass:
-    """Block substitution, with the interface of ``ApproximateInverse``."""
+    """Block substitution, with the interface of ``ApproximateInverse``.
+
+    ``solvers`` are those of its segments, where they are made already.
+    """
 
     def __init__(
-        self, rates: SparseRates, classes: Partition, request: Request, *, forward: bool
+        self,
+        rates: SparseRates,
+        request: Request,
+        *,
+        forward: bool,
+        solvers: Sequence[_Solver] = (),
     ) -> None:
-        self._order, self._request, self._forward = classes.order, request, forward
-        ordered = rates.among(classes.order)
+        classes = partition(rates)
+        self._rates, self._request, self._forward = rates, request, forward
+        self._order, ordered = classes.order, rates.among(classes.order)
         large = np.flatnonzero(~gth.cheap(classes))
         cuts = np.unique([0, rates.n, *classes.starts[large], *classes.starts[large + 1]])
         alone = set(classes.starts[large].tolist())
+        segments = list(itertools.starmap(slice, itertools.pairwise(cuts.tolist())))
+        self._solvers = solvers or [self._solver(ordered, s, s.start in alone) for s in segments]
+        # The rates that bring in what is already solved, as rows over all states.
         couplings = ordered.oriented(forward=forward).tocsr()
-        self._segments = [
-            self._segment(ordered, couplings, slice(first, last), first in alone)
-            for first, last in itertools.pairwise(cuts.tolist())
-        ]
+        self._steps = [(s, couplings[s], by) for s, by in zip(segments, self._solvers, strict=True)]
         if forward:
-            self._segments.reverse()
+            self._steps.reverse()
 
-    def _segment(
-        self, ordered: SparseRates, couplings: sp.csr_array, states: slice, large: bool
-    ) -> _Segment:
+    def _solver(self, ordered: SparseRates, states: slice, large: bool) -> _Solver:
         rows = ordered.matrix[states]
         inside = rows[:, states]
         leak = ordered.leak[states] + rows[:, : states.start].sum(axis=1)
         arrays = inside.indptr.astype(np.uint32), inside.indices.astype(np.uint32), inside.data
         rates = SparseRates(Rows(*arrays), ordered.exit[states], leak)
+        rates.whole_work = ordered.whole_work
         if large:
-            inverse = ApproximateInverse(rates, self._request, forward=self._forward)
-            return _Segment(states, couplings[states], inverse.solve, inverse)
-        factors = gth.Elimination(rates, partition(rates), self._request)
+            return ApproximateInverse(Block(rates, self._request, self._forward))
+        return gth.Elimination(rates, partition(rates), self._request)
 
-        def solve(b: Vector, allowed: Vector) -> Vector:
-            return factors.approximate(b, forward=self._forward)
-
-        return _Segment(states, couplings[states], solve, None)
+    def transposed(self) -> ClassByClass:
+        solvers = [s if isinstance(s, gth.Elimination) else s.transposed() for s in self._solvers]
+        return ClassByClass(self._rates, self._request, forward=not self._forward, solvers=solvers)
 
     @property
     def method(self) -> str:
         """The method that serves the most states."""
         served: Counter[str] = Counter()
-        for segment in self._segments:
-            name = segment.inverse.method if segment.inverse else "gth"
-            served[name] += segment.states.stop - segment.states.start
+        for states, _, solver in self._steps:
+            name = "gth" if isinstance(solver, gth.Elimination) else solver.method
+            served[name] += states.stop - states.start
         return served.most_common(1)[0][0]
 
     def escalate(self) -> bool:
-        moved = [segment.inverse.escalate() for segment in self._segments if segment.inverse]
+        moved = [s.escalate() for s in self._solvers if isinstance(s, ApproximateInverse)]
         return any(moved)
 
     def solve(self, b: Vector, allowed: Vector | float) -> Vector:
         b, allowed = b[self._order], np.broadcast_to(allowed, b.shape)[self._order]
         x = np.zeros(b.size)
         with np.errstate(all="ignore"):
-            for segment in self._segments:
+            for states, coupling, solver in self._steps:
                 # The segment's own part of x is still 0, so its whole rows can be applied.
-                given = b[segment.states] + segment.coupling @ x
-                x[segment.states] = segment.solve(given, allowed[segment.states])
+                given = b[states] + coupling @ x
+                if isinstance(solver, gth.Elimination):
+                    x[states] = solver.approximate(given, forward=self._forward)
+                else:
+                    x[states] = solver.solve(given, allowed[states])
         b[self._order] = x
         return b if np.isfinite(b).all() else np.zeros(b.size)

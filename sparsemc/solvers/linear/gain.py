@@ -12,7 +12,8 @@ smaller ones, or a chain too ill-conditioned, the gain is taken from the station
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import cache, partial
 
 import numpy as np
 
@@ -22,8 +23,9 @@ from sparsemc.core.sparse_rates import SparseRates
 from sparsemc.kernels.compensated import accumulate
 from sparsemc.numerics.arrays import Vector
 from sparsemc.numerics.rounding import SMALLEST, UNIT_ROUNDOFF
+from sparsemc.solvers.attempts import Attempt, best_outcome
 from sparsemc.solvers.linear.balance import solve_balance
-from sparsemc.solvers.linear.goal import SAFE, Goal, Solution, dot
+from sparsemc.solvers.linear.goal import SAFE, Goal, dot
 from sparsemc.solvers.linear.pinned import Pinned, rough_visits
 
 _MOST_ROUNDS = 12
@@ -54,22 +56,30 @@ def solve_gain(rates: Rates, reward: Vector, request: Request) -> Gain:
     least, greatest = _extremes(rates, reward)
     if least == greatest:
         return Gain(least, 0.0, np.zeros(rates.n), "graph", abs(least))
-    poisson, goal = _Poisson(rates, request), Goal(request.rtol, request.atol)
-    scale = 0.0
-    if least < 0 < greatest:
+    goal = Goal(request.rtol, request.atol)
+    flattened = cache(partial(_from_poisson, rates, reward, request, signed=least < 0 < greatest))
+    weighed = partial(_from_law, rates, reward, request)
+    attempts = Attempt(None, flattened), Attempt(None, lambda: weighed(flattened().bias))
+
+    def misses(gain: Gain) -> float:  # A miss may have any scale, so misses rank by their error.
+        return 0.0 if gain.error <= goal.allowed(gain.scale) else math.inf
+
+    return best_outcome(attempts, request, misses, lambda gain: gain.error) or flattened()
+
+
+def _from_poisson(rates: Rates, reward: Vector, request: Request, *, signed: bool) -> Gain:
+    poisson, scale = _Poisson(rates, request), 0.0
+    if signed:
         size = poisson.solve(np.abs(reward), Goal(_SCALE_RTOL, request.atol), 0.0)
         scale = max(size.value - size.error, 0.0)
-    gain = poisson.solve(reward, goal, scale)
-    if gain.error <= goal.allowed(gain.scale):
-        return gain
-    del poisson
+    return poisson.solve(reward, Goal(request.rtol, request.atol), scale)
+
+
+def _from_law(rates: Rates, reward: Vector, request: Request, bias: Vector) -> Gain:
     magnitude = np.abs(reward) if rates.live is None else np.abs(reward) * rates.live
-    law = solve_balance(rates, Goal(0.9 * goal.rtol, 0.9 * goal.atol, (magnitude,)), request)
-    scale, error, _ = Solution(law.x, law.error, law.method).weighted(rates, magnitude)
-    if not error < gain.error:
-        return gain
-    value = dot(rates, law.x, reward)
-    return replace(gain, value=value, error=error, method=law.method, scale=scale)
+    law = solve_balance(rates, Goal(0.9 * request.rtol, 0.9 * request.atol, (magnitude,)), request)
+    scale, error, _ = law.weighted(rates, magnitude)
+    return Gain(dot(rates, law.x, reward), error, bias, law.method, scale)
 
 
 def _extremes(rates: Rates, values: Vector) -> tuple[float, float]:

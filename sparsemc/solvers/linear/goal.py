@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sparsemc.core.rates import Rates
+from sparsemc.core.rates import Part, Rates
 from sparsemc.core.request import UNDERFLOW
 from sparsemc.kernels.compensated import accurate_dot
 from sparsemc.kernels.runtime import jit
@@ -19,7 +19,7 @@ SAFE = 1 + 1e-6
 
 
 def dot(rates: Rates, x: Vector, y: Vector) -> float:
-    """``x @ y`` over all processes, within ``dot_rounding(rates)`` of ``abs(x) @ abs(y)``."""
+    """``x @ y`` over all processes, within ``compensated_dot_rounding`` of ``abs(x) @ abs(y)``."""
     if x.size > jit.SMALL_ARRAY:
         return float(rates.total(accurate_dot(x, y)))
     try:
@@ -29,7 +29,7 @@ def dot(rates: Rates, x: Vector, y: Vector) -> float:
         return float(rates.total(math.nan))
 
 
-def dot_rounding(rates: Rates) -> float:
+def compensated_dot_rounding(rates: Rates) -> float:
     """Two roundings, one for each process, and the second-order term of a compensated sum."""
     return (2 + rates.total(1)) * UNIT_ROUNDOFF + (2 * rates.largest(rates.n) * UNIT_ROUNDOFF) ** 2
 
@@ -63,12 +63,9 @@ class Solution:
         weights = weights[at]
         value = dot(rates, weights, self.x[at])
         scale = value if self.size is None else dot(rates, weights, self.size[at])
-        error = SAFE * dot(rates, weights, self.error[at]) + dot_rounding(rates) * scale
-        return (
-            value,
-            math.inf if math.isnan(error) else error + 2 * rates.total(at.size) * SMALLEST,
-            scale,
-        )
+        error = SAFE * dot(rates, weights, self.error[at]) + compensated_dot_rounding(rates) * scale
+        error += 2 * rates.total(at.size) * SMALLEST
+        return value, math.inf if math.isnan(error) else error, scale
 
 
 @dataclass(frozen=True)
@@ -84,6 +81,9 @@ class Goal:
 
     def allowed(self, scale: Vector | float) -> Vector | float:
         return self.rtol * np.abs(scale) + max(self.atol, UNDERFLOW / 4)
+
+    def weights_on(self, part: Part) -> tuple[Vector | None, ...]:
+        return tuple(None if weights is None else part.take(weights) for weights in self.weights)
 
     def excess(self, rates: Rates, solution: Solution) -> float:
         """How many times too large the errors are. The goal is met at 1 or less."""

@@ -12,16 +12,13 @@ from sparsemc.numerics.arrays import Mask, Vector
 from sparsemc.solvers.linear.inverse import ApproximateInverse
 from sparsemc.solvers.linear.methods import gth
 from sparsemc.solvers.linear.methods.gauss_seidel import by_distance
+from sparsemc.solvers.linear.plan import Block
 from sparsemc.solvers.linear.recurrent_state import scout
-
-
-def _is_cheap(rates: SparseRates) -> bool:
-    return bool(gth.cheap(as_one_class(rates)).all())
 
 
 def rough_visits(rates: Rates, request: Request) -> Vector:
     """How often the chain visits each state in the long run: a guess, unless the truth is cheap."""
-    if isinstance(rates, SparseRates) and _is_cheap(rates):
+    if isinstance(rates, SparseRates) and gth.is_cheap(rates):
         return gth.Elimination(rates, as_one_class(rates), request).laws()[0] * rates.exit
     return scout(rates).visits
 
@@ -31,15 +28,13 @@ class Pinned:
 
     def __init__(self, rates: Rates, state: Mask, request: Request, *, forward: bool) -> None:
         self.state = state
-        ordered = isinstance(rates, SparseRates) and not _is_cheap(rates)
-        if ordered:
+        if ordered := isinstance(rates, SparseRates) and not gth.is_cheap(rates):
             stored = rates.assembled()
             order = by_distance(stored, state, forward=forward)
             self.rest = Part(stored.among(order[1:]), ~state, order[1:])
-            self.border = self.rest.rates.assembled().as_cut(forward=False).row(order[0])
+            out = stored.matrix[[order[0]]].toarray()[0]  # One row does not earn a product.
         else:
             self.rest = rates.restrict(~state)
-            self.border = self.rest.take(rates.flow(state.astype(np.float64), forward=True))
-        self.inverse = ApproximateInverse(
-            self.rest.rates, request, forward=forward, ordered=ordered
-        )
+            out = rates.flow(state.astype(np.float64), forward=True)
+        self.border = self.rest.take(out)
+        self.inverse = ApproximateInverse(Block(self.rest.rates, request, forward, ordered))

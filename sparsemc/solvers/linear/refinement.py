@@ -15,7 +15,7 @@ end where the rounding of ``x`` would hide the residual.
 from __future__ import annotations
 
 import math
-from typing import Protocol
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -24,7 +24,9 @@ from sparsemc.core.request import UNDERFLOW, Request
 from sparsemc.kernels.compensated import accumulate
 from sparsemc.numerics.arrays import Vector
 from sparsemc.numerics.rounding import SMALLEST, UNIT_ROUNDOFF
+from sparsemc.solvers.linear.by_classes import ClassByClass
 from sparsemc.solvers.linear.goal import SAFE, Goal, Solution
+from sparsemc.solvers.linear.inverse import ApproximateInverse
 
 #: Each round resolves some ten more orders of magnitude, and doubles span about 300 below 1.
 _MOST_ROUNDS = 60
@@ -38,17 +40,6 @@ _PROGRESS = 0.5
 _STRIDE = 1e-9
 #: ``x`` can prove itself if the least entry of ``b`` is this share of the greatest.
 _EVEN = 1e-4
-
-
-class Approximation(Protocol):
-    """What ``ApproximateInverse`` and ``ClassByClass`` offer."""
-
-    @property
-    def method(self) -> str: ...
-
-    def solve(self, b: Vector, allowed: Vector | float) -> Vector: ...
-
-    def escalate(self) -> bool: ...
 
 
 class _Iterate:
@@ -104,13 +95,14 @@ class _Iterate:
         return self._of.greatest(np.where(settled & np.isfinite(size), 0.0, size / unit))
 
 
+@dataclass(frozen=True)
 class Refinement:
     """Proved solutions of one system, from an approximate inverse of it."""
 
-    def __init__(
-        self, rates: Rates, inverse: Approximation, request: Request, *, forward: bool
-    ) -> None:
-        self.rates, self.inverse, self.request, self.forward = rates, inverse, request, forward
+    rates: Rates
+    inverse: ApproximateInverse | ClassByClass
+    request: Request
+    forward: bool
 
     def solve(self, b: Vector, goal: Goal, guess: Vector | None = None) -> Solution:
         """The best solution that can be reached. Its errors are infinite where none is proved."""

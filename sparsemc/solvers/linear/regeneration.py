@@ -14,45 +14,42 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
-from sparsemc.core.rates import Rates
+from sparsemc.core.rates import Part, Rates
 from sparsemc.numerics.arrays import Mask, Vector
 from sparsemc.numerics.rounding import SMALLEST, UNIT_ROUNDOFF
 from sparsemc.solvers.linear.goal import SAFE, Goal, Solution
 
-Solver = Callable[[Vector, Goal], Solution]
-
 
 class Regeneration:
-    """The system cut at ``state``. ``solver_for`` gives a solver of the remaining states."""
+    """The system cut at ``state``. ``solve`` is that of a ``System`` of columns on the ``rest``."""
 
     def __init__(
-        self, rates: Rates, state: Mask, solver_for: Callable[[Rates], Solver], *, forward: bool
+        self, rates: Rates, state: Mask, rest: Part, solve: Callable[..., Solution]
     ) -> None:
-        self._rates, self._state, self._forward = rates, state, forward
-        self._rest = rates.restrict(~state)
-        self._solve = solver_for(self._rest.rates)
-        one = state.astype(float)
-        # What the state's own equation reads from the rest, and what it feeds to the rest.
-        self._reads = self._rest.take(rates.flow(one, forward=not forward))
-        self._feeds = self._rest.take(rates.flow(one, forward=forward))
+        self._rates, self._state, self._rest, self._solve = rates, state, rest, solve
+        self._out = rest.take(rates.flow(state.astype(float), forward=True))
+        self._into = rest.take(rates.flow(state.astype(float), forward=False))
         self._rounding = max(rates.rounding(forward=False), rates.exit_rounding)
 
-    def solve(self, b: Vector, goal: Goal) -> Solution:
+    def solve(self, b: Vector, goal: Goal, *, forward: bool) -> Solution:
         rest, state, inner = self._rest, self._state, self._rest.rates
-        wanted = tuple(None if weights is None else rest.take(weights) for weights in goal.weights)
+        solve = partial(self._solve, transposed=forward)
+        # What the state's own equation reads from the rest, and what it feeds to the rest.
+        reads, feeds = (self._into, self._out) if forward else (self._out, self._into)
+        wanted = goal.weights_on(rest)
         rtol, leak = (goal.rtol or 1e-10) / 5, rest.take(self._rates.leak)
-        u = self._solve(rest.take(b), Goal(rtol, 0.0, (self._reads, *wanted)))
-        if self._forward:
-            v = self._solve(self._feeds, Goal(rtol, 0.0, (leak, *wanted)))
+        u = solve(rest.take(b), Goal(rtol, 0.0, (reads, *wanted)))
+        if forward:
+            v = solve(feeds, Goal(rtol, 0.0, (leak, *wanted)))
             lost, lost_error, _ = v.weighted(inner, leak)
         else:
-            v = self._solve(self._feeds, Goal(rtol, 0.0, wanted))
-            p = self._solve(leak, Goal(rtol, 0.0, (self._reads,)))
-            lost, lost_error, _ = p.weighted(inner, self._reads)
-        gained, gained_error, _ = u.weighted(inner, self._reads)
+            v = solve(feeds, Goal(rtol, 0.0, wanted))
+            lost, lost_error, _ = solve(leak, Goal(rtol, 0.0, (reads,))).weighted(inner, reads)
+        gained, gained_error, _ = u.weighted(inner, reads)
         gained += self._rates.total(b[state].sum())
         lost += self._rates.total(self._rates.leak[state].sum())
         x, error = np.zeros(b.size), np.full(b.size, math.inf)

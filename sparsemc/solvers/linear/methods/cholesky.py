@@ -41,10 +41,8 @@ def symmetrised(rates: SparseRates) -> tuple[sp.csc_matrix, Vector] | None:
     return matrix, np.exp(height - (height.max() + height.min()) / 2)
 
 
-def factor_cholesky(
-    rates: SparseRates, order: Indices | None, *, forward: bool
-) -> Callable[[Vector], Vector] | None:
-    """The map from ``b`` to the solution, or ``None`` where this method does not apply."""
+def factor_cholesky(rates: SparseRates, order: Indices | None) -> Callable[..., Vector] | None:
+    """The map from ``b`` and ``forward`` to the solution, or ``None`` where this does not apply."""
     library = cholmod.load()
     found = library and symmetrised(rates if order is None else rates.among(order))
     if not library or not found:
@@ -55,12 +53,11 @@ def factor_cholesky(
     if factor is None:
         return None
     states = slice(None) if order is None else order
-    if forward:
-        scale = 1 / scale
+    scales = scale, 1 / scale
 
-    def solve(b: Vector) -> Vector:
+    def solve(b: Vector, forward: bool) -> Vector:
         x = np.empty(b.size)
-        x[states] = factor(b[states] * scale) / scale
+        x[states] = factor(b[states] * scales[forward]) / scales[forward]
         return x
 
     return solve

@@ -17,11 +17,12 @@ from sparsemc.numerics.arrays import Indices, Vector
 
 
 def factor_lu(
-    rates: SparseRates, order: Indices | None, *, forward: bool
-) -> Callable[[Vector], Vector] | None:
+    rates: SparseRates, order: Indices | None, *, forward: bool = False
+) -> Callable[..., Vector] | None:
     """The map from ``b`` to the solution, or ``None`` if a pivot cancels to zero.
 
-    Without an ``order``, SuperLU finds its own.
+    Without an ``order``, SuperLU finds its own. The map takes ``forward`` too, as the factors
+    serve both directions.
     """
     from scipy.sparse.linalg import splu
 
@@ -35,7 +36,7 @@ def factor_lu(
         return None
     states = slice(None) if order is None else order
 
-    def solve(b: Vector) -> Vector:
+    def solve(b: Vector, forward: bool = forward) -> Vector:
         x = np.empty(b.size)
         x[states] = factors.solve(b[states], "T" if forward else "N")
         return x

@@ -9,7 +9,9 @@ import scipy.sparse as sp
 
 from sparsemc.core import memory
 from sparsemc.core.classes import Partition, grouped
+from sparsemc.core.request import Request
 from sparsemc.core.sparse_rates import SparseRates
+from sparsemc.errors import ModelError
 from sparsemc.kernels.graphs import graph
 from sparsemc.kernels.runtime import thread_pool
 from sparsemc.numerics.arrays import Indices
@@ -19,6 +21,8 @@ from sparsemc.solvers.linear.methods import cholmod
 _ALWAYS_ORDERED = 500_000
 #: No factor may have more entries than SuperLU's 32-bit indices can address.
 _MOST_ENTRIES = 2**30
+#: Finding an order and counting its fill takes about as long as this many products.
+_ORDERING_PRODUCTS = 500
 
 
 @dataclass(frozen=True)
@@ -28,6 +32,36 @@ class Plan:
     order: Indices
     entries: float
     steps: float
+
+
+def affordable_elimination(
+    rates: SparseRates,
+    classes: Partition | None,
+    most_steps: float,
+    bytes_per_entry: int,
+    request: Request,
+    *,
+    forced: bool,
+) -> Plan | None:
+    """A plan that fits in memory, with its cost charged to ``request`` before it is spent.
+
+    Where there is none, a method that the user has ``forced`` is refused.
+    """
+    request.charge(_ORDERING_PRODUCTS)
+    plan = plan_elimination(rates, classes, most_steps, insist=forced)
+    if plan is not None and memory.fits(bytes_per_entry * plan.entries):
+        request.charge(plan.steps / rates.work)
+        return plan
+    if forced:
+        raise too_much_fill(request.method, rates.n)
+    return None
+
+
+def too_much_fill(method: str, n: int) -> ModelError:
+    return ModelError(
+        f'method="{method}" would fill in too much on these {n:,} states to finish in minutes or '
+        'to fit in memory. Use method="auto".'
+    )
 
 
 def plan_elimination(
