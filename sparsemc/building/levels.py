@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numbers
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import scipy.sparse as sp
@@ -12,7 +12,8 @@ import scipy.sparse as sp
 from sparsemc.building import options
 from sparsemc.building.truncation import Truncation
 from sparsemc.core import memory, selection
-from sparsemc.core.chain import CTMC
+from sparsemc.core.chain import CTMC, chain_of
+from sparsemc.core.result import Result
 from sparsemc.core.validation import as_csr, real_array
 from sparsemc.errors import ModelError
 from sparsemc.kernels.runtime.locks import Lock
@@ -51,13 +52,13 @@ class LevelChain:
 
     Parameters
     ----------
-    blocks
+    blocks : callable
         ``blocks(k)`` returns ``{level: rates}``: for each level that level ``k`` jumps to, a matrix
         with a row for each phase of ``k`` and a column for each phase there. A number stands for
         a 1 by 1 matrix. The diagonal of the block from a level to itself is ignored.
-    initial
-        A phase of level 0, or a law over its phases.
-    max_levels
+    initial : int, array_like or Result
+        A phase of level 0, or a law over its phases. A ``Result`` passes its error on.
+    max_levels : int
         The most levels that a question may use.
 
     Examples
@@ -68,6 +69,8 @@ class LevelChain:
            [ 2., -3.,  1.],
            [ 0.,  2., -2.]])
     """
+
+    _start_error, _start_proved = 0.0, True
 
     def __init__(
         self,
@@ -90,20 +93,42 @@ class LevelChain:
         self._growing = Lock()
         self._extend(1)
         self._initial = _first_law(initial, self._shapes.setdefault(0, (1, (0, 0)))[0])
+        if isinstance(initial, Result):
+            self._start_error = selection.mended_error(initial.value, self._initial, initial.error)
+            self._start_proved = initial.proved
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update({"_growing": Lock(), **state})  # Older pickles have no lock.
 
     def truncated(self, levels: int) -> CTMC:
-        """The first ``levels`` levels without the jumps beyond, as an ordinary chain.
+        """Make an ordinary chain of the first levels, without the jumps beyond them.
 
-        It has the variables ``level`` and ``phase``.
+        Parameters
+        ----------
+        levels : int
+            How many levels to keep.
+
+        Returns
+        -------
+        CTMC
+            The chain, with the variables ``level`` and ``phase``.
         """
         cut = self._cut(options.limit(levels, "levels"))
-        return cut.chain(cut.rates)
+        return cast(CTMC, chain_of(cut.chain(cut.rates, variables=cut.variables)))
 
     def by_level(self, law: Any) -> list[Vector]:
-        """A distribution, or one for each time, cut into a part for each of its levels."""
+        """Cut a distribution into its levels.
+
+        Parameters
+        ----------
+        law : Result or array_like
+            What a question gave for this chain: a distribution, or one for each time.
+
+        Returns
+        -------
+        list of ndarray
+            For each level, the probabilities of its phases.
+        """
         values = real_array(law, "law")
         offsets = self._offsets(self._levels_in(values))
         return np.split(values, offsets[1:-1], axis=-1)
@@ -134,7 +159,8 @@ class LevelChain:
         targets = offsets[jumps.to_level[inside]] + jumps.to_phase[inside]
         rates = sp.csr_array((jumps.rate[inside], (sources[inside], targets)), shape=(n, n))
         leak = np.bincount(sources[~inside], jumps.rate[~inside], minlength=n).astype(float)
-        return Truncation(offsets, rates, leak, self._initial)
+        inherited = {"start_error": self._start_error, "start_proved": self._start_proved}
+        return Truncation(offsets, rates, leak, self._initial, **inherited)
 
     def _extend(self, levels: int) -> None:
         """Ask for the blocks of each new level below ``levels``, unless the chain ends before.

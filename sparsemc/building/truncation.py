@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from sparsemc.core.chain import CTMC
+from sparsemc.core.chain import CTMC, parts_of
+from sparsemc.core.parts import ChainParts
 from sparsemc.core.validation import real_array
 from sparsemc.errors import ModelError
 from sparsemc.language import Expression
@@ -18,20 +19,34 @@ from sparsemc.numerics.arrays import Indices, Mask, Vector
 class Truncation:
     """``n`` states, the ``rates`` among them and the rate at which each would ``leak`` beyond.
 
-    ``offsets`` holds the first state of each level, and then ``n``.
+    ``offsets`` holds the first state of each level, and then ``n``. ``first`` is the start on level
+    0, and ``inherited`` has its ``start_error`` and ``start_proved``.
     """
 
-    def __init__(self, offsets: Indices, rates: sp.csr_array, leak: Vector, first: Vector) -> None:
+    def __init__(
+        self, offsets: Indices, rates: sp.csr_array, leak: Vector, first: Vector, **inherited: Any
+    ) -> None:
         self.offsets, self.rates, self.leak = offsets, rates, leak
         self.levels, self.n = offsets.size - 1, leak.size
         self.level = np.repeat(np.arange(self.levels), np.diff(offsets))
         self.phase = np.arange(self.n) - offsets[self.level]
-        self._initial = np.pad(first, (0, self.n - first.size))
+        self.variables = {"level": self.level, "phase": self.phase}
+        self._initial, self._inherited = np.pad(first, (0, self.n - first.size)), inherited
 
-    def chain(self, rates: Any) -> CTMC:
-        """The chain of these states with the given rates."""
-        variables = {"level": self.level, "phase": self.phase}
-        return CTMC.from_rates(rates, initial=self._initial, variables=variables)
+    def chain(self, rates: Any, **names: Any) -> ChainParts:
+        """The chain with the given rates, on these states and perhaps the sink."""
+        initial = np.pad(self._initial, (0, rates.shape[0] - self.n))
+        return parts_of(CTMC.from_rates(rates, initial=initial, **names)).replace(**self._inherited)
+
+    @property
+    def sink(self) -> Mask:
+        """The last state of ``with_sink``."""
+        return np.arange(self.n + 1) == self.n
+
+    @property
+    def far(self) -> Mask:
+        """The upper half of the levels, and whatever jumps beyond them."""
+        return (2 * self.level >= self.levels) | self.leaking
 
     @cached_property
     def _parents(self) -> Indices:
@@ -59,14 +74,14 @@ class Truncation:
         return bool(stopped.leaking.any())
 
     @cached_property
-    def with_sink(self) -> CTMC:
+    def with_sink(self) -> ChainParts:
         """The chain in which what leaks is absorbed, in one more state: number ``n``."""
         rates = sp.hstack([self.rates, sp.csr_array(self.leak[:, np.newaxis])], format="csr")
         rates.resize((self.n + 1, self.n + 1))
-        return CTMC.from_rates(rates, initial=np.append(self._initial, 0.0))
+        return self.chain(rates)
 
     @cached_property
-    def with_returns(self) -> CTMC:
+    def with_returns(self) -> ChainParts:
         """The chain in which what leaks goes back along its path, to the lowest quarter of levels.
 
         Dropping those jumps could trap the chain in its top level, and sending them to the start
@@ -82,8 +97,7 @@ class Truncation:
     def values(self, function: Any, what: str) -> Any:
         """A function of the level, or an expression of ``level`` and ``phase``, in each state."""
         if isinstance(function, str):
-            scope = {"level": self.level, "phase": self.phase}
-            values = Expression(function, what).evaluate(scope)
+            values = Expression(function, what).evaluate(self.variables)
             if isinstance(values, list):
                 raise ModelError(f"{what} is {function!r}, which gives a list. Take an item of it.")
             return np.broadcast_to(values, self.n)

@@ -4,39 +4,21 @@ Start the program with ``mpiexec``. Every rank makes every call, in the same ord
 on one is raised on all. This needs the extra ``mpi``.
 """
 
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+from sparsemc.core.result import Result
 from sparsemc.distributed.chain import Chain
 from sparsemc.distributed.faults import rank
-from sparsemc.distributed.questions import (
-    absorption_probabilities,
-    absorption_time,
-    accumulated_reward,
-    expected_reward,
-    hitting_probability,
-    long_run_reward,
-    quasi_stationary,
-    stationary,
-    transient,
-)
+from sparsemc.distributed.questions import SHARED as _SHARED
 from sparsemc.distributed.sources import from_operator, from_rows, from_rules, read
 from sparsemc.distributed.vectors import gather, marginal, write
 
-__all__ = [
-    "Chain",
-    "absorption_probabilities",
-    "absorption_time",
-    "accumulated_reward",
-    "expected_reward",
-    "from_operator",
-    "from_rows",
-    "from_rules",
-    "gather",
-    "hitting_probability",
-    "long_run_reward",
-    "marginal",
-    "quasi_stationary",
-    "rank",
-    "read",
-    "stationary",
-    "transient",
-    "write",
-]
+__all__ = ["Chain", "from_operator", "from_rows", "from_rules", "read"]
+__all__ += ["gather", "marginal", "rank", "write"]
+__all__.extend(_SHARED)
+globals().update(_SHARED)
+
+if TYPE_CHECKING:  # The questions, for type checkers.
+
+    def __getattr__(name: str) -> Callable[..., Result]: ...

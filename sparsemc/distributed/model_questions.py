@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from sparsemc.core.chain import parts_of
 from sparsemc.core.result import Result
 from sparsemc.distributed import faults, questions, vectors
 from sparsemc.distributed.chain import Chain
@@ -17,6 +18,7 @@ from sparsemc.model_files.engine_questions import EngineQuestion
 from sparsemc.model_files.model import Model
 from sparsemc.model_files.questions import Question
 from sparsemc.queries.marginals import column_of
+from sparsemc.queries.table import QUESTIONS
 
 
 def shared_question(
@@ -27,9 +29,7 @@ def shared_question(
     with question.table.blame():
         if not isinstance(call, EngineQuestion):
             raise ModelError("Only this kind of model answers it, on one machine. Solve it there.")
-        if call.ask == "quasi_stationary":
-            raise ModelError(questions.NO_QUASI_STATIONARY)
-        questions.check_method(question.options(**overrides).method)
+        questions.require_shareable(QUESTIONS[call.ask], question.options(**overrides).method)
     return replace(question, solve=_SharedQuestion(**{**vars(call), "model": Model(chain)}))
 
 
@@ -62,13 +62,13 @@ class _SharedQuestion(EngineQuestion):
         self._check_meaning(chain._local)
         for key, value in arguments.items():
             with self.table.blame(key):
-                questions.local_arguments(chain, {key: value})
+                questions.local_arguments(chain, QUESTIONS[self.ask], {key: value})
         with self.table.blame("marginal"), faults.alone():
             for text in self.marginal:
-                column_of(chain._local, text)
+                column_of(parts_of(chain._local), text)
 
     def _function(self) -> Callable[..., Result]:
-        return getattr(questions, self.ask)
+        return questions.SHARED[self.ask]
 
     def presented(self, chain: Chain, result: Result) -> Result:
         return vectors.marginal(chain, result, *self.marginal) if self.marginal else result

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from sparsemc.core import memory
+from sparsemc.core.chain import parts_of
 from sparsemc.core.display import display
 from sparsemc.core.result import Result
 from sparsemc.distributed import faults
@@ -46,7 +47,7 @@ def marginal(chain: Chain, law: Result, *by: Any) -> Result:
                     "law is no distribution on this chain. Give what transient or stationary "
                     "returned for it."
                 )
-            columns = [marginals.column_of(chain._local, chain._vector(f)) for f in by]
+            columns = [marginals.column_of(parts_of(chain._local), chain._vector(f)) for f in by]
         own, sums = marginals.sums_by(columns, law.value) if chain.owned else ((), law.value)
         names = tuple(sorted(set(world().total(own))))
         places = {name: at for at, name in enumerate(names)}

@@ -1,47 +1,33 @@
-"""Whether a chain reaches a set, when, and what it earns on the way.
-
-The graph settles first which answers are exactly 0, 1 or infinite. Only the rest is solved.
-"""
+"""Whether a chain reaches a set, when, and what it earns on the way."""
 
 from __future__ import annotations
 
 import math
-import numbers
-from functools import cached_property
-from typing import Any
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sparsemc.core.chain import Chain, require_chain
-from sparsemc.core.classes import closed_classes
-from sparsemc.core.rates import Part
-from sparsemc.core.request import ATOL, RTOL, Progress, Request
-from sparsemc.core.result import Result
-from sparsemc.core.rewards import INPUT_ROUNDING, reward_rates
-from sparsemc.core.selection import initial_law, state_set
-from sparsemc.core.states import class_names
-from sparsemc.errors import ModelError
-from sparsemc.numerics.arrays import Indices, Mask, Vector
-from sparsemc.numerics.rounding import UNIT_ROUNDOFF
-from sparsemc.queries import transient
-from sparsemc.queries.closed import ClosedClasses
-from sparsemc.queries.question import question
-from sparsemc.solvers.linear.goal import SAFE, Goal, Solution
-from sparsemc.solvers.linear.inverse import METHODS
-from sparsemc.solvers.linear.substitution import substitute
-from sparsemc.solvers.linear.system import System
+from sparsemc.core.request import ATOL, RTOL, Progress
+from sparsemc.core.result import Result, revised
+from sparsemc.queries import inherited
+from sparsemc.queries.evaluator import AnyChain, evaluate
+from sparsemc.queries.finite import absorption as finite
+from sparsemc.queries.finite.transient import checked_times
+from sparsemc.queries.question import Argument, Question, Solved, Truncated
+from sparsemc.queries.transient import TRANSIENT, reward_on_levels
+from sparsemc.solvers.linear.plan import METHODS
 
-#: The share of the tolerance that the solver gets; the rest covers the rounding of its input.
-_SHARE = 0.8
-#: No double holds a moment of a higher order, unless the time is far below 1.
-_HIGHEST_MOMENT = 1000
-#: Closed classes that are named one by one. More than these keep their numbers.
-_NAMED_CLASSES = 10_000
+if TYPE_CHECKING:
+    from sparsemc.queries.level_questions import LevelQuestion
+
+_ALL_STATES = Argument("all_states", "switch", "--all-states", "--hit or --time-to from each state")
+#: A leak that changes by less than this share when the levels double is there to stay.
+_STEADY = 1e-6
 
 
-@question
 def hitting_probability(
-    chain: Chain,
+    chain: AnyChain,
     target: Any,
     *,
     within: Any = None,
@@ -52,10 +38,33 @@ def hitting_probability(
     method: str = "auto",
     progress: Progress | None = None,
 ) -> Result:
-    """The probability of reaching ``target`` without first meeting ``avoid``.
+    """Find the probability of reaching ``target`` without first meeting ``avoid``.
 
-    ``within`` is a deadline or a sequence of them. ``all_states`` gives the answer from each
-    state instead of from ``initial``. A state in both sets counts as a target.
+    Parameters
+    ----------
+    chain : CTMC, DTMC, Model or LevelChain
+        The chain, with its start, or a model of it.
+    target : set of states
+        A label, an expression, a state, a mask or a list of states. For a ``LevelChain``, an
+        expression or a function of the level.
+    within : float or sequence of float, optional
+        A deadline, or several, which give one row each. A DTMC's times count steps.
+    avoid : set of states, optional
+        Paths that enter this set first do not count. A state in both sets is a target.
+    all_states : bool
+        Answer for a start in each state, instead of from the chain's start.
+    rtol, atol : float
+        The error must be at most ``atol + rtol * abs(value)``, or a ``ConvergenceError`` is raised.
+    method : str
+        "auto", or else a method of ``transient`` where times are given, and of ``stationary``
+        where they are not.
+    progress : callable, optional
+        Called now and then with the share of the work that is done, from 0 to 1.
+
+    Returns
+    -------
+    Result
+        The probability, or one for each deadline and each state.
 
     Examples
     --------
@@ -64,28 +73,44 @@ def hitting_probability(
     >>> float(smc.hitting_probability(chain, [1]))
     0.25
     """
-    require_chain(chain)
-    methods = METHODS if within is None else transient.METHODS
-    request = Request.checked(rtol, atol, method, progress, methods)
-    if within is not None:
-        return transient.hitting_within(
-            chain, _target(chain, target), avoid, within, all_states, request
-        )
-    paths = _Paths(chain, target, avoid, all_states, request)
-    # Where all classes are small, one pass finds the exact zeros and ones too, without a search.
-    found = paths.substituted(paths.going, None, paths.target.astype(np.float64))
-    if found is None:
-        certain = (paths.in_play & ~paths.may_miss).astype(np.float64)
-        found = paths.total(paths.may_hit & paths.may_miss, None, certain)
-    elif not paths.is_inexact(found):
-        found = Solution(found.x, found.error, "graph")
-    np.minimum(found.x, 1.0, out=found.x)
-    return paths.finish(found)
+    return evaluate(HITTING_PROBABILITY, **locals())
 
 
-@question
+def _hitting_on_levels(asked: LevelQuestion) -> Truncated:
+    target, avoid = asked.target(), asked.mask("avoid")
+    result = asked.solve(asked.cut.with_sink, target=target, avoid=avoid)
+    escape = asked.escape(target | avoid, asked.request.allowed(result.value))
+    drifts = asked.last and asked.horizon is None and bool(target.any())
+    return Truncated(result, result.value, escape, _only_if(drifts))
+
+
+def _only_if(drifts: bool) -> Callable[[], float] | None:
+    """Take what still leaks never to return. It might from higher up, so ``max_levels`` decides."""
+    return (lambda: 0.0) if drifts else None
+
+
+HITTING_PROBABILITY = Question(
+    hitting_probability,
+    "--hit",
+    "the probability of reaching SET",
+    [
+        Argument("target", "set"),
+        Argument("within", "times", "--within", "the deadlines of --hit"),
+        Argument("avoid", "set", "--avoid", "count for --hit only the paths that avoid SET"),
+        _ALL_STATES,
+    ],
+    on_chain=finite.hitting_probability,
+    methods=METHODS,
+    timed_methods=TRANSIENT.methods,
+    inherited=inherited.of_probability,
+    on_levels=_hitting_on_levels,
+    stops_at="target",
+    across_ranks=True,
+)
+
+
 def absorption_time(
-    chain: Chain,
+    chain: AnyChain,
     target: Any = None,
     *,
     moment: int = 1,
@@ -95,9 +120,29 @@ def absorption_time(
     method: str = "auto",
     progress: Progress | None = None,
 ) -> Result:
-    """The mean time to reach ``target``, or a higher raw ``moment`` of that time.
+    """Find the mean time to reach ``target``, or a higher moment of that time.
 
-    ``target=None`` means all closed classes. The answer is ``inf`` where the target can be missed.
+    Parameters
+    ----------
+    chain : CTMC, DTMC, Model or LevelChain
+        The chain, with its start, or a model of it.
+    target : set of states, optional
+        As for ``hitting_probability``. By default, all closed classes.
+    moment : int
+        The power of the time whose mean is wanted.
+    all_states : bool
+        Answer for a start in each state, instead of from the chain's start.
+    rtol, atol : float
+        The error must be at most ``atol + rtol * abs(value)``, or a ``ConvergenceError`` is raised.
+    method : str
+        "auto", "gth", "lu", "cholesky", "bicgstab" or "multilevel".
+    progress : callable, optional
+        Called now and then with the share of the work that is done, from 0 to 1.
+
+    Returns
+    -------
+    Result
+        The raw moment, or one for each state. It is ``inf`` where the target can be missed.
 
     Examples
     --------
@@ -105,22 +150,49 @@ def absorption_time(
     >>> float(smc.absorption_time(smc.CTMC.from_rates([[0, 4], [0, 0]])))
     0.25
     """
-    require_chain(chain)
-    request = Request.checked(rtol, atol, method, progress, METHODS)
-    if not (isinstance(moment, numbers.Real) and moment in range(1, _HIGHEST_MOMENT + 1)):
-        raise ModelError(f"moment is {moment!r}. Give a whole number from 1 to {_HIGHEST_MOMENT}.")
-    paths = _Paths(chain, target, None, all_states, request)
-    unknown, known = paths.certain_to_end(), np.where(paths.may_miss, math.inf, 0.0)
-    if moment == 1 or not chain._rates.largest(unknown.any()):
-        return paths.finish(paths.total(unknown, np.ones(chain.n_states), known))
-    part = chain._rates.restrict(unknown)
-    solved = _moment(part, int(moment), chain, paths.goal(part), request)
-    return paths.finish(_embedded(solved, part, known))
+    return evaluate(ABSORPTION_TIME, **locals())
 
 
-@question
+def _until_on_levels(asked: LevelQuestion) -> Truncated:
+    """A time or a total until the target. The leak ends it too."""
+    cut, target = asked.cut, asked.target()
+    if "reward" in asked.arguments:
+        reward = np.append(cut.reward(asked.arguments["reward"]), 0.0)
+        result, scale = asked.earned(cut.with_sink, reward, target=target | cut.sink)
+    else:
+        result = asked.solve(cut.with_sink, target=target | cut.sink)
+        scale = result.value
+    if math.isinf(result.value):  # The target can be missed within these levels.
+        return Truncated(result, scale, 0.0)
+    allowed = asked.request.allowed(scale) / max(scale, 1.0)
+    escape = float(asked.escape(target, _STEADY * allowed, rtol=_STEADY / 4))
+    steady = escape > allowed and abs(escape - asked.last_escape) <= _STEADY * escape
+    asked.last_escape = escape
+    if asked.last and steady and target.any():
+        return Truncated(revised(result, value=math.inf, error=0.0, proved=False), math.inf, 0.0)
+    return Truncated(result, scale, math.inf if escape else 0.0, lambda: escape * max(scale, 1.0))
+
+
+ABSORPTION_TIME = Question(
+    absorption_time,
+    "--time-to",
+    "the mean time to SET, or to any closed class",
+    [
+        Argument("target", "set"),
+        Argument("moment", "order", "--moment", "the raw moment of --time-to"),
+        _ALL_STATES,
+    ],
+    on_chain=finite.absorption_time,
+    methods=METHODS,
+    inherited=lambda solved: inherited.of_total(solved, finite.absorption_time),
+    on_levels=_until_on_levels,
+    stops_at="target",
+    across_ranks=True,
+)
+
+
 def accumulated_reward(
-    chain: Chain,
+    chain: AnyChain,
     reward: Any,
     t: Any = None,
     *,
@@ -130,10 +202,35 @@ def accumulated_reward(
     method: str = "auto",
     progress: Progress | None = None,
 ) -> Result:
-    """The expected total of ``reward`` up to ``t``, until ``target``, or whichever is first.
+    """Find the mean total of a reward up to ``t``, until ``target``, or whichever is first.
 
-    With neither, it is the total until a closed class. Without ``t``, the answer is ``inf`` where
-    the target can be missed. A DTMC's total covers steps 0 to ``t - 1``.
+    With neither, it is the total until a closed class. Transition rewards of the reward's name
+    count too.
+
+    Parameters
+    ----------
+    chain : CTMC, DTMC, Model or LevelChain
+        The chain, with its start, or a model of it.
+    reward : str, array_like or callable
+        A reward's name, a label, an expression or a vector. For a ``LevelChain``, an expression
+        or a function of the level.
+    t : float or sequence of float, optional
+        A horizon, or several, which give one row each. A DTMC's total covers steps 0 to ``t - 1``.
+    target : set of states, optional
+        Where earning stops, given as for ``hitting_probability``.
+    rtol, atol : float
+        The error must be at most ``atol + rtol * abs(value)``, or a ``ConvergenceError`` is raised.
+    method : str
+        "auto", or else a method of ``transient`` where times are given, and of ``stationary``
+        where they are not.
+    progress : callable, optional
+        Called now and then with the share of the work that is done, from 0 to 1.
+
+    Returns
+    -------
+    Result
+        The total, or one for each horizon. Without ``t``, it is ``inf`` where the target can be
+        missed.
 
     Examples
     --------
@@ -142,31 +239,65 @@ def accumulated_reward(
     >>> float(smc.accumulated_reward(chain, [10, 0], target=[1]))
     2.5
     """
-    require_chain(chain)
-    request = Request.checked(
-        rtol, atol, method, progress, METHODS if t is None else transient.METHODS
-    )
-    if t is not None:
-        return transient.reward_up_to(chain, reward, t, target, request)
-    earned = reward_rates(chain, reward)
-    paths = _Paths(chain, target, None, False, request)
-    ending = paths.certain_to_end()
-    earning = chain._rates.reachable(ending & (earned != 0), forward=False, through=ending)
-    return paths.finish(paths.total(earning, earned, np.where(paths.may_miss, math.inf, 0.0)))
+    return evaluate(ACCUMULATED_REWARD, **locals())
 
 
-@question
+def _total_on_levels(asked: LevelQuestion) -> Truncated:
+    return _until_on_levels(asked) if asked.horizon is None else reward_on_levels(asked, total=True)
+
+
+def _inherited_by_total(solved: Solved) -> Any:
+    if (t := solved.arguments["t"]) is None:
+        return inherited.of_total(solved, finite.accumulated_reward)
+    return inherited.of_reward_up_to(solved, checked_times(solved.chain, t).astype(float))
+
+
+ACCUMULATED_REWARD = Question(
+    accumulated_reward,
+    "--accumulated",
+    "the total --up-to T, --until SET, or both",
+    [
+        Argument("reward", "reward"),
+        Argument("t", "times", "--up-to", "the horizons of --accumulated"),
+        Argument("target", "set", "--until", "stop --accumulated on reaching SET"),
+    ],
+    on_chain=finite.accumulated_reward,
+    methods=METHODS,
+    timed_methods=TRANSIENT.methods,
+    inherited=_inherited_by_total,
+    on_levels=_total_on_levels,
+    stops_at="target",
+    across_ranks=True,
+)
+
+
 def absorption_probabilities(
-    chain: Chain,
+    chain: AnyChain,
     *,
     rtol: float = RTOL,
     atol: float = ATOL,
     method: str = "auto",
     progress: Progress | None = None,
 ) -> Result:
-    """The probability of ending in each closed class, in the order of ``classify(chain).closed``.
+    """Find the probability of ending in each closed class.
 
-    ``error`` bounds the 1-norm.
+    Parameters
+    ----------
+    chain : CTMC, DTMC, Model or LevelChain
+        The chain, with its start, or a model of it.
+    rtol, atol : float
+        The error must be at most ``atol + rtol`` in the 1-norm, or a ``ConvergenceError`` is
+        raised.
+    method : str
+        "auto", "gth", "lu", "cholesky", "bicgstab" or "multilevel".
+    progress : callable, optional
+        Called now and then with the share of the work that is done, from 0 to 1.
+
+    Returns
+    -------
+    Result
+        The probabilities, in the order of ``classify(chain).closed``, with a bound on the 1-norm
+        of their error.
 
     Examples
     --------
@@ -175,161 +306,22 @@ def absorption_probabilities(
     >>> smc.absorption_probabilities(chain).value
     array([0.25, 0.75])
     """
-    require_chain(chain)
-    request = Request.checked(rtol, atol, method, progress, METHODS)
-    closed = ClosedClasses(chain, in_reach=False)
-    entrywise = request.entrywise(size := closed.rates.total(chain.n_states))
-    weights = None if entrywise else np.ones(closed.count)
-    found = closed.probabilities(Goal(_SHARE * request.allowed(1.0), 0.0, (weights,)), request)
-    error = SAFE * found.error.sum()
-    result = request.finish(found.x, error, proved=True, method=found.method, scale=1.0)
-    if size > chain.n_states or closed.count > _NAMED_CLASSES:  # A rank knows only its own.
-        return result
-    return result._over(classes=class_names(chain._state_space, closed.label))
+    return evaluate(ABSORPTION_PROBABILITIES, **locals())
 
 
-def _target(chain: Chain, target: Any) -> Mask:
-    if target is None:
-        return closed_classes(chain._rates)[0] >= 0
-    return state_set(chain, target, "target")
+def _classes_on_levels(asked: LevelQuestion) -> Truncated:
+    result, leak = asked.law_and_leak()
+    return Truncated(result, 1.0, leak, _only_if(asked.last))
 
 
-class _Paths:
-    """What the graph says of the paths to a ``target``. They go on from the states ``going``."""
-
-    def __init__(
-        self, chain: Chain, target: Any, avoid: Any, all_states: bool, request: Request
-    ) -> None:
-        self._chain, self._request, self._rates = chain, request, chain._rates
-        self.target = _target(chain, target)
-        self.going = ~self.target
-        if avoid is not None:
-            self.going &= ~state_set(chain, avoid, "avoid")
-        self._start = None if all_states else initial_law(chain)
-
-    @cached_property
-    def in_play(self) -> Mask:
-        """The states that paths can meet."""
-        if self._start is None:
-            return np.ones(self._rates.n, bool)
-        return self._rates.reachable(self._start > 0, forward=True, through=self.going)
-
-    @cached_property
-    def moving(self) -> Mask:
-        return self.in_play & self.going
-
-    @cached_property
-    def may_hit(self) -> Mask:
-        """The states in play from which the target can be reached."""
-        return self._rates.reachable(self.target & self.in_play, forward=False, through=self.moving)
-
-    @cached_property
-    def may_miss(self) -> Mask:
-        """The states in play from which the target can be missed."""
-        lost = self.in_play & ~self.may_hit
-        if not self._rates.largest(lost.any()):
-            return lost
-        return self._rates.reachable(lost, forward=False, through=self.moving)
-
-    def certain_to_end(self) -> Mask:
-        """The states whose finite totals are needed: none, if the start can miss the target."""
-        if self._start is not None and self._chain._rates.largest(self.may_miss.any()):
-            return np.zeros_like(self.moving)
-        return self.moving & ~self.may_miss
-
-    def total(self, unknown: Mask, b: Vector | None, known: Vector) -> Solution:
-        """The total of ``b`` on the states ``unknown``, or else the ``known`` value met next.
-
-        ``known`` is 0 on those states, and is taken over.
-        """
-        rates, request = self._chain._rates, self._request
-        if not rates.largest(unknown.any()):
-            return Solution(known, np.zeros(rates.n), "graph")
-        if found := self.substituted(unknown, b, known):
-            return found
-        known[unknown] = 0.0
-        part = rates.restrict(unknown)
-        given = part.take(rates.flow(known, forward=False) if b is None else b)
-        solved = System(part.rates, request, forward=False).solve(given, self.goal(part))
-        return _embedded(solved.widened(rates.rounding(forward=False) * (b is None)), part, known)
-
-    def substituted(self, unknown: Mask, b: Vector | None, known: Vector) -> Solution | None:
-        """``total`` by back substitution, if that applies and meets the tolerance."""
-        if self._request.method != "auto" or (b is not None and b.min(initial=0.0) < 0):
-            return None
-        if found := substitute(self._rates, unknown, b, known, INPUT_ROUNDING):
-            _, error, scale = self._answer(found)
-            if np.all(error <= self._request.allowed(scale)):
-                self._request.count(iterations=int(self.is_inexact(found)))
-                return found
-        return None
-
-    def is_inexact(self, found: Solution) -> bool:
-        return bool(found.error.any() if self._start is None else found.error[self._starts].any())
-
-    @cached_property
-    def _starts(self) -> Indices:
-        start = self._chain._start  # An index spares reading a vector of zeros.
-        return np.flatnonzero(start > 0) if isinstance(start, np.ndarray) else np.array([start])
-
-    def goal(self, part: Part) -> Goal:
-        weights = None if self._start is None else part.take(self._start)
-        return Goal(_SHARE * self._request.rtol, _SHARE * self._request.atol, (weights,))
-
-    def finish(self, found: Solution) -> Result:
-        value, error, scale = self._answer(found)
-        states = self._chain._states if self._start is None else None
-        return self._request.finish(
-            value, error, proved=True, method=found.method, scale=scale, states=states
-        )
-
-    def _answer(self, found: Solution) -> tuple[Any, Any, Any]:
-        """The value, error and scale from the start, or from each state."""
-        rates = self._chain._rates
-        if self._start is None:
-            return found.x, found.error, found.scale
-        starts = self._starts
-        greatest = rates.largest(found.x[starts].max(initial=-math.inf))
-        alike = not rates.largest((found.x[starts] != greatest).any())
-        if greatest == math.inf and found.method == "graph":
-            return greatest, 0.0, greatest
-        if alike:  # The mean is exact then, whatever the rounding of the law.
-            error, scale = (v[starts].max(initial=0.0) for v in (found.error, found.scale))
-            return greatest, rates.largest(error), rates.largest(scale)
-        return found.widened(INPUT_ROUNDING).weighted(rates, self._start)
-
-
-def _embedded(solved: Solution, part: Part, exact: Vector) -> Solution:
-    """A solution on a part, among the exact values of the other states."""
-    solved = solved.widened(INPUT_ROUNDING)
-    size = None if solved.size is None else part.put(solved.size, exact.copy())
-    error = part.put(solved.error, np.zeros(exact.size))
-    return Solution(part.put(solved.x, exact), error, solved.method, size)
-
-
-def _moment(part: Part, order: int, chain: Chain, goal: Goal, request: Request) -> Solution:
-    """A raw moment of the time to leave ``part``.
-
-    A CTMC has ``-Q m_k = k m_(k-1)``, and a DTMC ``-Q m_k = 1 + sum_(0<j<k) C(k, j) P m_j``.
-    Every term is nonnegative, so the relative errors of the lower moments add.
-    """
-    rates, system = part.rates, System(part.rates, request, forward=False)
-    ones = part.take(np.ones(chain.n_states))
-    lower = Goal((goal.rtol or RTOL) / (2 * order), 0.0)
-    last = Goal(goal.rtol / 2, goal.atol / 2, goal.weights)
-    live, stepped, b, drift = ones > 0, [], ones, 0.0
-    for k in range(1, order):
-        found = system.solve(b, lower).widened(drift)
-        with np.errstate(all="ignore"):
-            drift = rates.largest((found.error / found.x).max(initial=0.0, where=live))
-            drift += rates.rounding(forward=False) + INPUT_ROUNDING + (k + 3) * UNIT_ROUNDOFF
-            if chain.kind == "ctmc":
-                b = (k + 1) * found.x
-            else:
-                stepped.append(
-                    rates.flow(found.x, forward=False) + part.take(chain._loops) * found.x
-                )
-                b = ones + sum(float(math.comb(k + 1, j + 1)) * m for j, m in enumerate(stepped))
-        if not drift < 1 or rates.largest(not np.isfinite(b).all()):
-            return Solution(found.x, np.full(rates.n, math.inf), found.method)
-    return system.solve(b, last).widened(drift)
+ABSORPTION_PROBABILITIES = Question(
+    absorption_probabilities,
+    "--absorption-probabilities",
+    "the probability of ending in each closed class",
+    on_chain=finite.absorption_probabilities,
+    methods=METHODS,
+    answer="classes",
+    inherited=inherited.of_law,
+    on_levels=_classes_on_levels,
+    across_ranks=True,
+)

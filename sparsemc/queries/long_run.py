@@ -1,45 +1,53 @@
-"""Where a chain is in the long run, and what it earns there.
-
-Each closed class in reach is solved by itself, and weighted by the probability of ending in it.
-"""
+"""Where a chain is in the long run, and what it earns there."""
 
 from __future__ import annotations
 
-import math
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sparsemc.core.chain import Chain, require_chain
-from sparsemc.core.classes import partition
-from sparsemc.core.request import ATOL, RTOL, Progress, Request
+from sparsemc.core.request import ATOL, RTOL, Progress
 from sparsemc.core.result import Result
-from sparsemc.core.rewards import INPUT_ROUNDING, reward_rates
-from sparsemc.core.sparse_rates import SparseRates
-from sparsemc.numerics.rounding import SMALLEST, UNIT_ROUNDOFF
-from sparsemc.queries.closed import ClosedClasses
-from sparsemc.queries.laws import finish_law
-from sparsemc.queries.question import question
-from sparsemc.solvers.linear.balance import solve_balance
-from sparsemc.solvers.linear.gain import solve_gain
-from sparsemc.solvers.linear.goal import SAFE, Goal, Solution, dot_rounding
-from sparsemc.solvers.linear.inverse import METHODS, too_much_fill
-from sparsemc.solvers.linear.methods import gth
+from sparsemc.queries import inherited
+from sparsemc.queries.evaluator import AnyChain, evaluate
+from sparsemc.queries.finite import long_run as finite
+from sparsemc.queries.question import Argument, Question, Truncated
+from sparsemc.solvers.linear.plan import METHODS
+
+if TYPE_CHECKING:
+    from sparsemc.queries.level_questions import LevelQuestion
+
+_NO_LAW = "a stationary law may not exist."
 
 
-@question
 def stationary(
-    chain: Chain,
+    chain: AnyChain,
     *,
     rtol: float = RTOL,
     atol: float = ATOL,
     method: str = "auto",
     progress: Progress | None = None,
 ) -> Result:
-    """The long-run average law from ``initial``, for reducible and periodic chains too.
+    """Find the long-run share of time in each state.
 
-    ``error`` bounds the 1-norm. With ``atol=0`` on up to 2,000 states, each entry is within
-    ``rtol`` as well.
+    The chain may be periodic. It may also be reducible, and the answer then depends on the start.
+
+    Parameters
+    ----------
+    chain : CTMC, DTMC, Model or LevelChain
+        The chain, with its start, or a model of it.
+    rtol, atol : float
+        The error must be at most ``atol + rtol`` in the 1-norm, or a ``ConvergenceError`` is
+        raised. With ``atol=0`` on up to 2,000 states, each entry is within ``rtol`` as well.
+    method : str
+        "auto", "gth", "lu", "cholesky", "bicgstab" or "multilevel".
+    progress : callable, optional
+        Called now and then with the share of the work that is done, from 0 to 1.
+
+    Returns
+    -------
+    Result
+        The law, with a bound on the 1-norm of its error.
 
     Examples
     --------
@@ -47,42 +55,30 @@ def stationary(
     >>> smc.stationary(smc.CTMC([[-1, 1], [3, -3]])).value
     array([0.75, 0.25])
     """
-    require_chain(chain)
-    request = Request.checked(rtol, atol, method, progress, METHODS)
-    return finish_law(chain, long_run_law(chain, request), request)
+    return evaluate(STATIONARY, **locals())
 
 
-def long_run_law(chain: Chain, request: Request) -> Solution:
-    """The law that ``stationary`` returns, with a bound on the error of each entry."""
-    closed = ClosedClasses(chain)
-    rates, entrywise = closed.rates, request.entrywise(closed.rates.total(chain.n_states))
-    accuracy = (0.9 if closed.count == 1 else 0.45) * (request.rtol + request.atol)
-    law, used = _eliminated_laws(closed, request) or _absorbing_laws(closed), []
-    for c in np.flatnonzero(~(closed.sums(law.error) <= accuracy)):
-        part = rates.restrict(closed.label == c)
-        ones = part.take(np.ones(rates.n))
-        found = solve_balance(
-            part.rates, Goal(accuracy, 0.0, (None if entrywise else ones,)), request
-        )
-        if not rates.total(part.take(law.error).sum()) < rates.total(found.error.sum()):
-            part.put(found.x, law.x)
-            part.put(found.error, law.error)
-            used.append(found.method)
-    weight = closed.probabilities(
-        Goal(accuracy, 0.0, (None if entrywise else np.ones(closed.count),)), request
-    )
-    share, share_error = closed.spread(weight.x), closed.spread(weight.error)
-    with np.errstate(all="ignore"):
-        x = share * law.x
-        error = (share + share_error) * law.error + share_error * law.x + UNIT_ROUNDOFF * x
-    error[closed.label >= 0] += 2 * SMALLEST
-    found = Solution(x, error, _names(*used, law.method, weight.method))
-    return found.widened(INPUT_ROUNDING)
+def _law_on_levels(asked: LevelQuestion) -> Truncated:
+    law = asked.solve(asked.cut.with_returns)
+    return Truncated(law, 1.0, tail_weight=lambda: law.value[asked.cut.far].sum() + asked.lost())
 
 
-@question
+STATIONARY = Question(
+    stationary,
+    "--stationary",
+    "the long-run distribution",
+    on_chain=finite.stationary,
+    methods=METHODS,
+    answer="law",
+    inherited=inherited.of_long_run_law,
+    on_levels=_law_on_levels,
+    unsettled=_NO_LAW,
+    across_ranks=True,
+)
+
+
 def long_run_reward(
-    chain: Chain,
+    chain: AnyChain,
     reward: Any,
     *,
     rtol: float = RTOL,
@@ -90,10 +86,28 @@ def long_run_reward(
     method: str = "auto",
     progress: Progress | None = None,
 ) -> Result:
-    """The long-run average of ``reward`` per unit time or per step, from ``initial``.
+    """Find the long-run average of a reward per unit time or per step.
 
-    ``reward`` is a reward's name, a label (for its long-run probability), an expression or a
-    vector. Transition rewards of that name count too.
+    A label gives its long-run probability. Transition rewards of the reward's name count too.
+
+    Parameters
+    ----------
+    chain : CTMC, DTMC, Model or LevelChain
+        The chain, with its start, or a model of it.
+    reward : str, array_like or callable
+        A reward's name, a label, an expression or a vector. For a ``LevelChain``, an expression
+        or a function of the level.
+    rtol, atol : float
+        The error must be at most ``atol + rtol * abs(value)``, or a ``ConvergenceError`` is raised.
+    method : str
+        "auto", "gth", "lu", "cholesky", "bicgstab" or "multilevel".
+    progress : callable, optional
+        Called now and then with the share of the work that is done, from 0 to 1.
+
+    Returns
+    -------
+    Result
+        The average.
 
     Examples
     --------
@@ -102,91 +116,31 @@ def long_run_reward(
     >>> float(smc.long_run_reward(chain, "down"))
     0.25
     """
-    require_chain(chain)
-    request = Request.checked(rtol, atol, method, progress, METHODS)
-    earned = reward_rates(chain, reward)
-    closed = ClosedClasses(chain)
-    share = 0.9 if closed.count == 1 else 0.45
-    gains = _gains(closed, earned, request.within(share * request.rtol, share * request.atol))
-    weight = closed.probabilities(
-        Goal(share * request.rtol, share * request.atol, (gains.scale,)), request
-    )
-    with np.errstate(all="ignore"):
-        value = _exact_sum(weight.x * gains.x)
-        scale = _exact_sum(weight.x * gains.scale)
-        errors = (weight.x + weight.error) * gains.error + weight.error * np.abs(gains.x)
-        # A signed reward's scale may be somewhat low, so its rounding is allowed for twice.
-        error = SAFE * np.nan_to_num(errors, nan=np.inf).sum() + 2 * INPUT_ROUNDING * scale
-    error += 2 * SMALLEST * np.count_nonzero((gains.x != 0) | (gains.error != 0))
-    method = _names(gains.method, weight.method)
-    return request.finish(value, error, proved=True, method=method, scale=scale)
+    return evaluate(LONG_RUN_REWARD, **locals())
 
 
-def _exact_sum(terms: Any) -> float:
-    try:
-        return math.fsum(terms) if np.isfinite(terms).all() else math.nan
-    except OverflowError:
-        return math.nan
+def _reward_on_levels(asked: LevelQuestion) -> Truncated:
+    cut = asked.cut
+    reward = cut.reward(asked.arguments["reward"]).astype(float)
+    result, scale = asked.earned(cut.with_returns, reward)
+
+    def tail_weight() -> float:
+        weight = np.maximum(np.abs(reward), 1.0)
+        tail = asked.roughly(cut.with_returns, scale, reward=weight * cut.far)
+        return tail + weight.max() * asked.lost()
+
+    return Truncated(result, scale, tail_weight=tail_weight)
 
 
-def _gains(closed: ClosedClasses, reward: Any, request: Request) -> Solution:
-    """The gain of each closed class."""
-    rates, law = closed.rates, _eliminated_laws(closed, request)
-    gain, scale, error = (
-        np.zeros(closed.count),
-        np.zeros(closed.count),
-        np.full(closed.count, np.inf),
-    )
-    if law is not None:
-        size = np.abs(reward)
-        with np.errstate(all="ignore"):
-            gain, scale = closed.sums(law.x * reward), closed.sums(law.x * size)
-            error = SAFE * closed.sums(np.where(size > 0, law.error * size + SMALLEST, 0.0))
-            error += (dot_rounding(rates) + UNIT_ROUNDOFF) * scale
-    used = []
-    for c in np.flatnonzero(~(error <= request.allowed(scale))):
-        part = rates.restrict(closed.label == c)
-        own = reward if part.rates is rates else part.take(reward)
-        found = solve_gain(part.rates, own, request)
-        if not error[c] < found.error:
-            gain[c], error[c], scale[c] = found.value, found.error, found.scale
-            used.append(found.method)
-    return Solution(gain, error, _names(*used, law.method if law else "graph"), scale)
-
-
-def _absorbing_laws(closed: ClosedClasses) -> Solution:
-    """The laws of the classes of one state. The others' errors are inf."""
-    absorbing = (closed.label >= 0) & (closed.rates.exit == 0)
-    error = np.where((closed.label >= 0) & ~absorbing, np.inf, 0.0)
-    return Solution(absorbing.astype(np.float64), error, "graph")
-
-
-def _eliminated_laws(closed: ClosedClasses, request: Request) -> Solution | None:
-    """The laws of all the classes that elimination suits, if any. The others' errors are inf."""
-    rates, chosen = closed.rates, closed.label >= 0
-    absorbs = rates.largest((chosen & (rates.exit == 0)).any())
-    chosen &= rates.exit != 0
-    if request.method == "auto" and isinstance(rates, SparseRates):
-        classes = partition(rates)
-        cheap = gth.cheap(classes)
-        chosen &= cheap[0] if classes.count == 1 else cheap[classes.label]
-    elif request.method != "gth":
-        chosen[:] = False
-    if not chosen.any():
-        return _absorbing_laws(closed) if absorbs else None
-    law = _absorbing_laws(closed)
-    part = rates.assembled().restrict(chosen)
-    stored = part.rates.assembled()
-    factors = gth.eliminate_if_feasible(stored, partition(stored), request)
-    if factors is None:
-        raise too_much_fill("gth", stored.n)
-    request.count(iterations=1)
-    for found, whole in zip(factors.laws(), (law.x, law.error), strict=True):
-        part.put(found, whole)
-    return Solution(law.x, law.error, "gth")
-
-
-def _names(*methods: str) -> str:
-    """The distinct methods that did any solving, joined by "+"."""
-    names = dict.fromkeys(name for method in methods for name in method.split("+"))
-    return "+".join(name for name in names if name != "graph") or "graph"
+LONG_RUN_REWARD = Question(
+    long_run_reward,
+    "--long-run",
+    "the long-run reward rate",
+    [Argument("reward", "reward")],
+    on_chain=finite.long_run_reward,
+    methods=METHODS,
+    inherited=inherited.of_long_run_reward,
+    on_levels=_reward_on_levels,
+    unsettled=_NO_LAW,
+    across_ranks=True,
+)

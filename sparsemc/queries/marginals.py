@@ -7,33 +7,36 @@ from typing import Any
 
 import numpy as np
 
-from sparsemc.building.levels import LevelChain
 from sparsemc.core import selection
-from sparsemc.core.chain import Chain, require_chain
-from sparsemc.core.matching import carried_over, levels_of
+from sparsemc.core.answers.axes import Axes
+from sparsemc.core.answers.matching import carried_over, levels_of
+from sparsemc.core.parts import ChainParts
 from sparsemc.core.request import ENTRYWISE_STATES
-from sparsemc.core.result import Result
+from sparsemc.core.result import Result, result_on
 from sparsemc.core.states import States, row_ranks
 from sparsemc.core.validation import real_array
 from sparsemc.errors import ModelError, suggest
 from sparsemc.numerics.arrays import Indices, Vector
 from sparsemc.numerics.rounding import UNIT_ROUNDOFF
+from sparsemc.queries.evaluator import AnyChain, built
 
 #: A law's sum is checked only to catch other vectors, so single precision passes.
 _SUM_SLACK = 1e-4
 
 
-def marginal(chain: Chain | LevelChain, law: Result | Any, *by: Any) -> Result:
-    """The law of one or more functions of the state.
+def marginal(chain: AnyChain, law: Result | Any, *by: Any) -> Result:
+    """Sum a distribution by one or more functions of the state.
 
     Adding up entries does not expand the 1-norm, so the error is that of ``law``, plus rounding.
 
     Parameters
     ----------
-    law
+    chain : CTMC, DTMC, Model or LevelChain
+        The chain whose states the law is on, or a model of it.
+    law : Result or array_like
         What ``transient``, ``stationary`` or ``quasi_stationary`` gave, or a plain distribution,
         which counts as exact. A result of another chain is matched by variables, or else by names.
-    by
+    *by : str, array_like or callable
         Variables, labels, expressions or vectors. Those of a ``LevelChain`` are ``level``,
         ``phase``, expressions of the two, and functions of the level.
 
@@ -54,20 +57,19 @@ def marginal(chain: Chain | LevelChain, law: Result | Any, *by: Any) -> Result:
     """
     if not by:
         raise ModelError("marginal has nothing to sum by. Name a variable, after the law.")
-    values = law
-    if isinstance(chain, Chain) and (isinstance(law, Result) or np.ndim(law) < 2):
-        values = selection.in_order(chain, law, "law", law=True)
-    elif isinstance(chain, LevelChain) and isinstance(law, Result) and (own := levels_of(law)):
-        cut = chain._cut(max(int(own["level"].max()), 0) + 1)
-        states = States(cut.n, None, {"level": cut.level, "phase": cut.phase})
-        values = carried_over(law, states, "law", law=True)
-    values = real_array(values, "law").astype(np.float64, copy=False)
-    if isinstance(chain, LevelChain):
-        cut = chain._cut(chain._levels_in(values))
-        columns = [cut.values(function, "by") for function in by]
+    values, subject = law, built(chain)
+    if isinstance(subject, ChainParts):
+        if isinstance(law, Result) or np.ndim(law) < 2:
+            values = selection.in_order(subject, law, "law", law=True)
+        values = real_array(values, "law").astype(np.float64, copy=False)
+        columns = [column_of(subject, function) for function in by]
     else:
-        require_chain(chain)
-        columns = [column_of(chain, function) for function in by]
+        if isinstance(law, Result) and (own := levels_of(law)):
+            cut = subject._cut(max(int(own["level"].max()), 0) + 1)
+            values = carried_over(law, States(cut.n, None, cut.variables), "law", law=True)
+        values = real_array(values, "law").astype(np.float64, copy=False)
+        cut = subject._cut(subject._levels_in(values))
+        columns = [cut.values(function, "by") for function in by]
     given = law if isinstance(law, Result) else Result(values, 0.0, True, "sum")
     _require_distribution(values, given.error, columns[0].size)
     return summed(given, by, *sums_by(columns, values), sum_rounding(values.shape[-1]))
@@ -92,15 +94,9 @@ def summed(
     stats = {**given.stats, "variables": [_title(function) for function in by]}
     if "entrywise" in stats:  # It is stated for small chains only, and no term is negative.
         stats["entrywise"] += (1 + stats["entrywise"]) * 2 * ENTRYWISE_STATES * UNIT_ROUNDOFF
-    return Result(
-        sums,
-        (given.error + rounding) * (1 + 4 * UNIT_ROUNDOFF),
-        given.proved,
-        given.method,
-        stats,
-        states=names,
-        times=given.times,
-    )
+    axes = Axes(given.times, names, law=True, by=stats["variables"])
+    error = (given.error + rounding) * (1 + 4 * UNIT_ROUNDOFF)
+    return result_on(axes, sums, error, given.proved, given.method, stats)
 
 
 def _title(function: Any) -> str:
@@ -108,12 +104,12 @@ def _title(function: Any) -> str:
     return "value" if name.startswith("<") else name
 
 
-def column_of(chain: Chain, function: Any) -> Any:
+def column_of(chain: ChainParts, function: Any) -> Any:
     if not isinstance(function, str):
         return selection.variable(chain, function, "by")
     values = selection.evaluate(chain, function)
     if values is None:
-        known = [*chain._variables, *chain._labels]
+        known = [*chain.variables, *chain.labels]
         raise ModelError(
             f"The chain has no variable or label {function!r}. {suggest(function, known)}"
         )

@@ -1,187 +1,100 @@
-"""What every question does around its solve, whatever the chain."""
+"""A question, as data. Python, model files, the command and the distributed engine all read it."""
 
 from __future__ import annotations
 
-import contextlib
-import functools
 import inspect
-import operator
-from collections.abc import Callable, Iterator
-from dataclasses import replace
-from typing import Any, ParamSpec
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, Literal, NamedTuple, TypeAlias
 
-import numpy as np
-
-from sparsemc.core import memory, request
-from sparsemc.core.chain import Chain
+from sparsemc.core.parts import ChainParts
+from sparsemc.core.request import Request
 from sparsemc.core.result import Result
-from sparsemc.core.selection import LAW_SLACK
-from sparsemc.core.sparse_rates import SparseRates
-from sparsemc.errors import ConvergenceError, ModelError
-from sparsemc.numerics.rounding import UNIT_ROUNDOFF
 
-P = ParamSpec("P")
-Ask = Callable[..., Result]
-
-_LAWS = ("transient", "stationary", "quasi_stationary")
-#: The relative error with which an answer has its leading digits.
-_LEADING = 1e-4
-#: The search for those may take this many times the products of the first solve, and besides
-#: a fraction of a second: so many entries of the matrix, in no more than so many products.
-_EFFORT, _SPARE_ENTRIES, _SPARE_PRODUCTS = 3, 3e8, 20_000
-#: Truncations of a level chain cost time without any product. They may grow to this many times
-#: the states of the first solve, or to so many states if that is more.
-_GROWTH, _SPARE_STATES = 4, 10_000
-#: Scaling a law to a sum of 1 can double its error.
-_LAW_SHARE = 0.45
+Arguments: TypeAlias = Mapping[str, Any]
 
 
-def question(solve: Callable[P, Result]) -> Callable[P, Result]:
-    """Make a public question of a function that answers it for a finite chain.
+class Argument(NamedTuple):
+    """An argument of a question, and its key in a model file.
 
-    The question also takes a ``LevelChain``. A law that it gives serves as a start, a number that
-    is smaller than ``atol`` gets its leading digits, and values by state know their variables.
+    A question's first argument is the value of the question's own flag. Each other has a ``flag``.
+    A "state_reward" leaves transition rewards out, and an "order" is a whole number from 1 on.
     """
-    signature, law = inspect.signature(solve), solve.__name__ in _LAWS
-    defaults = {name: p.default for name, p in signature.parameters.items()}
 
-    @functools.wraps(solve)
-    def public(*args: P.args, **kwargs: P.kwargs) -> Result:
-        given = {**defaults, **signature.bind(*args, **kwargs).arguments}
-        # A question may be solved more than once, which would use an iterator up.
-        given |= {key: _listed(v, key) for key, v in given.items() if isinstance(v, Iterator)}
-        chain, ask = given["chain"], functools.partial(_on_any_chain, solve, given)
-        by_state = isinstance(chain, Chain) and (law or given.get("all_states"))
-        variables = chain._variables if by_state else {}
-        if request.is_nested():
-            return ask()._over(variables=variables)
-        try:
-            with request.at_most(np.inf):
-                result = _summing_to_one(ask, given) if law else _with_digits(ask, given)
-        except ConvergenceError as missed:
-            missed.result._over(variables=variables)
-            if isinstance(chain, Chain) and chain._rates.advice:
-                missed.args = (f"{missed} {chain._rates.advice}",)
-            raise
-        if law and not isinstance(chain, Chain):
-            cut = chain._cut(result.stats["levels"])
-            return result._over(levels={"level": cut.level, "phase": cut.phase})
-        return result._over(variables=variables)
-
-    return public
+    name: str
+    kind: Literal["times", "reward", "state_reward", "set", "order", "switch"]
+    flag: str = ""
+    help: str = ""
 
 
-def _listed(items: Iterator[Any], what: str) -> list[Any]:
-    count = operator.length_hint(items)
-    memory.require(40 * count, f"{what}, with {count:,} items,", "Give fewer.")
-    return list(items)
+class Solved(NamedTuple):
+    """A question that has been answered on a finite chain. Further work counts on ``request``."""
+
+    chain: ChainParts
+    arguments: Arguments
+    result: Result
+    request: Request
 
 
-def _on_any_chain(
-    solve: Ask, given: dict[str, Any], most_states: float = np.inf, **changes: Any
-) -> Result:
-    """The answer, or ``OverBudget`` if it takes a truncation of more than ``most_states``."""
+@dataclass(frozen=True)
+class Truncated:
+    """The answer on one truncation of a level chain, without the state that absorbs the leak."""
 
-    @functools.wraps(solve)
-    def on_truncation(chain: Chain, **keywords: Any) -> Result:
-        if chain.n_states > most_states:
-            raise request.OverBudget
-        return solve(chain, **keywords)
-
-    arguments = given | changes
-    if not isinstance(given["chain"], Chain):
-        # Imported here, as it needs the questions, and a finite chain does not need it.
-        from sparsemc.queries import level_growth
-
-        if isinstance(given["chain"], level_growth.LevelChain):
-            return level_growth.answer(on_truncation, **arguments)
-    return solve(**arguments)
+    result: Result
+    #: What ``rtol`` refers to.
+    scale: Any
+    #: A proved bound on what the missing levels change.
+    bound: Any = math.inf
+    #: Computes what an estimate adds to the change since the truncation before, if one will do.
+    tail_weight: Callable[[], Any] | None = None
 
 
-def _summing_to_one(ask: Ask, given: dict[str, Any]) -> Result:
-    """A law whose bare value passes for one, however loose the tolerance.
+@dataclass(frozen=True)
+class Question:
+    """All that is particular to one question. ``evaluator.evaluate`` does the rest."""
 
-    Raising an entry to 0 brings it nearer to the truth. Dividing a nonnegative vector by its sum
-    ``s`` then moves it by ``|1 - s|`` in the 1-norm, and each entry by the share ``|1 - s| / s``.
-    The solve leaves room for that. Where it cannot, the law stays as the tolerance gives it.
-    """
-    asked = request.Request.checked(given["rtol"], given["atol"], "auto", None, ())
-    if asked.rtol + asked.atol <= LAW_SLACK / 2:
-        return ask()
-    try:
-        result = ask(rtol=_LAW_SHARE * min(asked.rtol, 0.1), atol=_LAW_SHARE * min(asked.atol, 0.1))
-    except ConvergenceError:
-        result = None
-    if result is None:
-        return ask()
-    law = np.maximum(result.value, 0.0, out=result.value)
-    total, chain = law.sum(axis=-1), given["chain"]
-    total = chain._rates.total(total) if isinstance(chain, Chain) else total
-    total = np.where(np.abs(1 - total) > LAW_SLACK / 2, total, 1.0)
-    law /= total[..., np.newaxis]
-    moved = np.where(
-        total != 1, np.abs(1 - total) / np.minimum(total, 1) * 1.001 + 4 * UNIT_ROUNDOFF, 0.0
-    )
-    stats = dict(result.stats)
-    if "entrywise" in stats:
-        stats["entrywise"] += (1 + stats["entrywise"]) * float(moved.max(initial=0.0))
-    error = result.error + moved
-    return replace(result, error=error if error.ndim else float(error), stats=stats)
+    #: The public function, whose body is ``return evaluate(THE_QUESTION, **locals())``.
+    function: Callable[..., Result]
+    #: The command's flag, and its line in ``--help``.
+    flag: str
+    help: str
+    arguments: Sequence[Argument] = ()
+    _: KW_ONLY
+    #: ``on_chain(parts, request, **arguments)`` answers for a finite chain, by ``request.finish``.
+    on_chain: Callable[..., Result]
+    #: What ``method`` may name, and what it may name instead where times are given.
+    methods: Sequence[str] = ()
+    timed_methods: Sequence[str] = ()
+    #: A number, a law on the states, or a law on the closed classes. Times add a first axis, and
+    #: ``all_states`` gives a number for each state.
+    answer: Literal["number", "law", "classes"] = "number"
+    #: Bounds what the error of the start adds to the answer's, as the rules of ``inherited`` do.
+    inherited: Callable[[Solved], Any] = lambda solved: math.inf
+    #: Answers on one truncation of a ``LevelChain``, by means of a ``LevelQuestion``.
+    on_levels: Callable[[Any], Truncated] | None = None
+    #: What may be wrong with a ``LevelChain`` whose answer does not settle.
+    unsettled: str = ""
+    #: The argument that names a set beyond which the chain does not matter.
+    stops_at: str = ""
+    #: Whether ``on_chain`` keeps to the interface of ``Rates``, and so runs on a distributed chain.
+    across_ranks: bool = False
 
+    @property
+    def name(self) -> str:
+        return self.function.__name__
 
-def _with_digits(ask: Ask, given: dict[str, Any]) -> Result:
-    """The answer, solved again for the leading digits of the values that only ``atol`` let pass.
+    @property
+    def required(self) -> list[str]:
+        """The arguments that have no default."""
+        known = inspect.signature(self.function).parameters
+        return [a.name for a in self.arguments if known[a.name].default is inspect.Parameter.empty]
 
-    The second solve is given up after a count of products or of states, so the outcome never
-    depends on the clock. Each value comes from the solve that has the smaller bound for it.
-    """
-    first, chain, rtol = ask(), given["chain"], max(given["rtol"], _LEADING)
-    if given["rtol"] == 0 or np.ndim(first.error) < np.ndim(first.value):
-        return first
-    if given.get("all_states") and not _is_small(chain):  # Some state is always far from it all.
-        return first
-    size = np.abs(first.value)
-    lacking = (first.error > rtol * size + request.UNDERFLOW) & (first.error <= 2 * given["atol"])
-    if not np.any(lacking):
-        return first
-    rows: Any = ...
-    changes = {"rtol": rtol, "atol": 0.0, "progress": None}
-    if first.times is not None:
-        rows = lacking.reshape(len(lacking), -1).any(axis=1)
-        changes["within" if "within" in given else "t"] = first.times[rows]
-    if isinstance(chain, Chain):
-        work = chain._rates.total(chain._rates.work)
-    else:
-        changes["most_states"] = max(_GROWTH * first.stats["states"], _SPARE_STATES)
-        work = 4 * _GROWTH * first.stats["states"]  # A few jumps from each state.
-    spare = min(_SPARE_ENTRIES / max(work, 1), _SPARE_PRODUCTS)
-    most = _EFFORT * first.stats["products"] + spare
-    with request.at_most(most), contextlib.suppress(request.OverBudget, ModelError):
-        try:
-            return _merged(first, ask(**changes), rows)
-        except ConvergenceError as missed:
-            return _merged(first, missed.result, rows)
-    return first
+    def times_in(self, arguments: Arguments) -> str | None:
+        """The name of the argument that gives times, if one is given."""
+        timed = (a.name for a in self.arguments if a.kind == "times")
+        return next((name for name in timed if arguments.get(name) is not None), None)
 
-
-def _is_small(chain: Chain) -> bool:
-    return isinstance(chain._rates, SparseRates) and chain.n_states <= request.ENTRYWISE_STATES
-
-
-def _merged(first: Result, second: Result, rows: Any) -> Result:
-    """``first``, with the values of its ``rows`` from ``second`` where those are better."""
-    value, error = np.array(first.value), np.array(first.error)
-    better = (second.error < error[rows]) & ~np.isnan(second.value)
-    if not better.any() or second.proved < first.proved:
-        return first
-    value[rows] = np.where(better, second.value, value[rows])
-    error[rows] = np.where(better, second.error, error[rows])
-    kept = [] if better.all() and better.size == value.size else first.method.split("+")
-    work = {k: first.stats[k] + second.stats[k] for k in ("iterations", "products", "seconds")}
-    return replace(
-        first,
-        value=value if value.ndim else float(value),
-        error=error if error.ndim else float(error),
-        method="+".join(dict.fromkeys([*kept, *second.method.split("+")])),
-        stats={**first.stats, **second.stats, **work},
-    )
+    def methods_for(self, arguments: Arguments) -> Sequence[str]:
+        """The methods that can be forced, given these arguments."""
+        return (self.times_in(arguments) and self.timed_methods) or self.methods

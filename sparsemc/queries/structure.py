@@ -10,15 +10,31 @@ import numpy as np
 import scipy.sparse as sp
 
 from sparsemc.core.catalog import read_only
-from sparsemc.core.chain import Chain, require_chain
+from sparsemc.core.chain import Chain
+from sparsemc.core.parts import ChainParts
+from sparsemc.errors import ModelError
 from sparsemc.numerics.arrays import Indices
+from sparsemc.queries.evaluator import built
 
 if TYPE_CHECKING:
     import networkx
 
+    from sparsemc.building.model import Model
 
-def classify(chain: Chain) -> Classification:
-    """The communicating classes of ``chain``, ordered by their least state.
+
+def classify(chain: Chain | Model) -> Classification:
+    """Find the communicating classes of a chain, ordered by their least state.
+
+    Parameters
+    ----------
+    chain : CTMC, DTMC or Model
+        A finite chain, or a model of one.
+
+    Returns
+    -------
+    Classification
+        It has ``classes``, ``closed``, ``transient``, ``class_of``, ``irreducible``, ``periods``
+        and ``graph``.
 
     Examples
     --------
@@ -27,8 +43,9 @@ def classify(chain: Chain) -> Classification:
     >>> found.closed[0], found.periods
     (array([1, 2]), [1, 2])
     """
-    require_chain(chain)
-    return Classification(chain)
+    if not isinstance(parts := built(chain), ChainParts):
+        raise ModelError("classify needs a finite chain. Pass chain.truncated(levels).")
+    return Classification(parts)
 
 
 class _Classes(Sequence[Indices]):
@@ -74,10 +91,10 @@ class Classification:
         The index in ``classes`` of each state's class.
     """
 
-    def __init__(self, chain: Chain) -> None:
+    def __init__(self, chain: ChainParts) -> None:
         from scipy.sparse.csgraph import connected_components
 
-        self._chain, self._moves = chain, chain._rates.assembled().matrix
+        self._chain, self._moves = chain, chain.rates.assembled().matrix
         count, found = connected_components(self._moves, connection="strong")
         least = np.unique(found, return_index=True)[1]
         self._roots = np.sort(least)
@@ -121,7 +138,7 @@ class Classification:
         before, after = self._ends(level.astype(np.int64))
         periods = np.zeros(len(self.classes), np.int64)
         np.gcd.at(periods, source[inside], (before + 1 - after)[inside])
-        periods[self.class_of[self._chain._loops > 0]] = 1
+        periods[self.class_of[self._chain.loops > 0]] = 1
         return periods.tolist()
 
     @cached_property

@@ -1,44 +1,26 @@
-"""Questions over a finite horizon: laws and rewards at given times, and totals up to them."""
+"""The law and the mean reward at given times."""
 
 from __future__ import annotations
 
 import math
-import numbers
-import operator
-import sys
-from collections.abc import Hashable, Sequence
-from dataclasses import replace
-from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sparsemc.core import memory, selection
-from sparsemc.core.chain import Chain, require_chain
-from sparsemc.core.rates import Part
-from sparsemc.core.request import ATOL, RTOL, UNDERFLOW, Progress, Request
+from sparsemc.core.request import ATOL, RTOL, Progress
 from sparsemc.core.result import Result
-from sparsemc.core.rewards import reward_rates
-from sparsemc.core.validation import real_array
-from sparsemc.errors import ConvergenceError, ModelError
-from sparsemc.numerics.arrays import Mask
-from sparsemc.numerics.rounding import UNIT_ROUNDOFF
-from sparsemc.queries.question import question
-from sparsemc.solvers.transient.evolve import METHODS, evolve, require_room
-from sparsemc.solvers.transient.problem import Evolution
-from sparsemc.solvers.transient.shortcuts.steady_state_detection import ProvedLaw
+from sparsemc.queries import inherited
+from sparsemc.queries.evaluator import AnyChain, evaluate
+from sparsemc.queries.finite import transient as finite
+from sparsemc.queries.question import Argument, Question, Truncated
+from sparsemc.solvers.transient.evolve import METHODS
 
-__all__ = ["METHODS", "expected_reward", "hitting_within", "reward_up_to", "transient"]
-
-#: Over this many jumps, a search for the states that can reach a target costs next to nothing.
-_LONG = 1e6
-#: The bytes that checking one time takes, and the copies of an answer on all states at its peak.
-_TIME_BYTES, _COPIES = 40, 6
+if TYPE_CHECKING:
+    from sparsemc.queries.level_questions import LevelQuestion
 
 
-@question
 def transient(
-    chain: Chain,
+    chain: AnyChain,
     t: Any,
     *,
     rtol: float = RTOL,
@@ -46,13 +28,28 @@ def transient(
     method: str = "auto",
     progress: Progress | None = None,
 ) -> Result:
-    """The law of the chain at time ``t``: ``initial exp(Q t)``, or ``initial P**t``.
+    """Find the probability of each state at time ``t``.
 
-    ``t`` is a number, or a sequence in any order, which gives one row each from a single pass.
-    ``error`` bounds the 1-norm. With ``atol=0``, on chains of up to 2,000 states, each entry is
-    also within ``rtol`` of the truth, down to underflow.
+    That is ``initial exp(Q t)``, or ``initial P**t``. One pass serves all the times.
 
-    ``method`` is "auto", "uniformization", "krylov", "shift-invert" or "squaring".
+    Parameters
+    ----------
+    chain : CTMC, DTMC, Model or LevelChain
+        The chain, with its start, or a model of it.
+    t : float or sequence of float
+        A time, or times in any order, which give one row each. A DTMC's times count steps.
+    rtol, atol : float
+        The error must be at most ``atol + rtol`` in the 1-norm, or a ``ConvergenceError`` is
+        raised. With ``atol=0`` on up to 2,000 states, each entry is within ``rtol`` as well.
+    method : str
+        "auto", "uniformization", "krylov", "shift-invert" or "squaring".
+    progress : callable, optional
+        Called now and then with the share of the work that is done, from 0 to 1.
+
+    Returns
+    -------
+    Result
+        The law, with a bound on the 1-norm of its error at each time.
 
     Examples
     --------
@@ -61,19 +58,31 @@ def transient(
     array([[1.    , 0.    ],
            [0.8736, 0.1264]])
     """
-    require_chain(chain)
-    request = Request.checked(rtol, atol, method, progress, METHODS)
-    times = checked_times(chain, t)
-    start = selection.initial_law(chain)
-    found = evolve(chain._rates, start, times.ravel(), request, **_nature(chain))
-    if found.entrywise is not None:
-        request.stats["entrywise"] = float(found.entrywise.max(initial=0.0))
-    return _finish(found, times, request, chain.states)
+    return evaluate(TRANSIENT, **locals())
 
 
-@question
+def _law_on_levels(asked: LevelQuestion) -> Truncated:
+    """The true law is nowhere below the truncation's, and exceeds it by the leak in all."""
+    result, leak = asked.law_and_leak()
+    return Truncated(result, np.ones_like(result.error), leak)
+
+
+TRANSIENT = Question(
+    transient,
+    "--transient",
+    "the distribution at these times",
+    [Argument("t", "times")],
+    on_chain=finite.law_at,
+    methods=METHODS,
+    answer="law",
+    inherited=inherited.of_law,
+    on_levels=_law_on_levels,
+    across_ranks=True,
+)
+
+
 def expected_reward(
-    chain: Chain,
+    chain: AnyChain,
     reward: Any,
     t: Any,
     *,
@@ -82,11 +91,31 @@ def expected_reward(
     method: str = "auto",
     progress: Progress | None = None,
 ) -> Result:
-    """The mean of a state reward at time ``t``, or at each time of a sequence.
+    """Find the mean of a state reward at time ``t``. A label gives its probability.
 
-    ``reward`` is a reward's name, a label (which gives its probability), an expression or a
-    vector. Transition rewards are paid at jumps and not at an instant, so they do not count.
-    ``rtol`` of a signed reward refers to the mean of its absolute value.
+    Transition rewards are paid at jumps and not at an instant, so they do not count. For a reward
+    of both signs, ``rtol`` refers to the mean of its absolute value.
+
+    Parameters
+    ----------
+    chain : CTMC, DTMC, Model or LevelChain
+        The chain, with its start, or a model of it.
+    reward : str, array_like or callable
+        A reward's name, a label, an expression or a vector. For a ``LevelChain``, an expression
+        or a function of the level.
+    t : float or sequence of float
+        A time, or times in any order, which give one row each. A DTMC's times count steps.
+    rtol, atol : float
+        The error must be at most ``atol + rtol * abs(value)``, or a ``ConvergenceError`` is raised.
+    method : str
+        "auto", "uniformization", "krylov", "shift-invert" or "squaring".
+    progress : callable, optional
+        Called now and then with the share of the work that is done, from 0 to 1.
+
+    Returns
+    -------
+    Result
+        The mean, or one for each time.
 
     Examples
     --------
@@ -95,151 +124,35 @@ def expected_reward(
     >>> round(expected_reward(machine, "up", 0.2).value, 6)
     0.873576
     """
-    require_chain(chain)
-    request = Request.checked(rtol, atol, method, progress, METHODS)
-    times = checked_times(chain, t)
-    earned = reward_rates(chain, reward, with_jumps=False)
-    start = selection.initial_law(chain)
-    found = evolve(chain._rates, start, times.ravel(), request, rewards=[earned], **_nature(chain))
-    return _finish(_only_column(found), times, request)
+    return evaluate(EXPECTED_REWARD, **locals())
 
 
-def reward_up_to(chain: Chain, reward: Any, t: Any, target: Any, request: Request) -> Result:
-    """The mean reward earned up to time ``t``, or until ``target`` is entered if that is first."""
-    times = checked_times(chain, t)
-    earned, start = reward_rates(chain, reward), selection.initial_law(chain)
-    rates, part = chain._rates, None
-    if target is not None:
-        part = rates.restrict(~selection.state_set(chain, target, "target"))
-        rates, earned, start = part.rates, part.take(earned), part.take(start)
-    found = evolve(rates, start, times.ravel(), request, totals=[earned], **_nature(chain, part))
-    return _finish(_only_column(found), times, request)
-
-
-def hitting_within(
-    chain: Chain, target: Any, avoid: Any, t: Any, all_states: bool, request: Request
-) -> Result:
-    """The probability of entering ``target`` by time ``t`` without entering ``avoid`` before.
-
-    It is the total of the flow into ``target`` from the other states. Unlike one minus a
-    survival probability, that keeps its digits however small it is.
-    """
-    times = checked_times(chain, t, "within")
-    goal = selection.state_set(chain, target, "target")
-    moving = ~goal if avoid is None else ~(goal | selection.state_set(chain, avoid, "avoid"))
-    whole = chain._rates
-    if all_states:
-        require_room(whole, times.size, _COPIES * times.size * whole.n)
-    jump_rate = 1.0 if chain.kind == "dtmc" else float(whole.largest(whole.exit.max(initial=0.0)))
-    if jump_rate * float(times.max(initial=0)) > _LONG:  # Then all that still moves drains away.
-        moving &= whole.reachable(goal, forward=False, through=moving)
-    part = whole.restrict(moving)
-    if not whole.largest(not (goal | moving).all()) and part.rates.live is None:
-        inflow = part.rates.leak
-    else:
-        inflow = part.take(whole.flow(goal.astype(np.float64), forward=False))
-    start = None if all_states else selection.initial_law(chain)
-    found = evolve(
-        part.rates,
-        None if start is None else part.take(start),
-        times.ravel(),
-        request,
-        totals=[inflow],
-        **_nature(chain, part),
+def reward_on_levels(asked: LevelQuestion, *, total: bool = False) -> Truncated:
+    """A reward at the horizon, or its ``total`` up to then."""
+    given, cut = asked.arguments, asked.cut
+    reward, target = cut.reward(given["reward"]), asked.mask("target")
+    keywords = {} if given.get("target") is None else {"target": target}
+    result, scale = asked.earned(cut.with_sink, np.append(reward, 0.0), **keywords)
+    # What a path that has leaked may yet earn, if the levels beyond are like those seen.
+    stake = max(1.0, float(np.abs(reward).max())) * np.asarray(asked.horizon if total else 1, float)
+    escape = asked.escape(target, asked.request.allowed(scale) / np.maximum(stake, 1.0))
+    missing = stake * escape
+    # An expression has one type on all levels. A function may return anything further up.
+    if reward.dtype == bool and isinstance(given["reward"], str):
+        return Truncated(result, scale, missing)
+    return Truncated(
+        result, scale, math.inf if np.any(escape * (stake > 0)) else 0.0, lambda: missing
     )
-    if start is None:
-        value, error = _on_all_states(found, part, goal)
-        inexact = moving
-    else:
-        # Only a start that lies wholly in the target is sure to sum to 1 there.
-        inexact = whole.largest(start[~goal].any())
-        already = whole.total(math.fsum(start[goal & (start > 0)])) if inexact else 1.0
-        value, error = already + found.value[:, 0], found.error[:, 0]
-    value = np.clip(value, 0.0, 1.0)
-    error = error + (whole.rounding(forward=False) + 32 * UNIT_ROUNDOFF) * value * inexact
-    found = replace(found, value=value, error=error, scale=value)
-    return _finish(found, times, request, chain.states if all_states else None)
 
 
-def _on_all_states(found: Evolution, part: Part, goal: Mask) -> tuple[Any, Any]:
-    """Values and errors on the moving states, with the exact ones of the others around them."""
-    value = np.tile(goal.astype(np.float64), (len(found.value), 1))
-    error = np.zeros_like(value)
-    for row in range(len(value)):
-        part.put(found.value[row], value[row])
-        part.put(found.error[row], error[row])
-    return value, error
-
-
-def checked_times(chain: Chain, t: Any, what: str = "t") -> Any:
-    """``t`` as an array of 0 or 1 dimensions: doubles for a CTMC, exact integers for a DTMC."""
-    if isinstance(t, str | bytes) or t is None:
-        raise ModelError(f"{what} is {t!r}. Give a number, or a sequence of numbers.")
-    try:
-        count = operator.length_hint(t)
-    except OverflowError:
-        count = sys.maxsize
-    memory.require(_TIME_BYTES * count, f"{what}, with {count:,} times,", "Ask for fewer times.")
-    given = t if hasattr(t, "__array__") or not hasattr(t, "__iter__") else list(t)
-    times = real_array(given, what)
-    if times.ndim > 1:
-        raise ModelError(f"{what} has shape {times.shape}. Give a number or a flat sequence.")
-    times = times.astype(np.float64)
-    valid = (times >= 0) & (times <= sys.float_info.max)
-    fix = "Give a finite time that is 0 or more; the long-run questions cover infinity."
-    if valid.all() and chain.kind == "dtmc":
-        valid = times == np.floor(times)
-        fix = "A DTMC's time counts steps, so give a whole number."
-    if not valid.all():
-        at = int(np.argmin(valid))
-        place = f"{what}[{at}]" if times.ndim else what
-        raise ModelError(f"{place} is {times.flat[at]:g}. {fix}")
-    if chain.kind == "ctmc":
-        return times
-    exact = np.asarray(given, object).ravel()
-    steps = [int(step if isinstance(step, numbers.Integral) else float(step)) for step in exact]
-    return np.array(steps, object).reshape(times.shape)
-
-
-def _nature(chain: Chain, part: Part | None = None) -> dict[str, Any]:
-    """The keywords of ``evolve`` that describe a chain, or a part of it."""
-    loops = None if chain.kind == "ctmc" else chain._loops
-    if part is None:
-        return {"loops": loops, "limit": partial(_limit, chain)}
-    return {"loops": loops if loops is None else part.take(loops)}
-
-
-def _limit(chain: Chain, rtol: float, atol: float) -> ProvedLaw | None:
-    from sparsemc.queries import laws, long_run  # Few horizons are long enough to need them.
-
-    request, rates = Request(rtol, atol), chain._rates
-    try:
-        found = long_run.long_run_law(chain, request)
-        law = laws.finish_law(chain, found, request)
-    except (ConvergenceError, ModelError):
-        return None
-    if not request.entrywise(rates.total(chain.n_states)):
-        return ProvedLaw(law.value, law.error, math.inf)
-    beyond = rates.total(found.error.sum(where=found.error > rtol * found.x))
-    return ProvedLaw(law.value, law.error, rtol, min(beyond, rates.total(rates.n) * UNDERFLOW))
-
-
-def _only_column(found: Evolution) -> Evolution:
-    return replace(found, value=found.value[:, 0], error=found.error[:, 0], scale=found.scale[:, 0])
-
-
-def _finish(
-    found: Evolution, times: Any, request: Request, states: Sequence[Hashable] | None = None
-) -> Result:
-    rows = np.s_[:] if times.ndim else 0
-    if times.dtype == object and times.max(initial=0) < 2**63:
-        times = times.astype(np.int64)
-    return request.finish(
-        found.value[rows],
-        found.error[rows],
-        proved=found.proved,
-        method=found.method,
-        scale=found.scale[rows],
-        states=states,
-        times=times if times.ndim else None,
-    )
+EXPECTED_REWARD = Question(
+    expected_reward,
+    "--expected",
+    "the reward rate --at T",
+    [Argument("reward", "state_reward"), Argument("t", "times", "--at", "the times of --expected")],
+    on_chain=finite.reward_at,
+    methods=METHODS,
+    inherited=inherited.of_reward_at,
+    on_levels=reward_on_levels,
+    across_ranks=True,
+)

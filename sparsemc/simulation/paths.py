@@ -17,7 +17,7 @@ from sparsemc.core.chain import Chain, require_chain
 from sparsemc.core.request import ATOL, RTOL, Progress, Request
 from sparsemc.errors import ModelError
 from sparsemc.numerics.arrays import Indices, Vector
-from sparsemc.queries.transient import checked_times
+from sparsemc.queries.finite.transient import checked_times
 from sparsemc.simulation import estimates, sampling
 from sparsemc.simulation.estimates import CONFIDENCE, Estimate
 

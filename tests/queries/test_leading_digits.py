@@ -6,7 +6,7 @@ import scipy.sparse as sp
 from scipy import stats
 
 import sparsemc as smc
-from sparsemc.queries import question
+from sparsemc.queries import polish
 
 
 def births(n):
@@ -50,7 +50,7 @@ def test_an_iterative_solve_has_digits():
 
 def test_the_first_answer_stands_where_digits_cost_too_much(monkeypatch):
     for name in "_EFFORT", "_SPARE_PRODUCTS":
-        monkeypatch.setattr(question, name, 0)
+        monkeypatch.setattr(polish, name, 0)
     found = smc.hitting_probability(births(41), 40, within=2, method="uniformization")
     truth = stats.poisson.sf(39, 2)
     assert abs(found.value - truth) <= found.error <= 1e-15

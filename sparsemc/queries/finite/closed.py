@@ -1,27 +1,29 @@
-"""The closed classes that a chain can end in, and how likely each is."""
+"""The closed classes that a chain can end in, and how likely each is, and the law that results."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from sparsemc.core.chain import Chain
 from sparsemc.core.classes import closed_classes
-from sparsemc.core.request import Request
+from sparsemc.core.parts import ChainParts
+from sparsemc.core.request import UNDERFLOW, Request
+from sparsemc.core.result import Result
 from sparsemc.core.rewards import INPUT_ROUNDING
 from sparsemc.core.selection import initial_law
+from sparsemc.errors import ConvergenceError
 from sparsemc.kernels.compensated import grouped_sums
 from sparsemc.numerics.arrays import Vector
 from sparsemc.numerics.rounding import SMALLEST, UNIT_ROUNDOFF
-from sparsemc.solvers.linear.goal import SAFE, Goal, Solution, dot_rounding
+from sparsemc.solvers.linear.goal import SAFE, Goal, Solution, compensated_dot_rounding
 from sparsemc.solvers.linear.system import System
 
 
 class ClosedClasses:
     """``label`` numbers each state's closed class, or is -1. All count, or those in reach."""
 
-    def __init__(self, chain: Chain, *, in_reach: bool = True) -> None:
-        self._chain, self.rates = chain, chain._rates
-        known = in_reach and chain._start is not None
+    def __init__(self, chain: ChainParts, *, in_reach: bool = True) -> None:
+        self._chain, self.rates = chain, chain.rates
+        known = in_reach and chain.start is not None
         self.label, self.count = closed_classes(
             self.rates, initial_law(chain) > 0 if known else None
         )
@@ -43,7 +45,7 @@ class ClosedClasses:
         rates, start = self.rates, initial_law(self._chain)
         arrived, error, method = start, np.zeros(rates.n), "graph"
         passing = rates.reachable(start > 0, forward=True) & (self.label < 0)
-        rounding = dot_rounding(rates) + INPUT_ROUNDING
+        rounding = compensated_dot_rounding(rates) + INPUT_ROUNDING
         if rates.largest(passing.any()):
             part = rates.restrict(passing)
             weights = tuple(
@@ -60,3 +62,23 @@ class ClosedClasses:
             rounding, method = rounding + rates.rounding(forward=True), time.method
         found = Solution(self.sums(arrived), SAFE * self.sums(error), method)
         return found.widened(rounding)
+
+
+def finish_law(
+    chain: ChainParts, law: Solution, request: Request, *, proved: bool = True
+) -> Result:
+    """The result for a law on the states, whose error is the 1-norm of those of its entries."""
+    rates, worst = chain.rates, 0.0
+    if entrywise := request.entrywise(rates.total(chain.n_states)):
+        with np.errstate(all="ignore"):
+            shares = np.where(law.error <= UNDERFLOW, 0.0, (law.error - UNDERFLOW) / law.x)
+        request.stats["entrywise"] = worst = float(rates.largest(shares.max(initial=0.0)))
+    error = SAFE * rates.total(law.error.sum())
+    result = request.finish(law.x, error, proved=proved, method=law.method, scale=1.0)
+    if entrywise and not worst <= request.rtol:
+        raise ConvergenceError(
+            f"{law.method} left an entry with a relative error of {worst:.3g}, and atol=0 asks "
+            f"for {request.rtol:.3g} in each. Raise rtol, or give an atol to bound only their sum.",
+            result,
+        )
+    return result

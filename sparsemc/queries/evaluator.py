@@ -1,0 +1,153 @@
+"""The way of every question from its arguments to its ``Result``, whatever the chain."""
+
+from __future__ import annotations
+
+import operator
+import re
+import time
+from collections.abc import Iterator
+from functools import partial
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import numpy as np
+
+from sparsemc.core import memory
+from sparsemc.core.chain import Chain, parts_of, require_chain
+from sparsemc.core.parts import ChainParts
+from sparsemc.core.request import Progress, Request
+from sparsemc.core.result import Result, revised
+from sparsemc.errors import ConvergenceError
+from sparsemc.numerics.rounding import UNIT_ROUNDOFF
+from sparsemc.queries import polish
+from sparsemc.queries.question import Arguments, Question, Solved
+
+if TYPE_CHECKING:  # A chain needs neither at run time, and they would slow its start-up.
+    from sparsemc.building.levels import LevelChain
+    from sparsemc.building.model import Model
+
+AnyChain: TypeAlias = "Chain | Model | LevelChain"
+#: A single ``=``, which no expression has.
+_PRINTED = re.compile(r"(?<![=!<>])=(?![=>])")
+
+
+def evaluate(
+    question: Question,
+    chain: AnyChain,
+    *,
+    rtol: float,
+    atol: float,
+    method: str,
+    progress: Progress | None,
+    **given: Any,
+) -> Result:
+    """Check the options, build a model, solve, polish, and add the error of the start."""
+    # A question may be solved more than once, which would use an iterator up.
+    arguments = {key: _listed(v, key) if isinstance(v, Iterator) else v for key, v in given.items()}
+    request = Request.checked(rtol, atol, method, progress, question.methods_for(arguments))
+    subject = built(chain, _stop_at(question, arguments))
+    solve = partial(_solve, question, subject, request, arguments)
+    rates = subject.rates if isinstance(subject, ChainParts) else None
+    try:
+        if question.answer == "law":
+            result = polish.summing_to_one(solve, request, rates)
+        else:
+            times, by_state = question.times_in(arguments), bool(arguments.get("all_states"))
+            result = polish.with_digits(solve, request, rates, times, by_state)
+    except ConvergenceError as missed:
+        missed.result = _completed(missed.result, question, subject, request, arguments)
+        if rates is not None and rates.advice:
+            missed.args = (f"{missed} {rates.advice}",)
+        raise
+    return _completed(result, question, subject, request, arguments)
+
+
+def built(chain: Any, stop_at: str | None = None) -> ChainParts | LevelChain:
+    """The parts of a finite chain, or a level chain. A model is built, as far as ``stop_at``."""
+    if not isinstance(chain, Chain):
+        from sparsemc.building import levels, model
+
+        if isinstance(chain, model.Model):
+            chain = chain._chain(stop_at=stop_at)
+        if isinstance(chain, levels.LevelChain):
+            return chain
+    require_chain(chain)
+    return parts_of(chain)
+
+
+def _listed(items: Iterator[Any], what: str) -> list[Any]:
+    count = operator.length_hint(items)
+    memory.require(40 * count, f"{what}, with {count:,} items,", "Give fewer.")
+    return list(items)
+
+
+def _stop_at(question: Question, arguments: Arguments) -> str | None:
+    """The set at which a model's search may stop.
+
+    Stopping renumbers the states and leaves some out. So every set and reward must be a name or
+    an expression, and none may be a single state as it is printed, such as ``"queue=3"``.
+    """
+    by_state = [a.name for a in question.arguments if a.kind in ("set", "reward", "state_reward")]
+    given = [arguments[name] for name in by_state if arguments[name] is not None]
+    general = all(isinstance(text, str) and not _PRINTED.search(text) for text in given)
+    return arguments.get(question.stops_at) if general and not arguments.get("all_states") else None
+
+
+def _solve(
+    question: Question,
+    subject: ChainParts | LevelChain,
+    asked: Request,
+    arguments: Arguments,
+    rtol: float,
+    atol: float,
+    most_states: float | None = None,
+    **changes: Any,
+) -> Result:
+    """One solve, as ``polish.Solve`` describes it."""
+    request = Request(rtol, atol, asked.method, asked.progress if most_states is None else None)
+    if isinstance(subject, ChainParts):
+        return question.on_chain(subject, request, **{**arguments, **changes})
+    from sparsemc.queries import level_growth
+
+    return level_growth.answer(question, subject, request, {**arguments, **changes}, most_states)
+
+
+def _completed(
+    result: Result,
+    question: Question,
+    subject: ChainParts | LevelChain,
+    request: Request,
+    arguments: Arguments,
+) -> Result:
+    """The result with the error of the start, the count of its states, and its last axis."""
+    by_state, axes = bool(arguments.get("all_states")), dict[str, Any]()
+    if isinstance(subject, ChainParts):
+        used = int(subject.rates.total(subject.n_states))
+        if (subject.start_error or not subject.start_proved) and not by_state:
+            bound = question.inherited(Solved(subject, arguments, result, request))
+            result = _widened(result, bound, subject.start_proved, request)
+        if question.answer == "law" or by_state:
+            axes = {"states": subject.states, "variables": subject.variables}
+    else:
+        from sparsemc.queries.level_growth import inherited_error
+
+        used = result.stats["states"]
+        if subject._start_error or not subject._start_proved:
+            bound, proved = inherited_error(question, subject, request, arguments, result)
+            result = _widened(result, bound, proved, request)
+        if question.answer == "law":
+            axes = {"levels": subject._cut(result.stats["levels"]).variables}
+    stats = {**result.stats, "states_used": used}
+    return revised(result, stats=stats, law=question.answer != "number", **axes)
+
+
+def _widened(result: Result, inherited: Any, proved: bool, request: Request) -> Result:
+    """``result`` with an inherited error, and with the work on ``request`` that bounded it."""
+    stats = {**result.stats, "inherited_error": inherited}
+    stats |= {key: stats[key] + request.stats[key] for key in ("iterations", "products")}
+    stats["seconds"] = time.perf_counter() - request.started
+    if np.any(inherited):
+        stats.pop("entrywise", None)  # The start's error may lie in any entry.
+    error = (result.error + inherited) * (1 + 4 * UNIT_ROUNDOFF)
+    proved = bool(result.proved and proved and np.isfinite(error).all())
+    error = error if np.ndim(error) else float(error)
+    return revised(result, error=error, proved=proved, stats=stats)
