@@ -18,6 +18,19 @@ _HOMES = {
     "errors": ["ConvergenceError"],
     "core.result": ["Result"],
     "core.answers.axes": ["Axes"],
+    "building.declarations": ["Transition"],
+    "building.products": ["Component", "ComponentProduct", "Event"],
+    "building.rules": ["Rules"],
+    "building.search.packing": ["StateEncoding", "Variable"],
+    "language.expression": ["Expression"],
+    "language.syntax": ["Node"],
+    "core.chain": ["CTMC", "DTMC"],
+    "core.parts": ["Catalog", "ChainParts", "Deferred"],
+    "core.rates": ["MaskedRates", "SparseRates"],
+    "core.rows": ["Rows"],
+    "core.operators.foreign_rates": ["ForeignRates"],
+    "core.operators.structured_rates": ["StructuredRates"],
+    "formats.umb.umb_valuations": ["Field", "RecordFormat"],
     "core.operators.operator": ["Operator"],
     "core.operators.nodes": ["Identity", "Kron", "Matrix", "Product", "Sum", "Term"],
     "core.operators.foreign": ["Foreign"],
@@ -31,15 +44,18 @@ _MOVED = {
     "analysis.simulation": "simulation.paths",
     "analysis.structure": "queries.structure",
     "building.packing": "building.search.packing",
+    "building.product_model": "building.products",
+    "core.catalog": "core.parts",
     "core.errors": "errors",
     "core.expressions": "language",
     "core.expressions.expression": "language.expression",
     "core.expressions.syntax": "language.syntax",
+    "core.sparse_rates": "core.rates",
     "io": "formats",
     "io.umb_valuations": "formats.umb.umb_valuations",
     "solvers.sampling": "simulation.sampling",
 }
-_RENAMED = {"Layout": "StateEncoding"}
+_RENAMED = {"Layout": "StateEncoding", "ProductModel": "ComponentProduct"}
 
 
 class Stored:

@@ -20,6 +20,7 @@ from sparsemc.language.binding import Binder, Indices, Value
 from sparsemc.language.expression import blaming, refusal
 from sparsemc.language.syntax import MAX_INTEGER, Fault, Node, Parser
 from sparsemc.language.terms import Term, show
+from sparsemc.pickles import Stored
 
 #: Limits on a model with its families written out. Beyond them each state takes milliseconds.
 MAX_VARIABLES, MAX_OPERATIONS = 10_000, 1_000_000
@@ -94,7 +95,7 @@ def _whole(value: Any, where: str) -> int:
 
 
 @dataclass(frozen=True)
-class Transition:
+class Transition(Stored):
     """A transition or a family of them, parsed but not yet tied to variables."""
 
     where: str

@@ -17,6 +17,7 @@ from sparsemc.building.search.packing import StateEncoding, Variable
 from sparsemc.core.chain import CTMC, DTMC, Chain
 from sparsemc.errors import ModelError
 from sparsemc.language import Expression, require_name, resolve_constants
+from sparsemc.pickles import Stored
 
 #: An expression, or a plain number or truth value.
 Term: TypeAlias = str | float
@@ -27,7 +28,7 @@ Terms: TypeAlias = Term | Sequence[Term]
 MAX_STATES = 25_000_000
 
 
-class Rules(Model):
+class Rules(Model, Stored):
     """A model of bounded variables, and of transitions that change them.
 
     The methods add to the model, in any order, and return it. Their arguments are the keys of a

@@ -13,9 +13,8 @@ import numpy as np
 
 from sparsemc.building import options
 from sparsemc.building.linked_rules import LinkedRules
-from sparsemc.building.product_model import ProductModel
+from sparsemc.building.products import ComponentProduct
 from sparsemc.building.rules import MAX_STATES, Rules
-from sparsemc.core.catalog import Deferred
 from sparsemc.core.chain import Named
 from sparsemc.distributed import faults, slices
 from sparsemc.distributed.building import exploration, storing
@@ -44,9 +43,25 @@ def read(
     constants: Mapping[str, Any] | None = None,
     initial: Any = None,
 ) -> Chain:
-    """The chain of an uncompressed UMB file, or of a model file of rules or Kronecker factors.
+    """Read an uncompressed UMB file, or a model file of rules or Kronecker factors.
 
-    Every rank must be able to open ``path``. States have the numbers that ``sparsemc.read`` gives.
+    States have the numbers that ``sparsemc.read`` gives.
+
+    Parameters
+    ----------
+    path : str or path
+        A file that every rank can open.
+    format : str, optional
+        Its format, if the suffix does not tell.
+    constants : mapping, optional
+        Values in place of a model file's own.
+    initial : optional
+        A start in place of the file's, as for ``Chain.with_initial``.
+
+    Returns
+    -------
+    Chain
+        The chain, of which this rank holds a run of states.
     """
     with faults.together():
         name = format_of(path := as_path(path), format)
@@ -74,20 +89,33 @@ def from_rows(
     transition_rewards: Named = None,
     variables: Named = None,
 ) -> Chain:
-    """The chain whose rates, or in discrete ``time`` probabilities, a function gives.
+    """Make a chain from a function that gives its rows.
 
-    ``rows(states)`` returns a matrix with a row for each state of that range and a column for
-    each state of the chain. It is called for batches of this rank's states. A generator's negative
-    diagonal is ignored, and a state without entries is absorbing.
+    Parameters
+    ----------
+    n_states : int
+        The number of states of all ranks together.
+    rows : callable
+        ``rows(states)`` returns a matrix of rates, with a row for each state of that range and a
+        column for each state of the chain. It is called for batches of this rank's states. A
+        generator's negative diagonal is ignored, and a state without entries is absorbing.
+    time : {"continuous", "discrete"}
+        In discrete time the entries are probabilities.
+    initial : optional
+        The start, as for ``Chain.with_initial``.
+    labels, rewards, variables : mapping, optional
+        As for ``CTMC``, with vectors and masks as ``Chain`` describes them.
+    transition_rewards : mapping, optional
+        Vectors by name, which pay for every jump out of a state.
 
-    The other keywords are those of ``CTMC``, with vectors and masks as ``Chain`` describes them.
-    A transition reward is a vector, which pays for every jump out of a state.
+    Returns
+    -------
+    Chain
+        The chain, of which this rank holds a run of states.
     """
     with faults.together():
-        discrete, shares = (
-            options.is_discrete(time),
-            Shares.even(options.limit(n_states, "n_states")),
-        )
+        discrete = options.is_discrete(time)
+        shares = Shares.even(options.limit(n_states, "n_states"))
         if not callable(rows):
             raise ModelError(
                 f"rows is a {type(rows).__name__}. Give a function of a range of states."
@@ -107,10 +135,28 @@ def from_operator(
     transition_rewards: Named = None,
     variables: Named = None,
 ) -> Chain:
-    """The chain of an operator of ``kron``, ``kronsum``, ``blocks`` or ``low_rank``.
+    """Make a chain from a rate operator.
 
     A sum of Kronecker products stays matrix-free. Of any other operator, each rank stores its own
-    rows. The keywords are those of ``from_rows``.
+    rows.
+
+    Parameters
+    ----------
+    R : Operator
+        The rates, from ``kron``, ``kronsum``, ``blocks`` or ``low_rank``.
+    time : {"continuous", "discrete"}
+        In discrete time the entries are probabilities.
+    initial : optional
+        The start, as for ``Chain.with_initial``.
+    labels, rewards, variables : mapping, optional
+        As for ``CTMC``, with vectors and masks as ``Chain`` describes them.
+    transition_rewards : mapping, optional
+        Vectors by name, which pay for every jump out of a state.
+
+    Returns
+    -------
+    Chain
+        The chain, of which this rank holds a run of states.
     """
     with faults.together():
         discrete = options.is_discrete(time)
@@ -121,7 +167,20 @@ def from_operator(
 
 
 def from_rules(rules: Rules, *, max_states: int | None = None) -> Chain:
-    """The chain of ``rules.build()``. By default, ``max_states`` is its limit for each rank."""
+    """Make the chain of ``rules.build()``, with the same numbers for its states.
+
+    Parameters
+    ----------
+    rules : Rules
+        The model.
+    max_states : int, optional
+        The limit on all states together. By default, each rank adds the limit of ``build``.
+
+    Returns
+    -------
+    Chain
+        The chain, of which this rank holds a run of states.
+    """
     with faults.together():
         if not isinstance(rules, Rules):
             raise ModelError(f"rules is a {type(rules).__name__}. Give a sparsemc.Rules.")
@@ -160,20 +219,16 @@ def _of_rules(model: LinkedRules, max_states: int | None) -> Chain:
     return chain.with_initial(0 if len(starts) == 1 else None)
 
 
-def _of_product(model: ProductModel) -> Chain:
+def _of_product(model: ComponentProduct) -> Chain:
     rates, loops = share_operator(model.operator(), model.discrete, needs_loops=False)
-    chain, own = Chain(rates, loops, model.discrete), rates.shares.own
-    chain._described(
-        {name: Deferred(partial(model.label, name, own)) for name in model.labels},
-        {name: Deferred(partial(model.reward, name, own)) for name in model.rewards},
-        variables=model.variables(own),
-    )
+    chain = Chain(rates, loops, model.discrete)
+    chain._described(**model.named(rates.shares.own))
     chain._local._constants = model.constants
-    certain = all(np.count_nonzero(component.law) == 1 for component in model.components)
-    return chain.with_initial(model.start() if certain else partial(_product_law, model))
+    start = model.start() if model.has_first_state else partial(_product_law, model)
+    return chain.with_initial(start)
 
 
-def _product_law(model: ProductModel, states: range) -> Vector:
+def _product_law(model: ComponentProduct, states: range) -> Vector:
     laws = [
         math.prod(c.law[model.variable(axis, batch)] for axis, c in enumerate(model.components))
         for batch in slices.batches(states)

@@ -4,7 +4,7 @@ A scope maps names to numbers, truth values, lists of them, NumPy arrays (worked
 entry, and broadcast together) or other ``Expression`` objects (formulas). Entries named ``x[0]``,
 ``x[1]``, ... form the list ``x``. Whatever goes wrong is a ``ModelError``.
 
->>> evaluate("min(n, 3) / 2 if n > 0 else 0", {"n": 5})
+>>> Expression("min(n, 3) / 2 if n > 0 else 0").evaluate({"n": 5})
 1.5
 >>> import numpy as np
 >>> cost = Expression("base[k] + age ** 2", where="plant.toml: repair_cost")
@@ -14,6 +14,6 @@ array([10., 14.])
 ['age', 'base', 'k']
 """
 
-from sparsemc.language.expression import Expression, evaluate, require_name, resolve_constants
+from sparsemc.language.expression import Expression, require_name, resolve_constants
 
-__all__ = ["Expression", "evaluate", "require_name", "resolve_constants"]
+__all__ = ["Expression", "require_name", "resolve_constants"]

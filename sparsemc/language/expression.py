@@ -13,6 +13,7 @@ from sparsemc.errors import ModelError
 from sparsemc.language import terms
 from sparsemc.language.binding import Binder, Value
 from sparsemc.language.syntax import KEYWORDS, MAX_DEPTH, Fault, Parser, too_deep
+from sparsemc.pickles import Stored
 
 Scope = Mapping[str, Any]
 
@@ -35,7 +36,7 @@ def refusal(where: str, text: object, cause: object) -> ModelError:
     return ModelError(f"{where} is {shown!r}: {cause}")
 
 
-class Expression:
+class Expression(Stored):
     """An expression, read once. ``where`` starts each of its error messages.
 
     >>> Expression("2 * k + 1").evaluate({"k": np.arange(3)})
@@ -77,11 +78,6 @@ def _plain(value: Value, arrays: Scope) -> Any:
         return value.value
     result = terms.values(value, arrays)
     return result if arrays else result.item()
-
-
-def evaluate(text: str, scope: Scope | None = None, where: str = "The expression") -> Any:
-    """The value of ``text``, as ``Expression.evaluate`` gives it."""
-    return Expression(text, where).evaluate({} if scope is None else scope)
 
 
 def require_name(name: object, what: str) -> None:

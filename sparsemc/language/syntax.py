@@ -12,6 +12,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeVar
 
+from sparsemc.pickles import Stored
+
 T = TypeVar("T")
 
 #: Far more than a person writes, and read in well under a second.
@@ -56,7 +58,7 @@ class Token(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Node:
+class Node(Stored):
     """An operator or a form (``constant``, ``name``, ``call``, ``list``, ...) and its parts."""
 
     op: str

@@ -7,10 +7,14 @@ import pytest
 
 import sparsemc as smc
 from sparsemc.core import rewards, selection
-from sparsemc.language import Expression, evaluate, resolve_constants
+from sparsemc.language import Expression, resolve_constants
 from tests.random_expressions import number, python_value
 
 X = np.arange(4)
+
+
+def evaluate(text, scope=None, where="The expression"):
+    return Expression(text, where).evaluate(scope or {})
 
 
 @pytest.mark.parametrize(

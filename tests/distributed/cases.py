@@ -214,6 +214,17 @@ def discrete_rules():
     agree_on_all(dist.from_rules(rules), rules.build(), "paid", "top", 15)
 
 
+@case
+def synchronised_rules_with_several_starts():
+    rules = smc.Rules(time="discrete").variable("x", size=3, max=2).label("top", "sum(x) == 6")
+    for i in range(3):
+        keys = {"probability": 0.5, "update": f"x[{i}] = (x[{i}] + k) % 3", "rewards": {"r": "k"}}
+        rules._branch("step", str(i), each="k in [0, 1]", **keys)
+    shared, whole = dist.from_rules(rules._start_where("sum(x) == 1")), rules.build()
+    assert shared.initial is None and shared.n_states == 27
+    agree_on_all(shared.with_initial(2), whole.with_initial(2), "r", "top", 15)
+
+
 def small_operators():
     rng = np.random.default_rng(3)
     A, B, C = (rng.random((k, k)) for k in (6, 3, 4))

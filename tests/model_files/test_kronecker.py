@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy.linalg import expm
 
 import sparsemc as smc
-from sparsemc.building import product_model
+from sparsemc.building import products
 from sparsemc.model_files import open_model
 
 PLANT = Path(__file__).resolve().parents[2] / "models" / "plant.toml"
@@ -80,8 +80,8 @@ def test_discrete_time(tmp_path):
 
 @given(st.lists(st.integers(1, 6), min_size=1, max_size=4), st.data())
 def test_any_range_of_states_can_be_evaluated(sizes, data):
-    components = [product_model.Component(f"c{k}", np.ones(n)) for k, n in enumerate(sizes)]
-    model = product_model.ProductModel(components, [], {}, {}, {})
+    components = [products.Component(f"c{k}", np.ones(n)) for k, n in enumerate(sizes)]
+    model = products.ComponentProduct(components, [], {}, {}, {})
     first = data.draw(st.integers(0, model.n_states - 1))
     states = range(first, data.draw(st.integers(first + 1, model.n_states)))
     for axis, wanted in enumerate(np.unravel_index(states, sizes)):
@@ -90,7 +90,7 @@ def test_any_range_of_states_can_be_evaluated(sizes, data):
 
 
 def test_labels_are_made_in_pieces(monkeypatch):
-    monkeypatch.setattr(product_model, "_CHUNK", 50)
+    monkeypatch.setattr(products, "_CHUNK", 50)
     chain = smc.read(PLANT, constants={"N": 5})
     failed = (np.array(np.unravel_index(range(3**5), [3] * 5)) == 2).sum(axis=0)
     assert np.array_equal(chain.rewards["failures"], failed)

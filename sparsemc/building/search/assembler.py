@@ -142,13 +142,15 @@ class Program:
         Rates need be defined only where every module has a true guard, and updates only where
         every module has a rate other than 0 too. So the tests come in that order.
         """
+        tests = [[(rule, rule.guard.term) for rule in module] for module in modules]
+        for module in modules:
+            if not all(rule.rate.term.is_constant and rule.rate.term.value for rule in module):
+                tests.append([(rule, _moves(rule)) for rule in module])
         blocked = []
-        varying = [module for module in modules if not all(map(_has_fixed_rate, module))]
-        for test, tested in ((_guard, modules), (_moves, varying)):
-            for module in tested:
-                enabled = [jump for rule in module for jump in self._tested(rule, test(rule), True)]
-                blocked.append(self._always())
-                self._land(enabled)
+        for alternatives in tests:
+            enabled = [jump for each in alternatives for jump in self._tested(*each, True)]
+            blocked.append(self._always())
+            self._land(enabled)
         return blocked
 
     def _module(self, rules: Sequence[Rule]) -> None:
@@ -266,14 +268,6 @@ class Program:
     def _register(self, value: float) -> int:
         self.registers.append(value)
         return len(self.registers) - 1
-
-
-def _guard(rule: Rule) -> Term:
-    return rule.guard.term
-
-
-def _has_fixed_rate(rule: Rule) -> bool:
-    return rule.rate.term.is_constant and rule.rate.term.value != 0
 
 
 def _moves(rule: Rule) -> Term:

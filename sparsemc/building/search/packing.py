@@ -15,13 +15,14 @@ from sparsemc.core.catalog import Catalog, Deferred
 from sparsemc.errors import ModelError
 from sparsemc.language.terms import show
 from sparsemc.numerics.arrays import Indices
+from sparsemc.pickles import Stored
 
 #: The sign bit stays clear, so that shifts bring in zeros.
 _WORD_BITS = 63
 
 
 @dataclass(frozen=True)
-class Variable:
+class Variable(Stored):
     """A bounded integer, or (``kind`` is ``bool``) a truth value held as 0 or 1."""
 
     name: str
@@ -31,7 +32,7 @@ class Variable:
     initial: int
 
 
-class StateEncoding:
+class StateEncoding(Stored):
     """Where each variable lies in a packed state. An array of states has a row for each."""
 
     def __init__(self, variables: Sequence[Variable]) -> None:

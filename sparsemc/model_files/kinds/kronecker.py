@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from sparsemc.building.product_model import Component, Event, ProductModel
+from sparsemc.building.products import Component, ComponentProduct, Event
 from sparsemc.core import selection, validation
 from sparsemc.errors import suggest
 from sparsemc.language import Expression, require_name
@@ -32,7 +32,7 @@ _MEMBER, _COPY = "k", "j"
 class KroneckerModel(Model):
     """A model whose factors can be had without its chain."""
 
-    product: ProductModel = field(kw_only=True)
+    product: ComponentProduct = field(kw_only=True)
 
 
 class _Family(NamedTuple):
@@ -56,7 +56,7 @@ def read(table: Table) -> Model:
     for name in labels:
         if name in families or name in constants:
             raise table.table("labels").error(name, "This name is taken already. Rename the label.")
-    product = ProductModel(components, events, labels, rewards, constants, discrete)
+    product = ComponentProduct(components, events, labels, rewards, constants, discrete)
     for name in labels:  # One state shows every fault of names and types.
         product.label(name, range(1))
     for name in rewards:

@@ -17,18 +17,18 @@ import numpy as np
 import scipy.sparse as sp
 
 from sparsemc.core.catalog import Catalog, Deferred
-from sparsemc.core.chain import CTMC, DTMC, Chain
+from sparsemc.core.chain import CTMC, DTMC, Chain, chain_of, parts_of
 from sparsemc.core.operators import Operator, weighted_krons
-from sparsemc.errors import ModelError
-from sparsemc.language import Expression
+from sparsemc.language.expression import Expression, refusal
 from sparsemc.numerics.arrays import Vector
+from sparsemc.pickles import Stored
 
 #: The states on which an expression is evaluated at once: its variables then take megabytes.
 _CHUNK = 2**20
 
 
 @dataclass(frozen=True)
-class Component:
+class Component(Stored):
     """One axis of the product. Its state is the variable ``name``, and starts with ``law``."""
 
     name: str
@@ -40,7 +40,7 @@ class Component:
 
 
 @dataclass(frozen=True)
-class Event:
+class Event(Stored):
     """``weight`` times the Kronecker product of ``factors``, by axis, and identities elsewhere."""
 
     weight: float
@@ -48,7 +48,7 @@ class Event:
 
 
 @dataclass(frozen=True)
-class ProductModel:
+class ComponentProduct(Stored):
     """The sum of ``events``: rates, or with ``discrete`` probabilities.
 
     The first component varies slowest. Labels and rewards are expressions of the components,
@@ -75,21 +75,27 @@ class ProductModel:
 
     def chain(self) -> Chain:
         """The chain, whose labels, rewards and variables are computed when they are used."""
-        whole = range(self.n_states)
         make: Any = DTMC if self.discrete else CTMC.from_rates
-        chain = make(
-            self.operator(),
-            labels={name: Deferred(partial(self.label, name, whole)) for name in self.labels},
-            rewards={name: Deferred(partial(self.reward, name, whole)) for name in self.rewards},
-            variables=self.variables(whole),
-        )
-        chain._constants = self.constants
-        return chain.with_initial(self.start())
+        chain = make(self.operator(), **self.named(range(self.n_states)))
+        parts = parts_of(chain).replace(constants=self.constants)
+        return chain_of(parts).with_initial(self.start())
+
+    def named(self, states: range) -> dict[str, Any]:
+        """The labels, rewards and variables of ``states``, as a chain's keywords."""
+        return {
+            "labels": {name: Deferred(partial(self.label, name, states)) for name in self.labels},
+            "rewards": {key: Deferred(partial(self.reward, key, states)) for key in self.rewards},
+            "variables": self.variables(states),
+        }
+
+    @property
+    def has_first_state(self) -> bool:
+        return all(np.count_nonzero(component.law) == 1 for component in self.components)
 
     def start(self) -> int | Vector:
         """The first state's index, or the law if there is no one first state."""
         laws = [component.law for component in self.components]
-        if all(np.count_nonzero(law) == 1 for law in laws):
+        if self.has_first_state:
             return reduce(lambda index, law: index * law.size + int(law.argmax()), laws, 0)
         return reduce(lambda first, law: np.outer(first, law).ravel(), laws)
 
@@ -138,4 +144,4 @@ def _check(expression: Expression, values: Any, kind: type) -> None:
         fault = "it is infinite in some state. Give a finite number."
     else:
         return
-    raise ModelError(f"{expression.where} is {expression.text!r}: {fault}")
+    raise refusal(expression.where, expression.text, fault)
