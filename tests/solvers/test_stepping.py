@@ -67,7 +67,7 @@ def test_steps_in_pieces_equal_plain_ones(forward, momentum, distinct, threads, 
     np.testing.assert_allclose(
         records(SlicedStepper, problem, **options), records(Stepper, problem, **options), 1e-11
     )
-    assert [layout.by_diagonals for layout in problem.kept.values()] == [True]
+    assert [layout.by_diagonals for layout in problem.cache.values()] == [True]
 
 
 def test_the_interpreted_step_means_the_same():

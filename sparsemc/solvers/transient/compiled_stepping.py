@@ -1,4 +1,8 @@
-"""The iteration of ``stepping`` for stored rates, compiled and threaded."""
+"""The iteration of ``stepping`` for stored rates, compiled and threaded, and what steps cost.
+
+Forecasts are those of a fresh process, in which a small chain has yet to load the compiler. So
+they, and the method that they choose, are the same whatever ran before.
+"""
 
 from __future__ import annotations
 
@@ -8,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from sparsemc.core import memory
+from sparsemc.core.rates import SparseRates
 from sparsemc.core.request import Request
-from sparsemc.core.sparse_rates import SparseRates
 from sparsemc.kernels.arrays import zeros_with_margins
 from sparsemc.kernels.runtime import jit, thread_pool
 from sparsemc.kernels.stepping import sell_format
@@ -19,7 +23,7 @@ from sparsemc.solvers.transient.matrix_layout import MatrixLayout, padded_size
 from sparsemc.solvers.transient.problem import BLOCK, TransientProblem
 from sparsemc.solvers.transient.stepping import HubStepper, Stepper
 
-#: The purpose under which a horizon keeps the stepper of an attempt that was broken off.
+#: The key under which a problem caches the stepper of an attempt that was broken off.
 BEGUN = "begun"
 #: Laying a matrix out pays after about this many steps.
 _LEAST_STEPS = 20
@@ -46,9 +50,12 @@ def stepper_for(
     rounding = problem.rates.rounding(forward=forward)
     if has_hub(problem, rounding) and steps * rounding > _ROUNDING_SHARE * request.allowed(1.0):
         return HubStepper(problem, request, forward=forward, momentum=momentum)
-    if not _worth_laying_out(problem, steps):
+    # Both kinds take the same steps, so here it may count that the compiler is there already.
+    if not _worth_laying_out(problem, steps, 0.0 if jit.is_loaded() else loading_seconds(problem)):
         return Stepper(problem, request, forward=forward, momentum=momentum)
-    begun = None if momentum else problem.kept.pop((problem.rates, BEGUN), None)
+    # On a small chain, that would decide whether there are steps to go on from.
+    fresh = momentum or loading_seconds(problem)
+    begun = None if fresh else problem.cache.pop((problem.rates, BEGUN), None)
     if isinstance(begun, SlicedStepper) and begun.problem is problem and begun.forward == forward:
         return begun.resumed(request)
     return SlicedStepper(problem, request, forward=forward, momentum=momentum)
@@ -61,40 +68,37 @@ def has_hub(problem: TransientProblem, rounding: float) -> bool:
 
 def seconds(problem: TransientProblem, steps: float) -> float:
     """A forecast of the time that ``steps`` steps take."""
-    if _worth_laying_out(problem, steps):
-        return loading_seconds(problem) + _seconds(problem, steps, *_SLICED_SECONDS)
-    return _seconds(problem, steps, *_PLAIN_SECONDS)
+    if _worth_laying_out(problem, steps, loading_seconds(problem)):
+        return loading_seconds(problem) + steps * step_seconds(problem, _SLICED_SECONDS)
+    return steps * step_seconds(problem)
 
 
 def loading_seconds(problem: TransientProblem) -> float:
     """What compiled kernels cost to start with, unless the chain is so large that it has them."""
-    large = problem.rates.work > jit.SMALL_ARRAY
-    return 0.0 if large or jit.is_loaded() else _LOADING_SECONDS
+    return 0.0 if problem.rates.work > jit.SMALL_ARRAY else _LOADING_SECONDS
 
 
-def _seconds(problem: TransientProblem, steps: float, fixed: float, each: float) -> float:
-    return steps * (fixed + each * problem.rates.work)
+def step_seconds(problem: TransientProblem, costs: tuple[float, float] = _PLAIN_SECONDS) -> float:
+    """A forecast of the time of one product, by default a plain one."""
+    return costs[0] + costs[1] * problem.rates.work
 
 
-def _worth_laying_out(problem: TransientProblem, steps: float) -> bool:
-    rates = problem.rates
-    if not isinstance(rates, SparseRates) or steps < _LEAST_STEPS:
+def _worth_laying_out(problem: TransientProblem, steps: float, loading: float) -> bool:
+    if not isinstance(problem.rates, SparseRates) or steps < _LEAST_STEPS:
         return False
-    plain = _seconds(problem, steps, *_PLAIN_SECONDS)
-    return plain > loading_seconds(problem) and memory.fits(16 * rates.work)
+    return steps * step_seconds(problem) > loading and memory.fits(16 * problem.rates.work)
 
 
 class SlicedStepper(Stepper):
     """Iterates are in the layout's order, and padded with zeros to whole slices."""
 
     def _prepare(self, readers: Sequence[Vector]) -> None:
-        rates, kept = self.problem.rates.assembled(), self.problem.kept
+        rates, cache = self.problem.rates.assembled(), self.problem.cache
         key = rates, "columns" if self.forward else "rows"
-        if key not in kept:
-            kept[key] = MatrixLayout.of(
-                rates.oriented(forward=self.forward), self.problem.jumps + _LEAST_STEPS
-            )
-        self._layout: MatrixLayout = kept[key]
+        if key not in cache:
+            rows = rates.oriented(forward=self.forward)
+            cache[key] = MatrixLayout.of(rows, self.problem.jumps + _LEAST_STEPS)
+        self._layout: MatrixLayout = cache[key]
         super()._prepare(readers)
         self._dense_readers = np.zeros((len(readers), self._diagonal.size))
         self._stretches = np.zeros((len(readers), 2), np.int64)
@@ -149,8 +153,6 @@ class SlicedStepper(Stepper):
         return sums
 
     def _mix(self, table: Any, sums: Any) -> None:
-        tasks = -(-sums.shape[1] // _MIX_WIDTH)
-        args = (_MIX_WIDTH, table, self._ring, sums)
-        thread_pool.run(
-            sell_format.mix, tasks, *args, work=sums.size * len(self._ring), compiled=True
-        )
+        tasks, work = -(-sums.shape[1] // _MIX_WIDTH), sums.size * len(self._ring)
+        given = _MIX_WIDTH, table, self._ring, sums
+        thread_pool.run(sell_format.mix, tasks, *given, work=work, compiled=True)

@@ -19,7 +19,7 @@ from sparsemc.solvers.transient.methods import krylov
 from sparsemc.solvers.transient.problem import Evolution, Reward, TransientProblem
 from sparsemc.solvers.transient.shortcuts.steady_state_detection import Limit
 
-METHODS = tuple(plan.SOLVERS)
+METHODS = tuple(plan.METHODS)
 #: The share of the tolerance that a method gets. The rest covers the rounding of its input.
 _SHARE = 0.98
 #: The doubles that are held at once for each time: in all, and for an answer from each state.

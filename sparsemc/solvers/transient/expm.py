@@ -22,9 +22,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from sparsemc.core import validation
+from sparsemc.core.rates import SparseRates
 from sparsemc.core.request import UNDERFLOW, Request
 from sparsemc.core.result import Result
-from sparsemc.core.sparse_rates import SparseRates
 from sparsemc.errors import ConvergenceError, ModelError, warn
 from sparsemc.numerics.arrays import Vector
 from sparsemc.numerics.rounding import UNIT_ROUNDOFF
@@ -81,19 +81,28 @@ def expm_multiply(
 
     Parameters
     ----------
-    A
-        A square sparse matrix, array or ``LinearOperator``, real or complex. An operator needs
-        only ``matvec``, and the result is as precise as its products.
-    B
-        A vector or a matrix, sparse or not, with a row for each column of ``A``.
-    start, stop, num, endpoint
-        The times, as for ``numpy.linspace``. The result then has a first axis over them.
-    traceA
+    A : sparse matrix, array_like or LinearOperator
+        A square matrix, real or complex. An operator needs only ``matvec``, and the result is as
+        precise as its products.
+    B : array_like or sparse matrix
+        A vector or a matrix, with a row for each column of ``A``.
+    start, stop : float, optional
+        The first and the last time, as for ``numpy.linspace``.
+    num : int, optional
+        The number of times from ``start`` to ``stop``; 50 by default.
+    endpoint : bool, optional
+        Whether ``stop`` is one of the times, as it is by default.
+    traceA : float, optional
         Accepted for SciPy's sake, and not needed.
-    t
-        In place of those: one time, or a sequence in any order.
-    rtol
+    t : float or sequence of float, optional
+        In place of ``start`` and ``stop``: one time, or many in any order.
+    rtol : float, optional
         The error to aim at, relative to the norm of each column. By default, double precision.
+
+    Returns
+    -------
+    ndarray
+        An array of the shape of ``B``. For a sequence of times, it has a first axis over them.
 
     Examples
     --------
@@ -115,8 +124,8 @@ def expm_multiply(
         warn(
             f"t * A has a norm of {norm:.0e} or more, so rounding may have left the result only "
             f"{-math.log10(min(UNIT_ROUNDOFF * norm, 1.0)):z.0f} correct digits. "
-            "Use a shorter time, remove "
-            "the fastest rates, or for a chain use transient(), which proves its error."
+            "Use a shorter time, remove the fastest rates, or for a chain use transient(), "
+            "which proves its error."
         )
     if not np.array_equal(distinct, times.ravel()):
         values = values[order.ravel()]
@@ -220,13 +229,13 @@ def _as_chain(A: Any, columns: Any, times: Vector, rtol: float, out: Any) -> boo
     rates, forward = chain
     if not 0 < float(rates.exit.max()) * float(times[-1]) < _MOST_JUMPS:
         return False
-    kept: dict[Any, Any] = {}
+    cache: dict[Any, Any] = {}
     for j, column in enumerate(columns):
         for part in (np.real, np.imag)[: 1 + np.iscomplexobj(column)]:
             exponent = _exponent(part(column))
             vector = _ldexp(part(column), -exponent)
             start, rewards = (vector, ()) if forward else (None, (Reward(vector),))
-            problem = TransientProblem(rates, None, start, times, rewards, kept=kept)
+            problem = TransientProblem(rates, None, start, times, rewards, cache=cache)
             part(out)[:, j] = _ldexp(_evolved(problem, rtol), exponent) if vector.any() else 0.0
     _rescue(A, columns, times, rtol, out)
     return True
@@ -361,9 +370,7 @@ def _step(
         inner, excess = attempt(step)
         if excess <= 1 or arnoldi.complete:
             break
-    while (
-        step < rest and excess < UNIT_ROUNDOFF
-    ):  # Far too careful, as in a space that is invariant.
+    while step < rest and excess < UNIT_ROUNDOFF:  # Far too careful, as in an invariant space.
         longer = attempt(min(4 * step, rest))
         if longer[1] > 1:
             break

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sparsemc.core.sparse_rates import Rows
+from sparsemc.core.rows import Rows
 from sparsemc.kernels.arrays import LINE, aligned
 from sparsemc.kernels.linear import packed_entries
 from sparsemc.kernels.runtime import jit, thread_pool

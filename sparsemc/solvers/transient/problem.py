@@ -1,6 +1,6 @@
 """A question over a finite horizon, in the form that every transient method takes.
 
-With ``E(t) = exp(Q t)``, or ``P**t`` in discrete time, a horizon asks for one of three things at
+With ``E(t) = exp(Q t)``, or ``P**t`` in discrete time, a problem asks for one of three things at
 each of its times:
 
 =========== ============================================================ ===================
@@ -19,7 +19,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -76,8 +76,8 @@ class TransientProblem:
     rewards: tuple[Reward, ...] = ()
     #: What ``likely_share`` is, where the caller knows better.
     guess: float | None = None
-    #: What one attempt has made of some rates and leaves for the next, by rates and purpose.
-    kept: dict[tuple[Rates, str], Any] = field(default_factory=dict, repr=False)
+    #: Matrix layouts and unfinished steps, shared by the attempts on one problem.
+    cache: dict[tuple[Rates, str], Any] = field(default_factory=dict, repr=False)
 
     @property
     def discrete(self) -> bool:
@@ -86,6 +86,16 @@ class TransientProblem:
     @property
     def readings(self) -> bool:
         return bool(self.rewards) and self.start is not None
+
+    @property
+    def single_reading(self) -> bool:
+        """Whether one reward is read from a start, so that it can be iterated backwards."""
+        return len(self.rewards) == 1 and self.start is not None
+
+    @cached_property
+    def n_states(self) -> int:
+        """The states on all processes."""
+        return int(self.rates.total(self.rates.n))
 
     @cached_property
     def clock(self) -> Vector:
@@ -113,6 +123,11 @@ class TransientProblem:
     @cached_property
     def totals(self) -> Mask:
         return np.array([reward.total for reward in self.rewards], bool)
+
+    @cached_property
+    def spans(self) -> Any:
+        """For each time and reward, the factor from a steady rate to the answer: the time, or 1."""
+        return np.where(self.totals, self.clock[:, np.newaxis], 1.0)
 
     @cached_property
     def heights(self) -> Vector:
@@ -152,7 +167,7 @@ class TransientProblem:
         """
         share = np.broadcast_to(share, self.clock.shape) * max(self.mass, 1.0)
         if not self.rewards:
-            return share + self.rates.total(self.rates.n) * SMALLEST
+            return share + self.n_states * SMALLEST
         durations = self.clock if durations is None else durations
         with np.errstate(over="ignore"):
             rate = np.outer(share, np.maximum(self.heights, 1.0))
@@ -185,7 +200,7 @@ class TransientProblem:
 
     def entrywise(self, request: Request) -> bool:
         """Whether each entry of each law must be within ``rtol``."""
-        return not self.rewards and request.entrywise(self.rates.total(self.rates.n))
+        return not self.rewards and request.entrywise(self.n_states)
 
     def excess(self, found: Evolution, request: Request) -> float:
         """The greatest ratio of an error to the one allowed. At most 1 means success."""
@@ -200,7 +215,7 @@ class TransientProblem:
         most = self.mass * float(np.max(self.gains))
         return share * request.rtol + request.atol / max(most, UNDERFLOW)
 
-    def found(self, value: Any, error: Any, method: str, *, proved: bool = True) -> Evolution:
+    def found(self, value: Any, error: Any, method: str) -> Evolution:
         """The outcome of a method whose only bound is one in norm."""
         scale = self.scale_of(value)
         entrywise = None
@@ -209,13 +224,36 @@ class TransientProblem:
             least = -self.rates.largest(-value.min(axis=1, initial=np.inf))
             with np.errstate(over="ignore"):
                 entrywise = error / np.maximum(least, UNDERFLOW)
-        return Evolution(value, error + np.zeros_like(scale), scale, method, proved, entrywise)
+        return Evolution(value, error + np.zeros_like(scale), scale, method, True, entrywise)
 
     def on(self, rates: Rates, take: Callable[[Vector], Vector]) -> TransientProblem:
         """The same question on some of the states, to which ``take`` cuts a vector."""
         loops, start = (v if v is None else take(v) for v in (self.loops, self.start))
         rewards = tuple(replace(reward, vector=take(reward.vector)) for reward in self.rewards)
         return TransientProblem(rates, loops, start, self.times, rewards, self.guess)
+
+    def at(self, time: Any) -> TransientProblem:
+        """The same question at one other time."""
+        return replace(self, times=np.array([time], object if self.discrete else float))
+
+    def until(self, time: Any) -> tuple[int, TransientProblem]:
+        """How many times come before ``time``, and the same question at those and at ``time``."""
+        early = int(np.count_nonzero(self.times < time))
+        return early, replace(self, times=np.append(self.times[:early], time))
+
+    def joined(self, head: Evolution, value: Any, error: Any, method: str) -> Evolution:
+        """The whole answer, from one that ends at some time and the rows for the later times.
+
+        The totals in ``value`` count from that time on, so those of ``head`` are added to them.
+        """
+        if self.rewards:
+            with np.errstate(over="ignore", invalid="ignore"):  # A total may exceed any double.
+                value = value + np.where(self.totals, head.value[-1], 0.0)
+                error = error + np.where(self.totals, head.error[-1], 0.0)
+                error += 2 * UNIT_ROUNDOFF * self.scale_of(value)
+        early = self.clock.size - len(value)
+        value = np.concatenate([head.value[:early], value])
+        return self.found(value, np.concatenate([head.error[:early], error]), method)
 
     def widened(self, found: Evolution, states: Indices) -> Evolution:
         """An answer that was found on ``states``, with 0 in the other entries of a law."""
@@ -240,16 +278,20 @@ class TransientProblem:
             sums = [math.fsum(self.start[held] * vector[held]) for vector in vectors]
             now = self.rates.total(np.array(sums))
             terms = self.rates.total(np.array([np.count_nonzero(v[held]) for v in vectors]))
-        reach = np.where(self.totals, self.clock[:, np.newaxis], 1.0)
         with np.errstate(over="ignore"):
-            value = reach * now
-        return self.found(value, 2 * SMALLEST * terms * np.maximum(reach, reach > 0), method)
+            value = self.spans * now
+        error = 2 * SMALLEST * terms * np.maximum(self.spans, self.spans > 0)
+        return self.found(value, error, method)
 
     def unsolved(self, method: str) -> Evolution:
         """The answer 0, with the error that holds without any work."""
         width = len(self.rewards) if self.readings else self.rates.n
-        error = self.mass * self.gains * (1 + dot_rounding(self.rates.total(self.rates.n)))
+        error = self.mass * self.gains * (1 + blocked_dot_rounding(self.n_states))
         return self.found(np.zeros((self.clock.size, width)), error, method)
+
+
+#: A method, or a whole plan of them.
+Solver: TypeAlias = Callable[[TransientProblem, Request], Evolution]
 
 
 def absolute_sum(vector: Vector) -> float:
@@ -257,8 +299,8 @@ def absolute_sum(vector: Vector) -> float:
     return float(sum(np.abs(vector[piece]).sum() for piece in pieces(vector.size)))
 
 
-def dot(x: Vector, y: Vector) -> float:
-    """``x @ y``, within ``dot_rounding(x.size) * (abs(x) @ abs(y))``."""
+def blocked_dot(x: Vector, y: Vector) -> float:
+    """``x @ y``, within ``blocked_dot_rounding(x.size) * (abs(x) @ abs(y))``."""
     if x.size <= BLOCK:
         return float(x @ y)
     whole = x.size - x.size % BLOCK
@@ -266,6 +308,6 @@ def dot(x: Vector, y: Vector) -> float:
     return float(blocks.sum() + x[whole:] @ y[whole:])
 
 
-def dot_rounding(n: int) -> float:
+def blocked_dot_rounding(n: int) -> float:
     """The relative rounding of a sum of ``n`` products in blocks of ``BLOCK / 2`` to ``BLOCK``."""
     return (min(n, BLOCK) + 2 * n // BLOCK + 12) * UNIT_ROUNDOFF

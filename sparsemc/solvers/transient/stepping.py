@@ -21,7 +21,12 @@ from sparsemc.kernels.arrays import pieces, zeros_with_margins
 from sparsemc.kernels.runtime import thread_pool
 from sparsemc.numerics.arrays import Vector
 from sparsemc.numerics.rounding import SMALLEST, UNIT_ROUNDOFF
-from sparsemc.solvers.transient.problem import BLOCK, TransientProblem, dot, dot_rounding
+from sparsemc.solvers.transient.problem import (
+    BLOCK,
+    TransientProblem,
+    blocked_dot,
+    blocked_dot_rounding,
+)
 from sparsemc.solvers.transient.weights import Windows, uniformization_rate
 
 #: The first iterate has a norm near ``2**_LIFT``, and entries ``2**_RANGE`` times less are dropped.
@@ -61,9 +66,8 @@ class Stepper:
         level = min(_LIFT + slowness, _HIGHEST - math.frexp(max(height, problem.fastest))[1])
         self._negligible = math.ldexp(1.0, level - _RANGE)
         # What one entry can lose in a step, over ``SMALLEST`` times the first norm.
-        self._loss = 2.0 ** (1075 - _RANGE) + math.ldexp(
-            2 * self.rounding / UNIT_ROUNDOFF, slowness - level
-        )
+        products = math.ldexp(2 * self.rounding / UNIT_ROUNDOFF, slowness - level)
+        self._loss = 2.0 ** (1075 - _RANGE) + products
         self.first_norm = problem.norm(first, forward=forward)
         self._lift = level - math.frexp(self.first_norm)[1]
         self._prepare(readers)
@@ -80,8 +84,11 @@ class Stepper:
             self._diagonal = uniformization_rate(problem) - self._inward(problem.rates.exit)
             self._diagonal *= self._scale
         self._readers = [_trimmed(self._inward(reader)) for reader in readers]
+        # Terms that are 0 add no rounding, however the iterates are ordered.
+        terms = max((np.count_nonzero(reader) for reader in readers), default=0)
         longest = max((reader.size for _, reader in self._readers), default=0)
-        self.reading_rounding = float(problem.rates.total(dot_rounding(longest)))
+        rounding = blocked_dot_rounding(int(terms if terms <= BLOCK else longest))
+        self.reading_rounding = float(problem.rates.total(rounding))
 
     def _ring_size(self) -> int:
         least = 3 if self.momentum else 2
@@ -102,7 +109,7 @@ class Stepper:
 
     def _record(self, vector: Vector) -> Vector:
         """The readings of an iterate, then its norm if there is momentum."""
-        record = [dot(vector[at : at + reader.size], reader) for at, reader in self._readers]
+        record = [blocked_dot(vector[at : at + r.size], r) for at, r in self._readers]
         if record:
             record = list(self.problem.rates.total(np.array(record)))
         if self.momentum:
@@ -144,6 +151,19 @@ class Stepper:
         self._request.count(iterations=len(self._records[-1]), products=len(self._records[-1]))
         self._request.report(self.steps / last)
 
+    def advance_to(self, last: float, stop: Callable[[], bool]) -> bool:
+        """Go on to iterate ``last``, and tell whether ``stop`` allowed that after each batch."""
+        while self.steps < last:
+            self.advance(last)
+            if stop():
+                return False
+        return True
+
+    def has_grown(self, factor: float) -> bool:
+        """Whether momentum has made an iterate of the last batch grow by more than ``factor``."""
+        limit = 2 * factor * self.first_norm  # F[k](1) is between 1 and 2.
+        return self.momentum > 0 and not self.newest_records[:, -1].max() <= limit
+
     @property
     def records(self) -> Any:
         """A row for each iterate so far: its readings, then its norm if there is momentum."""
@@ -163,7 +183,7 @@ class Stepper:
         loss. A total counts every step of a window in full.
         """
         problem, begun = self.problem, windows.left <= self.steps
-        each = 4 + 2 * problem.rates.total(problem.rates.n) * self._loss
+        each = 4 + 2 * problem.n_states * self._loss
         share = (self.steps + 1) * each * SMALLEST + np.where(begun, windows.underflow, 0.0)
         with np.errstate(over="ignore"):
             durations = np.maximum(problem.clock, (windows.right + 1) / windows.rate)
@@ -181,7 +201,7 @@ class Stepper:
         negated, greatest = np.ldexp(self.problem.rates.largest(ends), -self._lift)
         return -float(negated), float(greatest)
 
-    def weighted_sums(self, windows: Windows, last: float, stop: Callable[[], bool]) -> Any:
+    def weighted_sums(self, windows: Windows, last: float, stop: Callable[[], bool] | None) -> Any:
         """A vector for each time: the iterates up to ``last``, weighed by that time's window.
 
         ``stop`` is asked after each batch.
@@ -198,7 +218,7 @@ class Stepper:
             if rows:
                 self._add(sums[rows[0] : rows[-1] + 1], open_windows, left, added)
             added = self.steps + 1
-            if self.steps >= last or stop():
+            if self.steps >= last or (stop and stop()):
                 fraction, power = math.frexp(windows.rate) if total else (1.0, 0)
                 if total:
                     sums /= fraction
@@ -230,10 +250,8 @@ class HubStepper(Stepper):
         self._rows = self.problem.rates.assembled().oriented(forward=self.forward)
 
     def _multiply(self, x: Vector, out: Vector) -> None:
-        arguments = (*self._rows, x, self._scale, self._diagonal, out)
-        thread_pool.run(
-            csr.combine_carefully, thread_pool.row_tasks(x.size), *arguments, compiled=True
-        )
+        given = *self._rows, x, self._scale, self._diagonal, out
+        thread_pool.run(csr.combine_carefully, thread_pool.row_tasks(x.size), *given, compiled=True)
 
 
 def careful_rounding(plain: float) -> float:

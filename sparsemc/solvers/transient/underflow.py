@@ -15,12 +15,11 @@ from typing import Any
 
 import numpy as np
 
+from sparsemc.core.rates import SparseRates
 from sparsemc.core.request import UNDERFLOW, Request
-from sparsemc.core.sparse_rates import SparseRates
 from sparsemc.numerics.arrays import Mask, Vector
 from sparsemc.numerics.rounding import SMALLEST
-from sparsemc.solvers.transient.problem import Evolution, Reward, TransientProblem
-from sparsemc.solvers.transient.shortcuts.state_projection import Solver
+from sparsemc.solvers.transient.problem import Evolution, Reward, Solver, TransientProblem
 
 #: Sizes within this power of 2 of the ideal one are left alone.
 _MODERATE = 64
@@ -127,8 +126,10 @@ def _with_decay(
         stays = solve(staying, request.within(1e-3, 0.0))
         if stays.proved:
             p = (stays.value + stays.error).max(where=between, initial=0.0)
-            root = p * (problem.mass * problem.heights[j]) ** (1 / _PARTS)
-            bound = 1.01 * root**_PARTS + 2 * SMALLEST
+            # Roots keep the product within range, whatever the sizes of its factors.
+            root = min(p, 1.0) * problem.mass ** (1 / _PARTS) * problem.heights[j] ** (1 / _PARTS)
+            with np.errstate(over="ignore"):
+                bound = 1.01 * root**_PARTS + 2 * SMALLEST + np.abs(found.value[rows, j])
             found.error[rows, j] = np.fmin(found.error[rows, j], bound)
     return found
 

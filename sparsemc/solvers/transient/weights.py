@@ -7,12 +7,6 @@ times that rate. With ``p[k]`` the probability that ``N = k`` at time ``t``,
     F[0] = 2 I,  F[1] = (1 + b) P,  F[k + 1] = (1 + b) P F[k] - b F[k - 1].
 
 For momentum ``b = 0`` the weights are Poisson's and ``F[k] = P**k``. For a DTMC, ``N = t``.
-
-Weights are built outwards from the mode and then normalised, so none underflows early.
-
-References
-----------
-Fox and Glynn (1988), Computing Poisson probabilities, Commun. ACM 31(4).
 """
 
 from __future__ import annotations
@@ -24,6 +18,7 @@ import numpy as np
 
 from sparsemc.core.request import Request
 from sparsemc.kernels.stepping import recurrences
+from sparsemc.numerics import poisson
 from sparsemc.numerics.arrays import Vector
 from sparsemc.numerics.rounding import SMALLEST, UNIT_ROUNDOFF
 from sparsemc.solvers.transient.problem import TransientProblem
@@ -46,35 +41,12 @@ def uniformization_rate(problem: TransientProblem) -> float:
     return max(HEADROOM * problem.fastest, least, _LEAST_RATE)
 
 
-def deviation(variance: Any, depth: float) -> Any:
-    """An ``x`` such that a walk ever strays ``x`` above (or below) its mean w.p. < exp(-depth).
-
-    Bennett's exponent is ``(v + x) log(1 + x / v) - x``. It is convex, so Newton's method from
-    Bernstein's weaker bound stays on the safe side.
-    """
-    variance = np.clip(variance, 1e-290, 1e300)
-    x = depth / 3 + np.sqrt(depth**2 / 9 + 2 * variance * depth)
-    exact_enough = variance < 1e8  # Beyond, the exponent cancels and Bernstein's is as good.
-    for _ in range(3):
-        slope = np.log1p(x / variance)
-        x = np.where(exact_enough, x - ((variance + x) * slope - x - depth) / slope, x)
-    return x
-
-
 def first_depth(problem: TransientProblem, request: Request) -> float:
     """A depth that suffices unless some value is far below its greatest possible size."""
     if problem.entrywise(request):
         return DEEPEST
     tail = problem.relative_tolerance(request, problem.likely_share) / 20
     return min(-math.log(min(tail, 1e-4)), DEEPEST) if tail > 0 else DEEPEST
-
-
-def outward_products(ratios: Vector, mode: int) -> Vector:
-    """The weights that are 1 at ``mode``, given the ratio of each to the one before."""
-    weights = np.ones(ratios.size + 1)
-    np.cumprod(ratios[mode:], out=weights[mode + 1 :])
-    np.cumprod(1 / ratios[:mode][::-1], out=weights[:mode][::-1])
-    return weights
 
 
 class Windows:
@@ -89,7 +61,7 @@ class Windows:
         with np.errstate(over="ignore"):
             self.ups = np.minimum(self.rate * problem.clock, 1e300)
         self.means = self.ups * (1 - momentum)
-        spread = 0.0 if problem.discrete else deviation(self.ups * (1 + momentum), depth)
+        spread = 0.0 if problem.discrete else poisson.deviation(self.ups * (1 + momentum), depth)
         self.left = np.maximum(np.floor(self.means - spread), 0.0)
         self.right = np.ceil(self.means + spread)
         self.tail = 0.0 if problem.discrete else math.exp(-depth)
@@ -111,17 +83,14 @@ class Windows:
     def weights(self, row: int) -> Vector:
         """``p[left], ..., p[right]`` at one time."""
         left, right, up = int(self.left[row]), int(self.right[row]), float(self.ups[row])
-        if self.momentum:
-            ratios = np.empty(right - left)
-            recurrences.walk_ratios.sized(ratios.size)(up, up * self.momentum, left, ratios)
-        else:
-            ratios = up / np.arange(left + 1.0, right + 1.0)
-        weights = outward_products(ratios, int(self.means[row]) - left)
-        total = weights.sum()
-        if self.momentum:  # p[-k] = b**k p[k]
-            first = max(left, 1)
-            total += (weights[first - left :] * self.momentum ** np.arange(first, right + 1)).sum()
-        return weights / total
+        if not self.momentum:
+            return poisson.weights(up, left, right)
+        ratios = np.empty(right - left)
+        recurrences.walk_ratios.sized(ratios.size)(up, up * self.momentum, left, ratios)
+        weights = poisson.outward_products(ratios, int(self.means[row]) - left)
+        first = max(left, 1)  # Below 0, p[-k] = b**k p[k].
+        below = weights[first - left :] * self.momentum ** np.arange(first, right + 1)
+        return weights / (weights.sum() + below.sum())
 
     def integrated_weights(self, row: int, last: float) -> Vector:
         """The integrals of ``p[0], p[1], ...`` up to one time, at least as far as ``last``.
@@ -148,12 +117,8 @@ class Windows:
 
     def weigh(self, series: Any, totals: Any, rows: int) -> Any:
         """The first ``rows`` times' readings, from a series with a column for each reward."""
-        table = np.array(
-            [
-                self.integrated_series(column) if total else column
-                for column, total in zip(series.T, totals, strict=True)
-            ]
-        )
+        columns = zip(series.T, totals, strict=True)
+        table = np.array([self.integrated_series(c) if total else c for c, total in columns])
         values = np.empty((rows, len(totals)))
         for row in range(rows):
             window = table[:, int(self.left[row]) : int(self.right[row]) + 1]

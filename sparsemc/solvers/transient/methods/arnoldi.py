@@ -65,9 +65,8 @@ class Arnoldi:
             column[-1] = length
             new.view(np.float64)[:] /= length or 1.0  # A complex division may overflow.
             self.size += 1
-            self.complete = not length > 4 * UNIT_ROUNDOFF * whole or self.size + 1 == len(
-                self._basis
-            )
+            invariant = not length > 4 * UNIT_ROUNDOFF * whole
+            self.complete = invariant or self.size + 1 == len(self._basis)
 
 
 @np.errstate(over="ignore")

@@ -28,7 +28,7 @@ _MOST_REFINEMENTS = 12
 
 
 def weights(problem: TransientProblem, order: Indices) -> Vector:
-    """For a horizon with one reading, each state's share of the last gain, as a power of 2."""
+    """For a problem with one reading, each state's share of the last gain, as a power of 2."""
     (reward,), end = problem.rewards, float(problem.clock[-1])
     discount, size = 2.0 ** round(-math.log2(end)), np.abs(reward.vector) / problem.heights[0]
     x = _discounted(problem, order, size + _LEAST, discount)

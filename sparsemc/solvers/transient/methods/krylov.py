@@ -25,6 +25,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -32,7 +33,7 @@ import numpy as np
 from sparsemc.core.request import Request
 from sparsemc.numerics.arrays import Vector
 from sparsemc.numerics.rounding import UNIT_ROUNDOFF
-from sparsemc.solvers.transient.compiled_stepping import stepper_for
+from sparsemc.solvers.transient.compiled_stepping import seconds, stepper_for
 from sparsemc.solvers.transient.methods import uniformization
 from sparsemc.solvers.transient.problem import Evolution, TransientProblem
 from sparsemc.solvers.transient.stepping import Stepper
@@ -55,6 +56,9 @@ _MOST_HANDICAP = 100.0
 _HARMLESS_GROWTH, _LEAST_LEFT = 10.0, 1e-3
 #: For forecasts: the width that chains commonly need, and a common depth.
 _USUAL_WIDTH, _USUAL_DEPTH = 0.1, 30.0
+#: The weights of some ellipses, and a start on each, take this long on any chain. A reading
+#: takes the second time, since it may turn out too small for their bound.
+_FIXED_SECONDS = 1e-3, 3e-3
 #: Starting with the depth for an answer this much smaller costs less than starting again.
 _SPARE_DEPTH = 5.0
 
@@ -75,9 +79,8 @@ def suits(problem: TransientProblem, request: Request) -> bool:
 
 def least_share(problem: TransientProblem, request: Request) -> float:
     """The least answer, as a share of the most that it could be, that rounding leaves in reach."""
-    lacking = _least_rounding(problem) * _handicap(problem) - problem.relative_tolerance(
-        request, 0.0
-    )
+    least = _least_rounding(problem) * _handicap(problem)
+    lacking = least - problem.relative_tolerance(request, 0.0)
     return lacking / request.rtol if request.rtol else 0.0
 
 
@@ -86,15 +89,22 @@ def forecast_steps(problem: TransientProblem) -> float:
     return _USUAL_WIDTH * problem.jumps + 1.5 * math.sqrt(2 * _USUAL_DEPTH * problem.jumps) + 100
 
 
+def forecast_seconds(problem: TransientProblem, request: Request) -> float:
+    """The time that ``on_ellipses`` takes, or infinity unless it saves steps on the disc."""
+    steps = forecast_steps(problem) if suits(problem, request) else math.inf
+    saves = steps < uniformization.forecast_steps(problem, request)
+    return seconds(problem, steps) + _FIXED_SECONDS[problem.readings] if saves else math.inf
+
+
 def _momentum(width: float) -> float:
     return (1 - width) / (1 + width)
 
 
 def _backward_handicap(problem: TransientProblem) -> float:
     """How many times more an error counts backwards, where a total has no ceiling."""
-    if not (problem.readings and uniformization.can_flatten(problem)):
+    if not problem.single_reading:
         return math.inf
-    most = float(problem.heights[0]) * (float(problem.clock[-1]) if problem.totals[0] else 1.0)
+    most = float(problem.heights[0]) * float(problem.spans[-1, 0])
     return most / float(problem.gains[-1, 0]) if most else 1.0
 
 
@@ -156,18 +166,11 @@ def on_ellipses(
 
 def _grows_backwards(problem: TransientProblem, request: Request) -> bool:
     """Whether even the widest ellipse fails at once, as it then does forwards too, as a rule."""
-    if (
-        not (problem.readings and uniformization.can_flatten(problem))
-        or problem.jumps > _GLANCE_PAYS
-    ):
+    if not problem.single_reading or problem.jumps > _GLANCE_PAYS:
         return False
     momentum, quiet = _momentum(_WIDEST), replace(request, progress=None)
     stepper = stepper_for(problem, quiet, problem.jumps, forward=False, momentum=momentum)
-    while stepper.steps < _GLANCE_STEPS:
-        stepper.advance(_GLANCE_STEPS)
-        if not stepper.newest_records[:, -1].max() <= 2 * _MOST_GROWTH * stepper.first_norm:
-            return True
-    return False
+    return not stepper.advance_to(_GLANCE_STEPS, partial(stepper.has_grown, _MOST_GROWTH))
 
 
 def _smoothed(problem: TransientProblem, request: Request, ladder: list[float]) -> Evolution | None:
@@ -176,7 +179,7 @@ def _smoothed(problem: TransientProblem, request: Request, ladder: list[float]) 
     early = int(np.count_nonzero(problem.clock <= moment))
     head = replace(problem, times=np.union1d(problem.clock[:early], [moment]))
     quiet = replace(request, progress=None)
-    laws = replace(problem, times=head.times[-1:], rewards=())
+    laws = replace(problem.at(moment), rewards=())
     law = uniformization.solve(laws, quiet.within(_least_rounding(problem) / 8, UNIT_ROUNDOFF))
     rest = replace(problem, start=law.value[0], times=problem.clock[early:] - moment)
     late = on_ellipses(rest, request.within(0.9 * request.rtol, 0.9 * request.atol), ladder)
@@ -185,12 +188,9 @@ def _smoothed(problem: TransientProblem, request: Request, ladder: list[float]) 
     value, error = late.value, late.error + law.error[0] * rest.gains
     if early or problem.totals.any():
         near = uniformization.solve(head, quiet.within(request.rtol / 20, request.atol / 20))
-        if problem.rewards:
-            value = value + problem.totals * near.value[-1]
-            error = error + problem.totals * near.error[-1]
-        value = np.concatenate([near.value[:early], value])
-        error = np.concatenate([near.error[:early], error])
-    found = problem.found(value, error, NAME)
+        found = problem.joined(near, value, error, NAME)
+    else:
+        found = problem.found(value, error, NAME)
     return found if problem.excess(found, request) <= 1 else None
 
 
@@ -216,19 +216,13 @@ def expand(
     """The stepper and the values, or ``None`` once an iterate grows by more than ``growth``."""
     last, forward = float(windows.right[-1]), _runs_forward(problem)
     stepper = stepper_for(problem, request, last, forward=forward, momentum=windows.momentum)
-    limit = 2 * growth * stepper.first_norm  # F[k](1) is between 1 and 2.
-
-    def grown() -> bool:
-        return windows.momentum > 0 and not stepper.newest_records[:, -1].max() <= limit
-
+    grown = partial(stepper.has_grown, growth)
     if not problem.readings:
         with np.errstate(over="ignore", invalid="ignore"):
             value = stepper.weighted_sums(windows, last, grown)
         return None if grown() else (stepper, value)
-    while stepper.steps < last:
-        stepper.advance(last)
-        if grown():
-            return None
+    if not stepper.advance_to(last, grown):
+        return None
     return stepper, windows.weigh(stepper.records[:, :-1], problem.totals, windows.left.size)
 
 
@@ -240,9 +234,8 @@ def _least_rounding(problem: TransientProblem) -> float:
 
 def _growth_allowed(problem: TransientProblem, request: Request) -> float:
     share = 1.0 if problem.likely_share else 0.0  # The most that the answer could be.
-    return (
-        problem.relative_tolerance(request, share) / _least_rounding(problem) / _handicap(problem)
-    )
+    tolerance = problem.relative_tolerance(request, share)
+    return tolerance / _least_rounding(problem) / _handicap(problem)
 
 
 def _misplaced(stepper: Stepper, norms: Vector, windows: Windows) -> Vector:
@@ -265,17 +258,17 @@ def _bounded(stepper: Stepper, value: Any, windows: Windows) -> Evolution:
     summing = windows.rounding + UNIT_ROUNDOFF * (windows.right + 2 / (1 - b))
     if not problem.rewards:
         return problem.found(value, misplaced + summing * largest, NAME)
-    reach = np.where(problem.totals, problem.clock[:, np.newaxis], 1.0)
     # Beside the rounding, underflow counts only where the times themselves are near it.
     lost = 2 * _MOST_GROWTH / (1 - b) * stepper.underflow(windows)
     if problem.start is None:
-        error = (misplaced + summing * largest)[:, np.newaxis] * reach
+        error = (misplaced + summing * largest)[:, np.newaxis] * problem.spans
         return problem.found(value, error + lost, NAME)
     # Readings are rounded at the size of the iterates, which may cancel in the weighted sum.
     terms = np.abs(records[:, :-1])
     reader = problem.heights if stepper.forward else problem.mass
-    error = misplaced[:, np.newaxis] * (problem.gains if stepper.forward else reach * reader)
+    gains = problem.gains if stepper.forward else problem.spans * reader
+    error = misplaced[:, np.newaxis] * gains
     error += summing[:, np.newaxis] * windows.weigh(terms, problem.totals, summing.size)
-    error += reach * stepper.reading_rounding * largest * reader
-    error += reach * 12 * windows.tail / (1 - b) * terms.max(axis=0)
+    error += problem.spans * stepper.reading_rounding * largest * reader
+    error += problem.spans * 12 * windows.tail / (1 - b) * terms.max(axis=0)
     return problem.found(value, error + lost, NAME)

@@ -31,20 +31,24 @@ from typing import Any
 import numpy as np
 
 from sparsemc.core.classes import partition
+from sparsemc.core.rates import SparseRates
 from sparsemc.core.request import UNDERFLOW, Request
-from sparsemc.core.sparse_rates import SparseRates
 from sparsemc.errors import ModelError
 from sparsemc.kernels import compensated, csr
 from sparsemc.numerics.arrays import Indices, Vector
 from sparsemc.numerics.rounding import SMALLEST, UNIT_ROUNDOFF
-from sparsemc.solvers.linear.inverse import too_much_fill
 from sparsemc.solvers.linear.methods.lu import factor_lu
-from sparsemc.solvers.linear.methods.ordering import Plan, plan_elimination
-from sparsemc.solvers.transient.compiled_stepping import loading_seconds
+from sparsemc.solvers.linear.methods.ordering import Plan, plan_elimination, too_much_fill
+from sparsemc.solvers.transient.compiled_stepping import loading_seconds, step_seconds
 from sparsemc.solvers.transient.methods import influence
 from sparsemc.solvers.transient.methods.arnoldi import Arnoldi
 from sparsemc.solvers.transient.methods.collocation import Piece, Projection
-from sparsemc.solvers.transient.problem import Evolution, TransientProblem, dot, dot_rounding
+from sparsemc.solvers.transient.problem import (
+    Evolution,
+    TransientProblem,
+    blocked_dot,
+    blocked_dot_rounding,
+)
 
 NAME = "shift-invert"
 #: Beyond this ``q t``, a factorisation in doubles is too inexact to be refined.
@@ -83,7 +87,7 @@ def solve(problem: TransientProblem, request: Request) -> Evolution:
         raise too_much_fill(NAME, problem.rates.n)
     if problem.jumps > _MOST_JUMPS:
         return problem.unsolved(NAME)
-    return _solve(problem, request, plan.order, _MOST_RESTARTS)
+    return _solve(problem, request, plan, _MOST_RESTARTS)
 
 
 def if_cheaper(problem: TransientProblem, request: Request, seconds: float) -> Evolution | None:
@@ -104,7 +108,7 @@ def if_cheaper(problem: TransientProblem, request: Request, seconds: float) -> E
         return None
     each += _LU_STEP_SECONDS * plan.steps + _FILL_SECONDS * plan.entries
     affordable = min(int(seconds / each), _MOST_RESTARTS)
-    return _solve(problem, request, plan.order, affordable) if affordable >= restarts else None
+    return _solve(problem, request, plan, affordable) if affordable >= restarts else None
 
 
 def _plain_plan(rates: SparseRates) -> Plan | None:
@@ -120,24 +124,28 @@ def _plain_plan(rates: SparseRates) -> Plan | None:
     return plan if steps <= _PLAIN_STEPS * rates.work else None
 
 
-def _solve(problem: TransientProblem, request: Request, order: Indices, restarts: int) -> Evolution:
+def _solve(problem: TransientProblem, request: Request, plan: Plan, restarts: int) -> Evolution:
     for kernel in (csr.residual, csr.forward_residual, compensated.accumulate):
         kernel.sized(8 * _DIMENSION * problem.rates.work)  # Each call is small, but they are many.
     tolerance = max(problem.relative_tolerance(request, problem.likely_share), _FINEST)
     march = _March(problem, request, tolerance)
-    found = march.run(order, restarts)
+    found = march.run(plan, restarts)
     excess = problem.excess(found, request)
     if not (excess > 1 and march.finished) or problem.entrywise(request):
         return found
     # The answer is smaller than was guessed.
     tighter = min(tolerance, march.misplaced / march.first_norm) / (4 * excess)
     if tighter > (_ROUNDING if problem.readings else _FINEST):
-        found = _March(problem, request, tighter).run(order, restarts)
-    return _reread(problem, request, found, order, restarts) if problem.readings else found
+        found = _March(problem, request, tighter).run(plan, restarts)
+    return _reread(problem, request, found, plan, restarts) if problem.readings else found
+
+
+def _charge_factoring(problem: TransientProblem, request: Request, plan: Plan) -> None:
+    request.charge(_LU_STEP_SECONDS * plan.steps / step_seconds(problem))
 
 
 def _reread(
-    problem: TransientProblem, request: Request, found: Evolution, order: Indices, restarts: int
+    problem: TransientProblem, request: Request, found: Evolution, plan: Plan, restarts: int
 ) -> Evolution:
     """Mend the readings that miss the tolerance, until one cannot be or the restarts are spent.
 
@@ -157,11 +165,12 @@ def _reread(
         part = replace(problem, times=problem.times[: last + 1], rewards=(reward,))
         if part.clock[-1] < UNDERFLOW:
             break
+        _charge_factoring(problem, request, plan)
         with np.errstate(all="ignore"):  # A pass that overflows mends nothing.
-            weights = influence.weights(part, order)
+            weights = influence.weights(part, plan.order)
             share = request.allowed(least) / (4 * part.gains[-1, 0] * (problem.start @ weights))
             march = _March(part, request, float(np.clip(share, _FINEST, 1.0)), weights)
-            again = march.run(order, restarts)
+            again = march.run(plan, restarts)
         rows = np.flatnonzero(again.error[:, 0] < error[: last + 1, column])
         value[rows, column], error[rows, column] = again.value[rows, 0], again.error[rows, 0]
         restarts -= max(march.restarts, 1)
@@ -232,14 +241,15 @@ class _March:
     def finished(self) -> bool:
         return self._now >= self._end
 
-    def run(self, order: Indices, most_restarts: int) -> Evolution:
+    def run(self, plan: Plan, most_restarts: int) -> Evolution:
         wanted = min(_FIRST_SHIFT / self._problem.fastest, self._end / _AHEAD)
         resolvent = None
         for _ in range(most_restarts):
             if resolvent is None or not 1 <= wanted / resolvent.shift < _LEAST_CHANGE:
                 shift = 2.0 ** math.floor(math.log2(wanted))
                 accuracy = max(self._tolerance / 1e4, UNIT_ROUNDOFF)
-                resolvent = _Resolvent(self._problem, order, shift, accuracy, self._weights)
+                _charge_factoring(self._problem, self._request, plan)
+                resolvent = _Resolvent(self._problem, plan.order, shift, accuracy, self._weights)
             if resolvent.solve is None:
                 break
             reached = self._restart(resolvent)
@@ -293,7 +303,7 @@ class _March:
             return basis, np.abs(basis)
         rewards = [reward.vector / self._weights for reward in self._problem.rewards]
         sizes = np.abs(basis) @ np.abs(rewards).T
-        return np.array([[dot(row, reward) for reward in rewards] for row in basis]), sizes
+        return np.array([[blocked_dot(row, reward) for reward in rewards] for row in basis]), sizes
 
     def _accept(self, piece: Piece, until: float, readers: Any, sizes: Any) -> None:
         """Move on by one piece, and answer at the times within it."""
@@ -302,7 +312,7 @@ class _March:
         rows = slice(self._answered, int(np.searchsorted(problem.clock, until, side="right")))
         offsets = problem.clock[rows] - self._now
         rounding = piece.evaluation_rounding + self._pieces * UNIT_ROUNDOFF
-        rounding += dot_rounding(problem.rates.n) if problem.readings else 0.0
+        rounding += blocked_dot_rounding(problem.rates.n) if problem.readings else 0.0
         slack = rounding * piece.size @ sizes
         value: Any = piece.at(offsets) @ readers if offsets.size else 0.0
         if problem.totals.any():
@@ -314,8 +324,7 @@ class _March:
             slack = np.where(problem.totals, self._earned_slack, slack)
         self._value[rows] = value
         if problem.start is None:
-            reach = np.where(problem.totals, problem.clock[rows, np.newaxis], 1.0)
-            self._error[rows] = self.misplaced * reach + slack
+            self._error[rows] = self.misplaced * problem.spans[rows] + slack
         else:
             slack = slack if problem.readings else slack.sum()
             self._error[rows] = self.misplaced * self._gains[rows] + slack

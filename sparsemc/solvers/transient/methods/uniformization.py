@@ -29,7 +29,13 @@ from sparsemc.core.request import UNDERFLOW, Request
 from sparsemc.core.rewards import INPUT_ROUNDING
 from sparsemc.numerics.arrays import Vector
 from sparsemc.numerics.rounding import UNIT_ROUNDOFF
-from sparsemc.solvers.transient.compiled_stepping import BEGUN, SlicedStepper, has_hub, stepper_for
+from sparsemc.solvers.transient.compiled_stepping import (
+    BEGUN,
+    SlicedStepper,
+    has_hub,
+    seconds,
+    stepper_for,
+)
 from sparsemc.solvers.transient.problem import Evolution, TransientProblem
 from sparsemc.solvers.transient.stepping import Stepper, careful_rounding
 from sparsemc.solvers.transient.weights import DEEPEST, HEADROOM, Windows, first_depth
@@ -41,6 +47,8 @@ MOST_STEPS = 2e7
 _TRIAL_WORK, _MOST_TRIAL_STEPS = 4e9, 50_000
 #: An early stop is awaited for this share of a rival method's steps, and at least so many.
 _TRIAL_SHARE, _LEAST_TRIAL = 0.03, 64.0
+#: Under a limit on products, it is awaited for no more than this share of those that are left.
+_BUDGET_SHARE = 0.25
 #: Two tails are left out, and normalising what remains adds as much again.
 _TAILS = 5
 
@@ -73,11 +81,12 @@ def if_flat(
 
     The rival fails on an answer of less than ``alone_below`` times the most that it could be.
     """
-    if not (problem.readings and can_flatten(problem)) or rival < 4 * _LEAST_TRIAL:
+    if not problem.single_reading or rival < 4 * _LEAST_TRIAL:
         return None
-    trial = min(max(rival * _TRIAL_SHARE, _LEAST_TRIAL), _trial_steps(problem))
-    limits = _Limits(trial, min(rival, 10 * _trial_steps(problem)), alone_below, keep=True)
-    found = _solve(problem, request, limits)
+    longest, left = _trial_steps(problem), request.products_left
+    trial = min(max(rival * _TRIAL_SHARE, _LEAST_TRIAL), longest, _BUDGET_SHARE * left)
+    most = min(rival, 10 * longest, left)
+    found = _solve(problem, request, _Limits(trial, most, alone_below, keep=True))
     return found if problem.excess(found, request) <= 1 else None
 
 
@@ -86,7 +95,7 @@ def law(problem: TransientProblem, request: Request, depth: float) -> tuple[Vect
     windows = Windows(problem, depth)
     last = float(windows.right[-1])
     stepper = stepper_for(problem, request, last, forward=True)
-    value = stepper.weighted_sums(windows, last, lambda: False)[0]
+    value = stepper.weighted_sums(windows, last, None)[0]
     tails = _TAILS * windows.tail * problem.mass + UNDERFLOW + stepper.underflow(windows)[0]
     return value, float(_rounding(stepper, windows)[0]), tails
 
@@ -98,16 +107,14 @@ def forecast_steps(problem: TransientProblem, request: Request) -> float:
         depth = first_depth(problem, request)
         steps = HEADROOM * steps + math.sqrt(2 * depth * steps) + depth / 3
     each = problem.rates.rounding(forward=False)
-    rounding = steps * (
-        careful_rounding(each) if has_hub(problem, each) else each + 4 * UNIT_ROUNDOFF
-    )
-    hopeless = steps > MOST_STEPS or rounding > max(request.rtol, request.atol * 1e6)
+    each = careful_rounding(each) if has_hub(problem, each) else each + 4 * UNIT_ROUNDOFF
+    hopeless = steps > MOST_STEPS or steps * each > max(request.rtol, request.atol * 1e6)
     return math.inf if hopeless and steps > _trial_steps(problem) else steps
 
 
-def can_flatten(problem: TransientProblem) -> bool:
-    """Whether the iteration runs backwards, and can stop once its iterate is flat."""
-    return len(problem.rewards) == 1
+def forecast_seconds(problem: TransientProblem, request: Request) -> float:
+    """The time that those steps take."""
+    return seconds(problem, forecast_steps(problem, request))
 
 
 def _trial_steps(problem: TransientProblem) -> float:
@@ -121,16 +128,15 @@ def _solve(problem: TransientProblem, request: Request, limits: _Limits) -> Evol
         windows = Windows(problem, depth)
         last = float(windows.right[-1])
         if stepper is None or not problem.readings:
-            forward = not can_flatten(problem)
+            forward = len(problem.rewards) != 1
             stepper = stepper_for(problem, request, min(last, limits.most), forward=forward)
         if problem.readings:
             found = _readings(stepper, windows, request, limits)
             if limits.keep and isinstance(stepper, SlicedStepper):
-                problem.kept[problem.rates, BEGUN] = stepper
+                problem.cache[problem.rates, BEGUN] = stepper
         else:
-            found = _vectors(
-                stepper, windows, request, last if last <= limits.most else limits.trial
-            )
+            until = last if last <= limits.most else limits.trial
+            found = _vectors(stepper, windows, request, until)
         if problem.excess(found, request) <= 1 or windows.tail == 0:
             return found
         lacking = _lacking_depth(problem, found, windows, request)
@@ -139,14 +145,18 @@ def _solve(problem: TransientProblem, request: Request, limits: _Limits) -> Evol
         depth = min(depth + lacking, DEEPEST)
 
 
+def _tails(problem: TransientProblem, windows: Windows) -> Any:
+    """The most that the weight outside the windows can add to each answer."""
+    return _TAILS * windows.tail * problem.mass * problem.gains
+
+
 def _lacking_depth(
     problem: TransientProblem, found: Evolution, windows: Windows, request: Request
 ) -> float:
     """How much deeper the windows must be for the tails to fit the tolerance."""
-    tails = _TAILS * windows.tail * problem.mass * problem.gains
     with np.errstate(over="ignore"):
-        excess = np.max(np.minimum(tails, 1e300) / request.allowed(found.scale), initial=0.0)
-    excess = float(problem.rates.largest(excess))
+        ratios = np.minimum(_tails(problem, windows), 1e300) / request.allowed(found.scale)
+    excess = float(problem.rates.largest(np.max(ratios, initial=0.0)))
     if not excess > 1 / 4:
         return 0.0
     return DEEPEST if problem.rates.largest((found.scale == 0).any()) else math.log(8 * excess)
@@ -164,10 +174,8 @@ def _rounding(stepper: Stepper, windows: Windows) -> Vector:
     if problem.discrete:
         diagonal = INPUT_ROUNDING * steps
     else:
-        least = 1 - 1 / HEADROOM
-        diagonal = (problem.rates.exit_rounding + UNIT_ROUNDOFF) * np.minimum(
-            steps / least, 2 * windows.ups
-        )
+        least, each = 1 - 1 / HEADROOM, problem.rates.exit_rounding + UNIT_ROUNDOFF
+        diagonal = each * np.minimum(steps / least, 2 * windows.ups)
     weights = np.where(windows.left <= stepper.steps, windows.rounding, 0.0)
     return np.expm1(steps * stepper.rounding + diagonal + weights + stepper.reading_rounding)
 
@@ -218,18 +226,16 @@ def _readings(stepper: Stepper, windows: Windows, request: Request, limits: _Lim
             found = _weighed(stepper, windows, earned)
             if (2 * error <= request.allowed(found.scale)).all():
                 return found
-        elif not (
-            stepper.steps < limits.trial or in_sight or _looks_below(stepper, limits.alone_below)
-        ):
+        elif not (stepper.steps < limits.trial or in_sight or _looks_below(stepper, limits)):
             break
     return _weighed(stepper, windows, earned)
 
 
-def _looks_below(stepper: Stepper, share: float) -> bool:
-    """Whether the terms have levelled off at an answer below ``share`` of the most it could be."""
+def _looks_below(stepper: Stepper, limits: _Limits) -> bool:
+    """Whether the terms have levelled off at an answer that is too small for the rival method."""
     problem, terms = stepper.problem, stepper.newest_records[:, 0]
-    answer = float(terms[-1]) * (float(problem.clock[-1]) if problem.totals[0] else 1.0)
-    return 0 < terms[-1] < 2 * terms[0] and answer < share * problem.mass * problem.gains[-1, 0]
+    least = limits.alone_below * problem.mass * problem.gains[-1, 0]
+    return 0 < terms[-1] < 2 * terms[0] and float(terms[-1]) * float(problem.spans[-1, 0]) < least
 
 
 def _weighed(stepper: Stepper, windows: Windows, earned: Vector) -> Evolution:
@@ -241,7 +247,7 @@ def _weighed(stepper: Stepper, windows: Windows, earned: Vector) -> Evolution:
         value[:begun] = windows.weigh(series, problem.totals, begun)
     scale = problem.scale_of(value)
     with np.errstate(over="ignore", invalid="ignore"):  # A total may exceed the largest double.
-        error += _TAILS * windows.tail * problem.mass * problem.gains + stepper.underflow(windows)
+        error += _tails(problem, windows) + stepper.underflow(windows)
         error += _rounding(stepper, windows)[:, np.newaxis] * (scale + error)
     return Evolution(value, error, scale, NAME)
 
@@ -250,11 +256,10 @@ def _vectors(stepper: Stepper, windows: Windows, request: Request, last: float) 
     problem = stepper.problem
     column = np.s_[:] if stepper.forward else np.s_[:, np.newaxis]
     reach = problem.clock if problem.totals.any() else np.ones(problem.clock.size)
-    tails = _TAILS * windows.tail * problem.mass * problem.gains
+    tails = _tails(problem, windows)
     drained = max(float(np.min(tails)), request.atol / 8 * problem.discrete) / float(reach[-1])
-    value = stepper.weighted_sums(
-        windows, last, lambda: problem.leaks and stepper.norm() <= drained
-    )
+    stop = (lambda: stepper.norm() <= drained) if problem.leaks else None
+    value = stepper.weighted_sums(windows, last, stop)
     error = tails + np.where(windows.right > stepper.steps, stepper.norm() * reach, 0.0)[column]
     error += stepper.underflow(windows)
     scale, rounding = problem.scale_of(value), _rounding(stepper, windows)
@@ -262,6 +267,5 @@ def _vectors(stepper: Stepper, windows: Windows, request: Request, last: float) 
     if stepper.forward:
         least = -problem.rates.largest(-value.min(axis=1, initial=np.inf))
         entrywise = rounding + np.minimum(error, 1.0) / np.maximum(least, UNDERFLOW)
-    return Evolution(
-        value, error + rounding[column] * (scale + error), scale, NAME, True, entrywise
-    )
+    error = error + rounding[column] * (scale + error)
+    return Evolution(value, error, scale, NAME, True, entrywise)

@@ -17,18 +17,18 @@ from typing import Any
 import numpy as np
 
 from sparsemc.core.classes import partition
+from sparsemc.core.rates import SparseRates
 from sparsemc.core.request import Request
-from sparsemc.core.sparse_rates import SparseRates
 from sparsemc.numerics.arrays import Vector
 from sparsemc.numerics.rounding import UNIT_ROUNDOFF
 from sparsemc.solvers.eigen import perron
 from sparsemc.solvers.linear.goal import SAFE, Goal, Solution
 from sparsemc.solvers.transient.compiled_stepping import seconds
 from sparsemc.solvers.transient.methods import uniformization
-from sparsemc.solvers.transient.problem import Evolution, TransientProblem
-from sparsemc.solvers.transient.shortcuts.state_projection import Solver
+from sparsemc.solvers.transient.problem import Evolution, Solver, TransientProblem
 from sparsemc.solvers.transient.weights import DEEPEST
 
+NAME = "slow-decay"
 #: The first time tried, in jumps. Each next one is twice the last.
 _FIRST_JUMPS = 128
 #: The mode is sought once a doubling of the time moves the law and its rate by less than this.
@@ -77,13 +77,11 @@ def _early_laws(problem: TransientProblem, request: Request, budget: float) -> I
     """The law at doubling times, which are powers of 2 so that they subtract exactly."""
     assert problem.start is not None
     jump_rate = 1.0 if problem.discrete else problem.fastest
-    time: Any = (
-        _FIRST_JUMPS if problem.discrete else 2.0 ** round(math.log2(_FIRST_JUMPS / jump_rate))
-    )
+    time: Any = 2 ** round(math.log2(_FIRST_JUMPS / jump_rate))
+    time = time if problem.discrete else float(time)
     early = _Early(0, problem.start, 0.0, 0.0)
     while time < problem.clock[-1] / 4 and seconds(problem, time * jump_rate) < budget:
-        times = np.array([time - early.time], object if problem.discrete else float)
-        stretch = replace(problem, start=early.law, times=times, rewards=())
+        stretch = replace(problem.at(time - early.time), start=early.law, rewards=())
         law, relative, absolute = uniformization.law(stretch, request, DEEPEST)
         relative = SAFE * (early.relative + relative)
         if not (relative < _DISTANCE_SHARE * request.rtol and law.sum() > 0):
@@ -116,19 +114,15 @@ def _extend(
 ) -> Evolution | None:
     """Solve up to the early time, and go on from there with the mode."""
     p, mass, share = mode.law, float(early.law.sum()), _DISTANCE_SHARE * request.rtol
-    gap = (
-        np.abs(early.law - mass * p.x)
-        + (early.relative + 4 * UNIT_ROUNDOFF) * early.law
-        + mass * p.error
-    )
+    gap = np.abs(early.law - mass * p.x) + mass * p.error
+    gap += (early.relative + 4 * UNIT_ROUNDOFF) * early.law
     beyond = np.maximum(SAFE * gap - share * mass * (p.x - p.error), 0.0)
     stray = SAFE * (beyond.sum() + early.absolute)
-    first = int(np.count_nonzero(problem.times < early.time))
+    first, head = problem.until(early.time)
     later = (problem.times[first:] - early.time).astype(np.float64)[:, np.newaxis]
     least, most = (mass * _decayed(problem, rate, later) for rate in (mode.above, mode.below))
-    reading, reading_error, size = np.transpose(
-        [_read(problem, p, r.vector) for r in problem.rewards]
-    )
+    readings = [_read(problem, p, reward.vector) for reward in problem.rewards]
+    reading, reading_error, size = np.transpose(readings)
     value = (least + most) / 2 * reading
     error = (most - least) / 2 * size + most * (share * size + (1 + share) * reading_error)
     # Each of a few roundings of the exponent moves the decay by that share of the exponent.
@@ -136,16 +130,8 @@ def _extend(
     error += 16 * UNIT_ROUNDOFF * (1 + exponent) * most * size + stray * problem.gains[first:]
     if (error > request.allowed(problem.scale_of(value)))[-1].any():
         return None
-    near = replace(problem, times=np.append(problem.times[:first], early.time))
-    found = solver(near, request.within(request.rtol / 4, request.atol / 4))
-    value += problem.totals * found.value[-1]
-    error = (
-        SAFE * error
-        + problem.totals * found.error[-1]
-        + 2 * UNIT_ROUNDOFF * problem.scale_of(value)
-    )
-    value, error = np.vstack([found.value[:first], value]), np.vstack([found.error[:first], error])
-    return problem.found(value, error, f"{uniformization.NAME}+{p.method}")
+    near = solver(head, request.within(request.rtol / 4, request.atol / 4))
+    return problem.joined(near, value, SAFE * error, f"{uniformization.NAME}+{p.method}")
 
 
 def _decayed(problem: TransientProblem, rate: float, later: Any) -> Any:

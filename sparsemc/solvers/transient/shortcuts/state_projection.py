@@ -14,23 +14,21 @@ master equation, J. Chem. Phys. 124(4).
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
-from typing import TypeAlias
 
 import numpy as np
 
+from sparsemc.core.rates import SparseRates
 from sparsemc.core.request import Request
-from sparsemc.core.sparse_rates import SparseRates
 from sparsemc.kernels.graphs.likeliest import likeliest
 from sparsemc.numerics.arrays import Indices, Vector
 from sparsemc.numerics.rounding import UNIT_ROUNDOFF
 from sparsemc.solvers.transient.compiled_stepping import loading_seconds, seconds
 from sparsemc.solvers.transient.methods import uniformization
-from sparsemc.solvers.transient.problem import Evolution, Reward, TransientProblem
+from sparsemc.solvers.transient.problem import Evolution, Reward, Solver, TransientProblem
 
-Solver: TypeAlias = Callable[[TransientProblem, Request], Evolution]
-
+NAME = "state-projection"
 #: Smaller sets are no faster. Larger ones take too long to rank, or save too little.
 _LEAST_STATES, _MOST_STATES, _MOST_SHARE = 400, 1_000_000, 1 / 8
 #: Trying all the states would cost about a tenth of this many steps.

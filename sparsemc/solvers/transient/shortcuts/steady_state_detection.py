@@ -17,9 +17,14 @@ import numpy as np
 
 from sparsemc.core.request import ENTRYWISE_STATES, UNDERFLOW, Request
 from sparsemc.numerics.arrays import Vector
-from sparsemc.numerics.rounding import SMALLEST, UNIT_ROUNDOFF
-from sparsemc.solvers.transient.problem import Evolution, TransientProblem, dot, dot_rounding
-from sparsemc.solvers.transient.shortcuts.state_projection import Solver
+from sparsemc.numerics.rounding import SMALLEST
+from sparsemc.solvers.transient.problem import (
+    Evolution,
+    Solver,
+    TransientProblem,
+    blocked_dot,
+    blocked_dot_rounding,
+)
 
 
 class ProvedLaw(NamedTuple):
@@ -37,6 +42,7 @@ class ProvedLaw(NamedTuple):
 #: Gives the long-run law to ``rtol`` and ``atol``, or ``None``.
 Limit: TypeAlias = Callable[[float, float], ProvedLaw | None]
 
+NAME = "settling"
 #: The first time tried, in jumps, and the factor from each to the next.
 _FIRST_JUMPS, _FACTOR = 256.0, 6.0
 #: The share of the tolerance for each of: the limit, the law beside it, and the earlier totals.
@@ -75,8 +81,8 @@ def solve(
     time = _FIRST_JUMPS if problem.discrete else _FIRST_JUMPS / problem.fastest
     near = 4 * float(fine.allowed(problem.mass))
     while time < problem.clock[-1] / _FACTOR:
-        times = np.array([int(time)], object) if problem.discrete else np.array([time])
-        laws, time = replace(problem, times=times, rewards=()), time * _FACTOR
+        laws = replace(problem.at(int(time) if problem.discrete else time), rewards=())
+        time *= _FACTOR
         if not affordable(laws, fine):
             break
         law = solver(laws, replace(fine, progress=None))
@@ -101,7 +107,7 @@ def _request_for_laws(problem: TransientProblem, request: Request) -> Request:
         left = _SHARE * problem.relative_tolerance(request, problem.likely_share**2)
         return request.within(0.1, left if problem.totals.any() else _SHARE * request.atol)
     rtol = max(_SHARE * problem.relative_tolerance(request), _FINEST)
-    if problem.rates.total(problem.rates.n) <= ENTRYWISE_STATES:
+    if problem.n_states <= ENTRYWISE_STATES:
         return request.within(rtol, 0.0)  # Right in each entry, they serve rewards however small.
     return request.within(max(rtol * problem.likely_share, _FINEST), 0.0)
 
@@ -131,26 +137,20 @@ def _extend(
     problem: TransientProblem, request: Request, settled: _Settled, solver: Solver
 ) -> Evolution:
     """Solve up to the time of settling, and go on from there with the limit."""
-    early = int(np.count_nonzero(problem.times < settled.time))
-    times = np.append(problem.times[:early], settled.time)
-    near = solver(replace(problem, times=times), request.within(request.rtol / 2, request.atol / 2))
+    early, head = problem.until(settled.time)
+    near = solver(head, request.within(request.rtol / 2, request.atol / 2))
     later = problem.clock[early:, np.newaxis] - float(settled.time)
     if not problem.rewards:
         value = np.vstack([near.value[:early], np.tile(settled.law, (later.size, 1))])
         error = np.append(near.error[:early], np.full(later.size, settled.distance))
         entrywise = np.append(near.entrywise[:early], np.full(later.size, settled.ratio))
         return Evolution(value, error, problem.scale_of(value), settled.method, True, entrywise)
-    rates = problem.rates.total(np.array([dot(settled.law, r.vector) for r in problem.rewards]))
-    reach = np.where(problem.totals, later, 1.0)
+    means = [blocked_dot(settled.law, reward.vector) for reward in problem.rewards]
+    rates, reach = problem.rates.total(np.array(means)), np.where(problem.totals, later, 1.0)
     with np.errstate(over="ignore", invalid="ignore"):  # A total may exceed the largest double.
-        far = np.where(problem.totals, near.value[-1], 0.0) + reach * rates
         size = reach * problem.scale_of(rates[np.newaxis])
-        lost = settled.underflow + problem.rates.total(problem.rates.n) * SMALLEST
+        lost = settled.underflow + problem.n_states * SMALLEST
         relative = settled.ratio * size + problem.underflow(lost)[early:]
         error = np.fmin(settled.distance * problem.gains[early:], relative)
-        error += np.where(
-            problem.totals, near.error[-1], 0.0
-        ) + 2 * UNIT_ROUNDOFF * problem.scale_of(far)
-        error += problem.rates.total(dot_rounding(problem.rates.n)) * size
-    value = np.vstack([near.value[:early], far])
-    return problem.found(value, np.vstack([near.error[:early], error]), settled.method)
+        error += blocked_dot_rounding(problem.n_states) * size
+        return problem.joined(near, reach * rates, error, settled.method)

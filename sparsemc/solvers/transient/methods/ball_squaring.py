@@ -1,4 +1,4 @@
-"""Scaling and squaring without subtraction, for small chains over any horizon.
+"""Scaling and squaring in ball arithmetic, for small chains over any horizon.
 
 ``exp(Q h)`` for a short ``h`` is a Taylor series in the nonnegative ``(Q + q I) h``; a DTMC starts
 from ``P``. It is squared again and again, and each time takes the powers that its binary digits
@@ -30,13 +30,16 @@ from typing import Any
 import numpy as np
 
 from sparsemc.core import memory
+from sparsemc.core.rates import SparseRates
 from sparsemc.core.request import UNDERFLOW, Request
 from sparsemc.errors import ModelError
+from sparsemc.numerics import poisson
 from sparsemc.numerics.arrays import Vector
 from sparsemc.numerics.rounding import SMALLEST, UNIT_ROUNDOFF
+from sparsemc.solvers.transient.compiled_stepping import step_seconds
 from sparsemc.solvers.transient.methods.ball_arithmetic import BallArray, product_rounding
 from sparsemc.solvers.transient.problem import Evolution, TransientProblem
-from sparsemc.solvers.transient.weights import DEEPEST, deviation, uniformization_rate
+from sparsemc.solvers.transient.weights import DEEPEST, uniformization_rate
 
 NAME = "squaring"
 #: A dozen dense matrices of this order take a gigabyte.
@@ -56,15 +59,16 @@ _VECTORS, _SERIES_DOUBLES = 7, 400
 
 
 def solve(problem: TransientProblem, request: Request) -> Evolution:
-    if problem.rates.total(problem.rates.n) > MOST_STATES:
+    if problem.n_states > MOST_STATES:
         raise ModelError(
             f"squaring is a dense method for up to {MOST_STATES:,} states, and this question "
-            f'has {problem.rates.total(problem.rates.n):,}. Use method="auto".'
+            f'has {problem.n_states:,}. Use method="auto".'
         )
     if problem.jumps > MOST_JUMPS and not problem.discrete:
         return problem.unsolved(NAME)
     what = f"squaring at {problem.clock.size:,} times"
     memory.require(_bytes(problem), what, 'Ask for fewer times, or use method="auto".')
+    request.charge(_seconds(problem, request) / step_seconds(problem))
     tolerance = _tolerance(problem, request)
     inflows, first, readers = _augmented(problem)
     if problem.discrete:
@@ -88,8 +92,13 @@ def solve(problem: TransientProblem, request: Request) -> Evolution:
 
 
 def forecast_seconds(problem: TransientProblem, request: Request) -> float:
-    if (problem.jumps > MOST_JUMPS and not problem.discrete) or not memory.fits(_bytes(problem)):
-        return math.inf
+    """The time that ``solve`` takes, or infinity where it is no choice."""
+    small = isinstance(problem.rates, SparseRates) and problem.rates.n <= MOST_STATES
+    fits = small and (problem.discrete or problem.jumps <= MOST_JUMPS)
+    return _seconds(problem, request) if fits and memory.fits(_bytes(problem)) else math.inf
+
+
+def _seconds(problem: TransientProblem, request: Request) -> float:
     n, digits = problem.rates.n, math.log2(max(problem.jumps, 1e3))
     plain = min(math.log2(_tolerance(problem, request) / product_rounding(n)), digits)
     products = 8 * (digits - plain + (0 if problem.discrete else 14)) + 3 * max(plain, 0.0)
@@ -152,14 +161,11 @@ def _one_step(problem: TransientProblem, inflows: Any) -> BallArray:
     step, n = _shifted(problem, inflows, 1.0), problem.rates.n
     i = np.flatnonzero(problem.loops < _LEAST_LOOP)
     miss = ((step.high[i, i] - problem.loops[i]) + step.low[i, i])[:, np.newaxis]
-    slack = step.radius[i, i] * (problem.rates.leak[i] > 0) + 4 * UNIT_ROUNDOFF**2 * (
-        miss[:, 0] != 0
-    )
+    slack = (step.radius[i, i] * (problem.rates.leak[i] > 0))[:, np.newaxis]
+    slack += 4 * UNIT_ROUNDOFF**2 * (miss != 0)
     step.high[i, i] = problem.loops[i]
     step.low[i, :n] = step.high[i, :n] * miss
-    step.radius[i, :n] = step.high[i, :n] * (
-        2 * miss**2 + 4 * UNIT_ROUNDOFF * abs(miss) + slack[:, None]
-    )
+    step.radius[i, :n] = step.high[i, :n] * (2 * miss**2 + 4 * UNIT_ROUNDOFF * abs(miss) + slack)
     return step
 
 
@@ -173,7 +179,7 @@ def _short_step(
     """
     times, rate = problem.clock, 2.0 ** math.frexp(uniformization_rate(problem))[1]
     stepped = (times > _FAR_BELOW * times[-1]) | (rate * times > _SERIES_JUMPS)
-    jumps = rate * times + deviation(rate * times, DEEPEST)
+    jumps = rate * times + poisson.deviation(rate * times, DEEPEST)
     h = 2.0 ** (math.frexp(_CROWDING * (times / jumps)[stepped].min())[1] - 1)
     counts = np.where(stepped, np.floor(times / h), 0.0)
     order, cut = 0, np.where(stepped, jumps, 0.0)
@@ -200,13 +206,12 @@ def _taylor(matrix: BallArray, shift: float, order: int, finely: bool) -> BallAr
 
 def _series(first: Vector, step: BallArray, means: Vector) -> BallArray:
     """``sum(Poisson(j; mean) first step**j)`` for each mean, with tails that underflow."""
-    terms = math.ceil(means.max() + deviation(means.max(), DEEPEST)) if means.any() else 0
+    terms = math.ceil(means.max() + poisson.deviation(means.max(), DEEPEST)) if means.any() else 0
     iterates = BallArray.exact(np.tile(first, (terms + 1, 1)))
     for j in range(terms):
         iterates[j + 1] = iterates[j].times(step)
-    factors = np.column_stack([np.exp(-means), np.outer(means, 1 / np.arange(1.0, terms + 1))])
-    weights = BallArray.exact(np.cumprod(factors, axis=1))
-    weights.radius[:] = (3 * np.arange(terms + 1) + 4) * UNIT_ROUNDOFF * weights.high
+    weights = BallArray.exact(poisson.first_weights(means, terms))
+    weights.radius[:] = poisson.first_weights_rounding(terms) * weights.high
     return weights.times(iterates)
 
 
