@@ -4,27 +4,39 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Hashable, Mapping, Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 import scipy.sparse as sp
 
-from sparsemc.core import memory, selection, validation
-from sparsemc.core.catalog import Catalog, Deferred, read_only
+from sparsemc.core import selection, validation
 from sparsemc.core.labelled import frames
-from sparsemc.core.parts import ChainParts
-from sparsemc.core.rewards import as_matrices, per_jump, per_state
+from sparsemc.core.parts import Catalog, ChainParts, Deferred, read_only
+from sparsemc.core.rates import Rates
+from sparsemc.core.rewards import per_jump, per_state
 from sparsemc.core.selection import FIRST
 from sparsemc.errors import ModelError
 from sparsemc.numerics.arrays import Mask, Vector
+from sparsemc.pickles import Stored
 
 Named = Mapping[str, Any] | None
-_OLD = {*ChainParts.__dataclass_fields__, "numbers", "state_space"}  # SHIM
+_OLD = {*ChainParts.__dataclass_fields__, "numbers", "state_space", "paid"}  # SHIM
 Names = Sequence[Hashable] | None
 
 
-class Chain:
-    """What ``CTMC`` and ``DTMC`` share. A chain never changes, and holds copies of its input."""
+class Chain(Stored):
+    """A Markov chain on finitely many states: a ``CTMC`` or a ``DTMC``.
+
+    A chain never changes, and holds copies of its input. Use this class in annotations, and one
+    of the two kinds to make a chain.
+
+    Examples
+    --------
+    >>> chain = CTMC([[-1, 1], [4, -4]])
+    >>> isinstance(chain, Chain), chain.kind, chain.n_states
+    (True, 'ctmc', 2)
+    """
 
     #: "ctmc" or "dtmc".
     kind: ClassVar[str]
@@ -55,11 +67,16 @@ class Chain:
             )
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        old = {name[1:]: value for name, value in state.items() if name != "_numbers"}
-        self._parts = state.get("_parts") or ChainParts(self.kind, **old)
+        vars(self).update(state)
+        if "_parts" not in state:  # Release 0.1.0 had an attribute for each part.
+            names = (name for name in ChainParts.__dataclass_fields__ if f"_{name}" in state)
+            parts = {name: vars(self).pop(f"_{name}") for name in names}
+            self._parts = ChainParts(self.kind, reading=vars(self).pop("_read_as", ""), **parts)
+            vars(self).pop("_numbers", None)
 
     @property
     def n_states(self) -> int:
+        """The number of states."""
         return self._parts.rates.n
 
     @property
@@ -80,7 +97,8 @@ class Chain:
     @property
     def transition_rewards(self) -> Mapping[str, sp.csr_array]:
         """What each jump pays, by name."""
-        return as_matrices(self._parts)
+        parts = self._parts
+        return Catalog({name: Deferred(partial(parts.paid, name)) for name in parts.jump_rewards})
 
     @property
     def states(self) -> Names:
@@ -95,23 +113,38 @@ class Chain:
     @property
     def matrix(self) -> sp.csr_array:
         """``Q`` or ``P``, newly assembled. A ``ModelError`` is raised if it cannot fit."""
-        rates = self._parts.rates.assembled()
-        memory.require(24 * rates.work, "The matrix", "Ask questions of the chain itself instead.")
-        diagonal = -rates.exit if self.kind == "ctmc" else self._parts.loops
-        return sp.csr_array(rates.matrix + sp.diags_array(diagonal, format="csr"))
+        return self._parts.matrix()
 
     def index(self, state: Hashable) -> int:
         """The number of the state with this name, or that is printed so.
 
-        Without names, a state's name is its number.
+        Parameters
+        ----------
+        state : hashable
+            A name, or a text such as ``"queue=3, busy=1"``. Without names, a state's name is
+            its number.
+
+        Returns
+        -------
+        int
+            The index, from 0.
         """
         return selection.index_of(self._parts, state)
 
     def with_initial(self, initial: Any) -> Self:
         """The same chain from another start. The two share their storage.
 
-        A ``Result`` may come from another chain: its states are matched by their variables, or
-        else by their names.
+        Parameters
+        ----------
+        initial : int, hashable, array_like, Result or None
+            An index, a state name, a label of one state or a law; ``None`` leaves it open.
+            A ``Result`` may come from another chain: its states are matched by their variables,
+            or else by their names. Its error is added to that of later answers.
+
+        Returns
+        -------
+        Chain
+            A new chain of the same kind.
         """
         chain = copy.copy(self)
         chain._parts = selection.started(self._parts, initial)
@@ -121,7 +154,7 @@ class Chain:
         parts = [f"{self.n_states:,} states"]
         if self._parts.labels:
             parts.append(f"labels {list(self._parts.labels)}")
-        if names := [*dict.fromkeys([*self._parts.rewards, *self._parts.jump_rewards])]:
+        if names := self._parts.reward_names:
             parts.append(f"rewards {names}")
         return f"<{type(self).__name__} with {', '.join(parts)}>"
 
@@ -131,20 +164,20 @@ class CTMC(Chain):
 
     Parameters
     ----------
-    Q
+    Q : array_like or sparse matrix
         Any SciPy sparse matrix, array or nested list. Rows are source states. A pandas
         DataFrame gives the states its row labels as names, and its columns are matched to them.
-    initial
+    initial : int, hashable, array_like, Result or None, default 0
         An index, a state name, a label of one state or a law; ``None`` leaves it open.
-    labels
+    labels : dict, optional
         Sets of states by name: Boolean masks, or lists of indices or state names.
-    rewards
+    rewards : dict, optional
         Vectors by name, earned per unit time.
-    transition_rewards
+    transition_rewards : dict, optional
         Matrices by name, paid per jump. A vector pays for every jump out of a state.
-    states
+    states : sequence, optional
         A name for each state.
-    variables
+    variables : dict, optional
         Arrays by name: the value of a model variable in each state, for use in expressions.
 
     Examples
@@ -166,23 +199,8 @@ class CTMC(Chain):
         states: Names = None,
         variables: Named = None,
     ) -> None:
-        if isinstance(Q, ChainParts):
-            self._parts = Q
-            return
-        Q, states = frames.labelled_matrix(Q, _names(states), "Q")
-        if _is_operator(Q):
-            raise ModelError("Q is an operator. Use CTMC.from_rates, which takes operators.")
-        parts = validation.split(Q, "Q", states)
-        validation.check_row_sums(parts, 0.0, "Q", states)
-        loops = np.zeros(parts.rates.n)
-        self._parts = described(
-            ChainParts(self.kind, parts.rates, loops, states=states),
-            initial=initial,
-            labels=labels,
-            rewards=rewards,
-            transition_rewards=transition_rewards,
-            variables=variables,
-        )
+        keywords = initial, labels, rewards, transition_rewards, variables
+        self._parts = _checked(Q, "Q", states, *keywords)
 
     @classmethod
     def from_rates(
@@ -200,31 +218,38 @@ class CTMC(Chain):
 
         The diagonal of ``R`` does not move the chain. A positive entry there is a self-loop,
         which matters only in that it earns its transition reward.
-        """
-        R, states = frames.labelled_matrix(R, _names(states), "R")
-        if _is_operator(R):
-            from sparsemc.core.operators import as_rates
 
-            rates, loops = as_rates(R)
-        else:
-            parts = validation.split(R, "R", states)
-            rates, loops = parts.rates, np.maximum(parts.diagonal, 0.0)
-        return cls(
-            described(
-                ChainParts(cls.kind, rates, loops, states=states),
-                initial=initial,
-                labels=labels,
-                rewards=rewards,
-                transition_rewards=transition_rewards,
-                variables=variables,
-            )
-        )
+        Parameters
+        ----------
+        R : array_like, sparse matrix or operator
+            The rates, with a row for each source state. An operator comes from ``kron``,
+            ``kronsum``, ``blocks`` or ``low_rank``, or is a SciPy ``LinearOperator``.
+        initial, labels, rewards, transition_rewards, states, variables : optional
+            As for ``CTMC``.
+
+        Returns
+        -------
+        CTMC
+            The chain, whose generator has the diagonal that makes each row sum to 0.
+
+        Examples
+        --------
+        >>> CTMC.from_rates([[0, 1], [4, 0]]).matrix.toarray().tolist()
+        [[-1.0, 1.0], [4.0, -4.0]]
+        """
+        keywords = initial, labels, rewards, transition_rewards, variables
+        return cls(_checked(R, "R", states, *keywords))
 
 
 class DTMC(Chain):
     """A discrete-time Markov chain with transition matrix ``P``, whose rows sum to 1.
 
-    The keywords are those of ``CTMC``, and rewards are earned per step.
+    Parameters
+    ----------
+    P : array_like, sparse matrix or operator
+        The probabilities, with a row for each source state. A DataFrame is read as for ``CTMC``.
+    initial, labels, rewards, transition_rewards, states, variables : optional
+        As for ``CTMC``. Rewards are earned per step.
 
     Examples
     --------
@@ -245,25 +270,8 @@ class DTMC(Chain):
         states: Names = None,
         variables: Named = None,
     ) -> None:
-        if isinstance(P, ChainParts):
-            self._parts = P
-            return
-        P, states = frames.labelled_matrix(P, _names(states), "P")
-        if _is_operator(P):
-            from sparsemc.core.operators import as_steps
-
-            rates, loops = as_steps(P)
-        else:
-            parts = validation.stochastic(validation.split(P, "P", states), "P", states)
-            rates, loops = parts.rates, parts.diagonal
-        self._parts = described(
-            ChainParts(self.kind, rates, loops, states=states),
-            initial=initial,
-            labels=labels,
-            rewards=rewards,
-            transition_rewards=transition_rewards,
-            variables=variables,
-        )
+        keywords = initial, labels, rewards, transition_rewards, variables
+        self._parts = _checked(P, "P", states, *keywords)
 
 
 def parts_of(chain: Chain) -> ChainParts:
@@ -278,7 +286,6 @@ def chain_of(parts: ChainParts) -> CTMC | DTMC:
 
 def described(
     bare: ChainParts,
-    *,
     initial: Any = FIRST,
     labels: Named = None,
     rewards: Named = None,
@@ -345,13 +352,31 @@ def require_chain(chain: object) -> None:
         )
 
 
-def _is_operator(matrix: object) -> bool:
-    return hasattr(matrix, "matvec")
+def _checked(matrix: Any, what: str, states: Any, *keywords: Any) -> ChainParts:
+    """The parts for a constructor's arguments. ``what`` is the matrix's name: Q, R or P."""
+    if isinstance(matrix, ChainParts):  # From ``chain_of``.
+        return matrix
+    if states is not None:
+        if isinstance(states, str) or not hasattr(states, "__iter__"):
+            raise ModelError(f"states is {states!r}. Give a list with one name per state.")
+        states = tuple(states.tolist() if isinstance(states, np.ndarray) else states)
+    matrix, states = frames.labelled_matrix(matrix, states, what)
+    rates, loops = _rates_and_loops(matrix, what, states)
+    bare = ChainParts("dtmc" if what == "P" else "ctmc", rates, loops, states=states)
+    return described(bare, *keywords)
 
 
-def _names(states: Any) -> Names:
-    if states is None:
-        return None
-    if isinstance(states, str) or not hasattr(states, "__iter__"):
-        raise ModelError(f"states is {states!r}. Give a list with one name per state.")
-    return tuple(states.tolist() if isinstance(states, np.ndarray) else states)
+def _rates_and_loops(matrix: Any, what: str, states: Names) -> tuple[Rates, Vector]:
+    if hasattr(matrix, "matvec"):
+        if what == "Q":
+            raise ModelError("Q is an operator. Use CTMC.from_rates, which takes operators.")
+        from sparsemc.core import operators  # It loads SciPy's linear algebra, which takes time.
+
+        return operators.as_steps(matrix) if what == "P" else operators.as_rates(matrix)
+    split = validation.split(matrix, what, states)
+    if what == "Q":
+        validation.check_row_sums(split, 0.0, what, states)
+        return split.rates, np.zeros(split.rates.n)
+    if what == "P":
+        split = validation.stochastic(split, what, states)
+    return split.rates, np.maximum(split.diagonal, 0.0, out=split.diagonal)

@@ -105,25 +105,10 @@ def grouped(rates: SparseRates, label: Indices, count: int, enough: float = math
         graph.group(label, starts, order)
         starts = starts[:-1]
         position[order] = position.copy()
-    closed, entries, steps = (
-        np.full(count, not rates.leak.any()),
-        np.full(count, float(rates.work)),
-        np.full(count, float(rates.n) ** 3),
-    )
-    indptr, indices, _ = rates.rows
-    graph.describe_classes(
-        indptr,
-        indices,
-        rates.leak,
-        order,
-        starts,
-        position,
-        float(enough),
-        closed,
-        entries,
-        steps,
-        np.empty(rates.n),
-    )
+    closed = np.full(count, not rates.leak.any())
+    entries, steps = np.full(count, float(rates.work)), np.full(count, float(rates.n) ** 3)
+    given = (*rates.rows[:2], rates.leak, order, starts, position, float(enough))
+    graph.describe_classes(*given, closed, entries, steps, np.empty(rates.n))
     return Partition(label, order, starts, closed, entries, steps)
 
 

@@ -32,12 +32,13 @@ from sparsemc.kernels.graphs import graph, layers
 from sparsemc.kernels.runtime import jit, thread_pool
 from sparsemc.numerics.arrays import Indices, Mask, Vector
 from sparsemc.numerics.rounding import SMALLEST, UNIT_ROUNDOFF
+from sparsemc.pickles import Stored
 
 #: Each thread of a transposition needs a counter for every state, so it must have much to do.
 _MOST_PARTS, _WORK_PER_PART = 4, 4_000_000
 
 
-class Rates(ABC):
+class Rates(Stored, ABC):
     """A sub-generator on ``n`` states.
 
     Attributes

@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-from functools import partial
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from sparsemc.core import selection
-from sparsemc.core.catalog import Catalog, Deferred
 from sparsemc.core.parts import ChainParts
-from sparsemc.core.validation import as_csr, real_array
+from sparsemc.core.rows import entry_rows
+from sparsemc.core.validation import as_csr, real_array, require_finite
 from sparsemc.errors import ModelError, suggest
 from sparsemc.kernels import csr
 from sparsemc.numerics.arrays import Vector
@@ -48,35 +47,13 @@ def per_jump(chain: ChainParts, given: Any, what: str) -> sp.csr_array | Vector:
         raise ModelError(f"{what} has shape {matrix.shape}. Give a {n} by {n} matrix.")
     matrix.sum_duplicates()
     matrix.eliminate_zeros()
-    if not np.isfinite(matrix.data).all():
-        entries = matrix.tocoo()
-        at = int(np.argmax(~np.isfinite(entries.data)))
-        raise ModelError(
-            f"{what} is {entries.data[at]:g} in row {entries.row[at]}, column {entries.col[at]}. "
-            "Give a finite number."
-        )
+    require_finite(matrix, what)
     return matrix
 
 
-def jumps(chain: ChainParts) -> sp.csr_array:
-    """The rates or probabilities of all jumps, self-loops included, as a new matrix."""
-    moves = chain.rates.assembled().matrix
-    return sp.csr_array(moves + sp.diags_array(chain.loops, format="csr"))
-
-
-def as_matrices(chain: ChainParts) -> Catalog[sp.csr_array]:
-    """The transition rewards, with those that are kept per state spread over the jumps."""
-    return Catalog({name: Deferred(partial(_matrix, chain, name)) for name in chain.jump_rewards})
-
-
-def _matrix(chain: ChainParts, name: str) -> sp.csr_array:
-    paid = chain.jump_rewards.raw(name)
-    if sp.issparse(paid):
-        return paid
-    matrix = jumps(chain)
-    matrix.data = np.repeat(paid, np.diff(matrix.indptr))
-    matrix.eliminate_zeros()
-    return matrix
+def _matrix(chain: Any, name: str) -> sp.csr_array:
+    """Released pickles name this, where one chain took the transition rewards of another."""
+    return chain.transition_rewards[name]
 
 
 def reward_rates(chain: ChainParts, reward: Any, *, with_jumps: bool = True) -> Vector:
@@ -108,10 +85,10 @@ def _add_jumps(chain: ChainParts, earned: Vector, name: str) -> Vector:
         cancels = (np.sign(earned) * np.sign(paid) < 0).any()
         if chain.rates.exit_rounding <= INPUT_ROUNDING / 2 and not cancels:
             return earned + _products(chain.rates.exit + chain.loops, paid, name)
-        paid = _matrix(chain, name)
+        paid = chain.paid(name)
     total = earned.copy()
     if paid.nnz:
-        rows = np.repeat(np.arange(chain.n_states, dtype=paid.indices.dtype), np.diff(paid.indptr))
+        rows = entry_rows(paid)
         rates = chain.rates.assembled().matrix[rows, paid.indices]
         rates = np.where(rows == paid.indices, chain.loops[rows], rates)
         _products(rates, paid.data, name)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -10,6 +10,7 @@ import scipy.sparse as sp
 from sparsemc.kernels import csr, reshape
 from sparsemc.kernels.runtime import thread_pool
 from sparsemc.numerics.arrays import Indices, Vector
+from sparsemc.pickles import by_arguments
 
 _NO_DIAGONAL = np.empty(0)
 
@@ -37,6 +38,9 @@ class Rows(NamedTuple):
         indptr[0] = 0
         np.cumsum(counts, dtype=np.uint32, out=indptr[1:])
         return cls(indptr, np.empty(indptr[-1], np.uint32), np.empty(indptr[-1]))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return by_arguments(self, *self)
 
     def combined(
         self,

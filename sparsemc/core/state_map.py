@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -35,7 +36,10 @@ class StateMap:
     def __init__(self, keep: Mask, states: Indices | None) -> None:
         """The map that numbers ``states`` anew. With ``None``, all states keep their numbers."""
         self.keep, self.states = keep, states
-        self.n = keep.size if states is None else states.size
+
+    @cached_property
+    def n(self) -> int:
+        return self.keep.size if self.states is None else self.states.size
 
     @staticmethod
     def of_images(images: Indices, n: int) -> StateMap:

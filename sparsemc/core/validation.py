@@ -10,13 +10,16 @@ import numpy as np
 import scipy.sparse as sp
 
 from sparsemc.core import memory
-from sparsemc.core.sparse_rates import Rows, SparseRates
+from sparsemc.core.rates import SparseRates
+from sparsemc.core.rows import Rows, entry_rows
 from sparsemc.errors import ModelError, warn
 from sparsemc.kernels import reshape
 from sparsemc.kernels.arrays import pieces
 from sparsemc.kernels.runtime import thread_pool
 from sparsemc.numerics.arrays import Indices, Vector
 from sparsemc.numerics.rounding import UNIT_ROUNDOFF
+
+Names = Sequence[Hashable] | None
 
 #: Stored matrices use 32-bit indices, as SciPy's do up to this size.
 MAX_ENTRIES = 2**31 - 1
@@ -102,9 +105,7 @@ def _check_compressed(matrix: Any, what: str) -> None:
         )
 
 
-def split(
-    matrix: Any, what: str, states: Sequence[Hashable] | None = None, *, exact: bool = False
-) -> Split:
+def split(matrix: Any, what: str, states: Names = None, *, exact: bool = False) -> Split:
     """Copy the off-diagonal entries, which must be finite and nonnegative, and the diagonal.
 
     Unless ``exact``, an entry that rounding put just below 0, such as ``1 - 0.9 - 0.1``, is 0.
@@ -125,17 +126,17 @@ def split(
     indptr, exit, diagonal = np.empty(n + 1, np.uint32), np.empty(n), np.empty(n)
     counts = indptr[1:]
     faults = np.zeros(tasks, np.int64)
-    given = _rows_of(matrix)
+    given = Rows.of(matrix)
     thread_pool.run(reshape.survey, tasks, *given, counts, exit, diagonal, faults)
     if (faults & reshape.UNSORTED).any():
         matrix = sp.csr_array(given.tocsr(), copy=True)
         matrix.sum_duplicates()
-        given = _rows_of(matrix)
+        given = Rows.of(matrix)
         thread_pool.run(reshape.survey, tasks, *given, counts, exit, diagonal, faults)
     lowest = int(diagonal.argmin())
     if not exact and (faults.any() or 0 < -diagonal[lowest] <= epsilon**0.5 * exit[lowest]):
         matrix = _without_rounded_zeros(matrix, epsilon, what, states)
-        given = _rows_of(matrix)
+        given = Rows.of(matrix)
         thread_pool.run(reshape.survey, tasks, *given, counts, exit, diagonal, faults)
     if faults.any():
         raise ModelError(_bad_entry(matrix, exit, what, states))
@@ -145,7 +146,7 @@ def split(
 
 
 def _without_rounded_zeros(
-    matrix: sp.csr_array, epsilon: float, what: str, states: Sequence[Hashable] | None
+    matrix: sp.csr_array, epsilon: float, what: str, states: Names
 ) -> sp.csr_array:
     """A copy with 0 for each negative entry that is within the rounding of its row's sum.
 
@@ -173,23 +174,31 @@ def _without_rounded_zeros(
     return sp.csr_array((data, matrix.indices, matrix.indptr), matrix.shape)
 
 
-def _rows_of(matrix: sp.csr_array) -> Rows:
-    """The arrays as writeable and contiguous, so that one compiled kernel serves all input."""
-    indptr, indices = (
-        np.require(array, np.int32, ["C", "W"]).view(np.uint32)
-        for array in (matrix.indptr, matrix.indices)
-    )
-    return Rows(indptr, indices, np.require(matrix.data, np.float64, ["C", "W"]))
+def require_finite(matrix: sp.csr_array, what: str) -> None:
+    """Refuse a matrix with an entry that is infinite or NaN."""
+    if not (finite := np.isfinite(matrix.data)).all():
+        at = int(finite.argmin())
+        raise ModelError(
+            f"{what} has {matrix.data[at]:g} in row {entry_rows(matrix)[at]}, column "
+            f"{matrix.indices[at]}. Every entry must be finite; check how it was computed."
+        )
 
 
-def row_name(i: int, states: Sequence[Hashable] | None) -> str:
+def require_probabilities(loops: Vector, what: str, states: Names, instead: str) -> None:
+    """Refuse a negative self-loop. ``instead`` is what to use for a generator."""
+    if loops[i := int(np.argmin(loops))] < 0:
+        raise ModelError(
+            f"Row {row_name(i, states)} of {what} has {loops[i]:g} in column {i}. Probabilities "
+            f"cannot be negative; if this is a generator, use {instead}."
+        )
+
+
+def row_name(i: int, states: Names) -> str:
     """How a message refers to row ``i``."""
     return f"{i}" if states is None or i >= len(states) else f"{i} (state {states[i]!r})"
 
 
-def _bad_entry(
-    matrix: sp.csr_array, exit: Vector, what: str, states: Sequence[Hashable] | None
-) -> str:
+def _bad_entry(matrix: sp.csr_array, exit: Vector, what: str, states: Names) -> str:
     entries = matrix.tocoo()
     bad = ~np.isfinite(entries.data) | ((entries.data < 0) & (entries.row != entries.col))
     if not bad.any():
@@ -218,9 +227,7 @@ def _misses(parts: Split, wanted: float, share: float) -> tuple[Indices, Vector]
     return rows, exit[rows] + parts.diagonal[rows] - wanted
 
 
-def check_row_sums(
-    parts: Split, wanted: float, what: str, states: Sequence[Hashable] | None
-) -> None:
+def check_row_sums(parts: Split, wanted: float, what: str, states: Names) -> None:
     """Require rows that sum to ``wanted`` (0 or 1) but for rounding."""
     rates, indptr = parts.rates, parts.rates.rows.indptr
     rows, miss = _misses(parts, wanted, parts.tolerance(0))
@@ -244,7 +251,7 @@ def check_row_sums(
     )
 
 
-def stochastic(parts: Split, what: str, states: Sequence[Hashable] | None) -> Split:
+def stochastic(parts: Split, what: str, states: Names) -> Split:
     """Check a transition matrix, and settle what its rows miss by rounding.
 
     A self-loop takes up the miss where it is large enough, so that the probabilities of moving
@@ -252,12 +259,7 @@ def stochastic(parts: Split, what: str, states: Sequence[Hashable] | None) -> Sp
     UNIT_ROUNDOFF``.
     """
     rates, loops = parts.rates, parts.diagonal
-    if loops.min() < 0:
-        i = int(np.argmin(loops))
-        raise ModelError(
-            f"Row {row_name(i, states)} of {what} has {loops[i]:g} in column {i}. Probabilities "
-            "cannot be negative; if this is a generator, use CTMC."
-        )
+    require_probabilities(loops, what, states, "CTMC")
     off, miss = _misses(parts, 1.0, 2 * UNIT_ROUNDOFF)
     if np.abs(miss).max(initial=0.0) > parts.tolerance(0):
         check_row_sums(parts, 1.0, what, states)
@@ -267,9 +269,7 @@ def stochastic(parts: Split, what: str, states: Sequence[Hashable] | None) -> Sp
     if scaled.size:
         totals = np.ones(rates.n)
         totals[scaled] += miss[~taken_up]
-        np.divide(
-            rates.rows.data, np.repeat(totals, np.diff(rates.rows.indptr)), out=rates.rows.data
-        )
+        rates.rows.data[:] /= np.repeat(totals, np.diff(rates.rows.indptr))
         loops /= totals
         rates = SparseRates(rates.rows, rates.exit / totals, exit_rounding=4 * UNIT_ROUNDOFF)
     return Split(rates, loops, parts.epsilon)

@@ -12,8 +12,9 @@ from pathlib import Path
 import scipy.io
 
 from sparsemc.errors import ModelError, suggest
-from sparsemc.formats.contents import Contents, Options, check_size, require_room
+from sparsemc.formats.contents import Contents, Options, check_size
 from sparsemc.formats.io import archives
+from sparsemc.formats.io.archives import require_room
 
 #: MATLAB's classes that hold no numbers.
 _NOT_NUMERIC = ("cell", "struct", "object", "char", "function", "opaque", "unknown")
@@ -52,7 +53,7 @@ def read_mat(path: Path, options: Options) -> Contents:
 def _check_variables(path: Path, data: bytes) -> None:
     """SciPy inflates without a limit, and crashes where a matrix has a part of an unknown type."""
     order = "<" if data[_HEADER - 2 : _HEADER] == b"IM" else ">"
-    limit = archives.INFLATION_ALLOWANCE + archives.INFLATION_RATIO * len(data)
+    limit = archives.inflation_limit(len(data))
     for kind, body in _elements(memoryview(data)[_HEADER:], order):
         if kind == _COMPRESSED:
             body = memoryview(zlib.decompressobj().decompress(body, limit + 1))

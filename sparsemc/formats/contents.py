@@ -9,10 +9,10 @@ from typing import Any, Literal
 import numpy as np
 import scipy.sparse as sp
 
-from sparsemc.core import memory
 from sparsemc.core.selection import FIRST, Index
 from sparsemc.core.validation import MAX_ENTRIES
 from sparsemc.errors import ModelError
+from sparsemc.formats.io.archives import require_room
 from sparsemc.numerics.arrays import Indices, Mask, Vector
 
 #: The label that holds a file's initial states.
@@ -20,6 +20,11 @@ INIT = "init"
 #: How many states a file may declare beyond those that its entries could mention. Each costs
 #: memory though it takes no room in the file.
 MAX_UNMENTIONED = 2**20
+#: The options as messages spell them, for Python and the command line.
+AS_CTMC = 'kind="ctmc" (--kind ctmc)'
+AS_DTMC = 'kind="dtmc" (--kind dtmc)'
+TRANSPOSE = "transpose=True (--transpose)"
+NORMALIZE = "normalize=True (--normalize)"
 
 
 @dataclass(frozen=True)
@@ -82,11 +87,6 @@ def check_size(name: str, n: int, entries: int) -> None:
         )
 
 
-def require_room(name: object, size: float) -> None:
-    """Refuse ``size`` bytes of arrays if they and the chain's copy of them cannot fit."""
-    memory.require(2 * size, f"Reading {name}", "Use a machine with more memory.")
-
-
 def blank_labels(name: str, n: int, labels: Iterable[str]) -> dict[str, Mask]:
     """A mask to fill for each label. A short file can declare more of them than fit."""
     distinct = dict.fromkeys(labels)
@@ -102,11 +102,6 @@ def from_entries(n: int, sources: Indices, targets: Indices, values: Vector) -> 
     indptr = np.zeros(n + 1, np.int32)
     np.cumsum(np.bincount(sources, minlength=n), out=indptr[1:])
     return sp.csr_array((values, targets, indptr), shape=(n, n))
-
-
-def entry_rows(matrix: sp.csr_array) -> Indices:
-    """The row of each stored entry."""
-    return np.repeat(np.arange(matrix.shape[0], dtype=np.int32), np.diff(matrix.indptr))
 
 
 def reward_matrix(matrix: sp.csr_array, paid: Vector) -> sp.csr_array:

@@ -10,8 +10,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from sparsemc.core import memory
-from sparsemc.core.chain import Chain
-from sparsemc.formats.contents import INIT, entry_rows
+from sparsemc.core.chain import Chain, parts_of
+from sparsemc.core.rows import entry_rows
+from sparsemc.core.selection import initial_law
+from sparsemc.formats.contents import INIT
 from sparsemc.numerics.arrays import Indices, Mask, Vector
 
 #: Bytes that a writer holds for each transition: the matrix, its rows and one array of values.
@@ -23,8 +25,8 @@ class Export:
     """One chain on its way into one file."""
 
     def __init__(self, chain: Chain) -> None:
-        self.chain = chain
-        self.n = chain.n_states
+        self.chain = parts_of(chain)
+        self.n, self.reward_names = chain.n_states, self.chain.reward_names
         #: Phrases that complete "The format cannot hold ...".
         self.losses: list[str] = []
 
@@ -46,17 +48,13 @@ class Export:
         self.lose("labels", chain.labels)
         self.lose("rewards", self.reward_names)
         self.lose("state variables", chain.variables)
-        if chain.initial is None or chain.initial[0] != 1:
+        if chain.start is None or initial_law(chain)[0] != 1:
             self.lose("a start other than the first state")
-
-    @property
-    def reward_names(self) -> list[str]:
-        return list(dict.fromkeys([*self.chain._rewards, *self.chain._jump_rewards]))
 
     @cached_property
     def idle(self) -> Mask:
         """The states of a CTMC that have no jump at all."""
-        return (self.chain._rates.exit == 0) & (self.chain._loops == 0)
+        return (self.chain.rates.exit == 0) & (self.chain.loops == 0)
 
     @cached_property
     def jumps(self) -> sp.csr_array:
@@ -64,10 +62,9 @@ class Export:
 
         An idle state gets a self-loop of rate 1 that pays nothing, as PRISM and Storm expect.
         """
-        rates = self.chain._rates.assembled()
+        rates = self.chain.rates.assembled()
         memory.require(_BYTES_PER_ENTRY * rates.work, "Writing the chain", "Keep its model file.")
-        loops = sp.diags_array(self.chain._loops + self.idle, format="csr")
-        matrix = sp.csr_array(rates.matrix + loops)
+        matrix = self.chain.with_diagonal(self.chain.loops + self.idle)
         matrix.sort_indices()
         return matrix
 
@@ -79,11 +76,11 @@ class Export:
     @cached_property
     def totals(self) -> Vector:
         """The row sums of ``jumps``."""
-        return self.chain._rates.exit + self.chain._loops + self.idle
+        return self.chain.rates.exit + self.chain.loops + self.idle
 
     def paid(self, name: str) -> Vector:
         """What each entry of ``jumps`` pays of a transition reward."""
-        given = self.chain._jump_rewards.raw(name)
+        given = self.chain.jump_rewards.raw(name)
         paid = (
             given[self.sources, self.jumps.indices] if sp.issparse(given) else given[self.sources]
         )
@@ -91,10 +88,10 @@ class Export:
 
     def labels(self) -> dict[str, Mask]:
         """The labels, led by the initial states: a set, which is all that model checkers keep."""
-        chain, law = self.chain, self.chain.initial
+        chain = self.chain
         labels = {INIT: np.zeros(self.n, bool), **chain.labels}
-        if law is not None:
-            start = law > 0
+        if chain.start is not None:
+            start = initial_law(chain) > 0
             if np.count_nonzero(start) > 1:
                 self.lose("an initial law (its states are all marked initial)")
             if INIT in chain.labels and not np.array_equal(labels[INIT], start):

@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from sparsemc.core import memory, rewards
-from sparsemc.core.chain import Chain, require_chain
+from sparsemc.core import memory
+from sparsemc.core.chain import Chain, parts_of, require_chain
 from sparsemc.core.selection import FIRST, Index
 from sparsemc.core.validation import real_array
 from sparsemc.errors import ModelError
 from sparsemc.formats import edge_lists
 from sparsemc.formats.contents import Contents, Options, check_size, from_entries, reward_matrix
-from sparsemc.formats.interpret import check_kind, to_chain
+from sparsemc.formats.interpret import to_chain
 
 _NAME = "The graph"
 #: Bytes that networkx takes for a node or an edge with a few attributes.
@@ -39,7 +39,8 @@ def to_networkx(chain: Chain) -> Any:
     import networkx as nx
 
     require_chain(chain)
-    size = _BYTES_PER_ITEM * chain._rates.work
+    parts = parts_of(chain)
+    size = _BYTES_PER_ITEM * parts.rates.work
     memory.require(size, "The graph", "Use chain.matrix with scipy.sparse.csgraph instead.")
     names, n = list(chain.states or range(chain.n_states)), chain.n_states
     if None in names:
@@ -51,7 +52,7 @@ def to_networkx(chain: Chain) -> Any:
             nodes[i]["labels"].append(label)
     _attach(nodes, "rewards", chain.rewards)
     _attach(nodes, "variables", chain.variables)
-    jumps = rewards.jumps(chain).tocoo()
+    jumps = parts.with_diagonal(parts.loops).tocoo()
     edges = [{"weight": weight} for weight in jumps.data.tolist()]
     if edges:
         paid = {name: matrix[jumps.coords] for name, matrix in chain.transition_rewards.items()}
@@ -110,7 +111,7 @@ def from_networkx(
     contents.variables = _vectors(nodes, "variables")
     for name, paid in _vectors([edge[2] for edge in edges], "rewards").items():
         contents.transition_rewards[name] = reward_matrix(matrix, paid.astype(np.float64))
-    return to_chain(contents, Options(check_kind(kind), initial=initial, normalize=normalize))
+    return to_chain(contents, Options(kind, initial=initial, normalize=normalize))
 
 
 def _weights(edges: list[tuple[Any, Any, dict[str, Any]]], key: str | None) -> Any:

@@ -8,11 +8,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from sparsemc.core import validation
-from sparsemc.core.chain import CTMC, DTMC, Chain
+from sparsemc.core.chain import Chain, chain_of, described
+from sparsemc.core.parts import ChainParts
 from sparsemc.core.validation import Split
 from sparsemc.errors import ModelError, warn
-from sparsemc.formats.contents import Contents, Options
-from sparsemc.formats.notices import AS_CTMC, AS_DTMC, NORMALIZE, TRANSPOSE
+from sparsemc.formats.contents import AS_CTMC, AS_DTMC, NORMALIZE, TRANSPOSE, Contents, Options
 from sparsemc.numerics.arrays import Vector
 
 #: Rows written with ten digits, as stormpy does, miss by less. They are mended without a word.
@@ -23,7 +23,6 @@ SIX_DIGITS = 1e-5
 _TWO_DIGITS = 0.03
 
 _MATRIX = "the matrix"
-_READING = "_read_as"
 
 
 def check_kind(kind: object) -> str | None:
@@ -60,34 +59,20 @@ def _chain(contents: Contents, options: Options) -> Chain:
     parts = validation.split(matrix, _MATRIX, contents.states)
     contents.matrix = matrix = None  # The parts are a copy, and a large file needs the room.
     kind = contents.kind or options.kind or _infer_kind(contents, parts, options)
-    chain: Chain
+    loops = parts.diagonal
     if kind == "dtmc":
         parts = _stochastic(contents, parts, options)
-        chain, loops = DTMC.__new__(DTMC), parts.diagonal
+        loops = parts.diagonal
     elif _is_generator(parts):
         _check_rows(contents, parts, options)
-        chain, loops = CTMC.__new__(CTMC), np.zeros(parts.rates.n)
-    else:
-        chain, loops = CTMC.__new__(CTMC), parts.diagonal
-    chain._describe(
-        parts.rates,
-        loops,
-        contents.initial if options.initial is None else options.initial,
-        contents.labels,
-        contents.rewards,
-        contents.transition_rewards,
-        None if contents.states is None else tuple(contents.states),
-        contents.variables,
-    )
-    if contents.reading:
-        done = ["transposed"] * bool(options.transpose) + ["normalized"] * bool(options.normalize)
-        vars(chain)[_READING] = ", ".join([*contents.reading, *done])
-    return chain
-
-
-def how_read(chain: Chain) -> str | None:
-    """The layout that was found, if the chain came from a table."""
-    return vars(chain).get(_READING)
+        loops = np.zeros(parts.rates.n)
+    done = ["transposed"] * bool(options.transpose) + ["normalized"] * bool(options.normalize)
+    reading = ", ".join([*contents.reading, *done]) if contents.reading else ""
+    states = None if contents.states is None else tuple(contents.states)
+    bare = ChainParts(kind, parts.rates, loops, states=states, reading=reading)
+    initial = contents.initial if options.initial is None else options.initial
+    named = contents.labels, contents.rewards, contents.transition_rewards, contents.variables
+    return chain_of(described(bare, initial, *named))
 
 
 def _is_generator(parts: Split) -> bool:

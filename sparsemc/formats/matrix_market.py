@@ -15,8 +15,8 @@ from sparsemc.formats.contents import MAX_UNMENTIONED, Contents, Options, check_
 from sparsemc.formats.export import Export
 from sparsemc.formats.io import archives, lines
 from sparsemc.formats.io.atomic import Batch
+from sparsemc.formats.io.text import quoted
 from sparsemc.formats.io.tokens import Block, Text
-from sparsemc.formats.notices import quoted
 
 _BANNER = "%%MatrixMarket matrix coordinate real general"
 _CHOICES = (
@@ -78,10 +78,10 @@ def _dense(text: Text, n: int, symmetric: bool) -> sp.csr_array:
 def write(export: Export, path: Path, batch: Batch) -> None:
     export.lose_all_but_matrix()
     export.lose_state_names()
-    entries, n = export.chain.matrix.tocoo(), export.n
+    entries, n = export.chain.matrix().tocoo(), export.n
     empty = np.empty(0, np.int64)
     if n > 2 * entries.nnz + MAX_UNMENTIONED:  # It would look like a false header without zeros.
-        empty = np.flatnonzero(export.chain._rates.exit == 0)
+        empty = np.flatnonzero(export.chain.rates.exit == 0)
     with archives.create(batch, path) as file:
         file.write(f"{_BANNER}\n{n} {n} {entries.nnz + empty.size}\n".encode())
         lines.write_table(file, entries.row + 1, " ", entries.col + 1, " ", entries.data)

@@ -35,12 +35,12 @@ from numpy.lib import format as npy
 from sparsemc.core.selection import Index
 from sparsemc.core.validation import as_csr
 from sparsemc.errors import ModelError
-from sparsemc.formats.contents import Contents, Options, check_size, require_room
+from sparsemc.formats.contents import Contents, Options, check_size
 from sparsemc.formats.export import Export
 from sparsemc.formats.io import archives
 from sparsemc.formats.io.atomic import Batch
 from sparsemc.formats.io.documents import Document
-from sparsemc.formats.notices import quoted
+from sparsemc.formats.io.text import quoted
 
 VERSION = 1
 _DESCRIPTION = "sparsemc"
@@ -99,9 +99,7 @@ def _read_arrays(path: Path) -> _Arrays:
     _refuse_compression(path)
     with archives.open_file(path) as file, zipfile.ZipFile(file) as archive:
         members = [member for member in archive.infolist() if member.filename.endswith(".npy")]
-        inflated = sum(member.file_size for member in members)
-        archives.check_inflation(path, file.seek(0, os.SEEK_END), inflated)
-        require_room(path, inflated)
+        archives.check_zip(path, file.seek(0, os.SEEK_END), members)
         arrays = _Arrays()
         for member in members:
             # zipfile inflates the other methods without a limit, and NumPy never writes them.
@@ -198,17 +196,17 @@ def _from_json(name: Any) -> Hashable:
 
 def write(export: Export, path: Path, batch: Batch) -> None:
     _refuse_compression(path)
-    chain, matrix = export.chain, export.chain.matrix
+    chain, matrix = export.chain, export.chain.matrix()
     arrays = {part: getattr(matrix, part) for part in _CSR}
     arrays |= {"format": b"csr", "shape": matrix.shape, "_is_array": True}
-    if chain.kind == "ctmc" and chain._loops.any():
-        arrays["loops"] = chain._loops
-    if isinstance(chain._start, np.ndarray):
-        arrays["initial"] = chain._start
+    if chain.kind == "ctmc" and chain.loops.any():
+        arrays["loops"] = chain.loops
+    if isinstance(chain.start, np.ndarray):
+        arrays["initial"] = chain.start
     for group in _VECTORS:
         arrays |= {f"{group}_{k}": v for k, v in enumerate(getattr(chain, group).values())}
-    for k, name in enumerate(chain._jump_rewards):
-        paid, member = chain._jump_rewards.raw(name), f"transition_rewards_{k}"
+    for k, name in enumerate(chain.jump_rewards):
+        paid, member = chain.jump_rewards.raw(name), f"transition_rewards_{k}"
         if sp.issparse(paid):
             arrays |= {f"{member}_{part}": getattr(paid, part) for part in _CSR}
         else:
@@ -230,9 +228,9 @@ def _description(export: Export) -> str:
     description = {
         "version": VERSION,
         "kind": chain.kind,
-        "initial": None if isinstance(chain._start, np.ndarray) else chain._start,
+        "initial": None if isinstance(chain.start, np.ndarray) else chain.start,
         "states": None if chain.states is None else list(chain.states),
-        "transition_rewards": list(chain._jump_rewards),
+        "transition_rewards": list(chain.jump_rewards),
         **{group: list(getattr(chain, group)) for group in _VECTORS},
     }
     text = json.dumps(description, default=plain)

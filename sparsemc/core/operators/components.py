@@ -115,7 +115,7 @@ def _placed_terms(node: Node, before: int) -> Iterator[list[_Placed]]:
     """The factors other than identities of each term."""
     left, core, _ = unpadded(node)
     before *= left
-    if isinstance(core, Sum) and all(child.shape == core.shape for child in core.children):
+    if isinstance(core, Sum) and core.plain:
         for child in core.children:
             yield from _placed_terms(child, before)
         return

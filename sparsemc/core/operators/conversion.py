@@ -44,7 +44,7 @@ def as_steps(P: Any) -> tuple[Rates, Vector]:
     if isinstance(rates, SparseRates):
         parts = validation.stochastic(validation.Split(rates, loops, operator._epsilon), "P", None)
         return parts.rates, parts.diagonal
-    _require_probabilities(loops, "P")
+    validation.require_probabilities(loops, "P", None, "continuous time")
     if isinstance(rates, StructuredRates):
         rates = rates.with_precise_exit()
     miss = rates.exit + loops - 1
@@ -89,7 +89,7 @@ def as_leaking(T: Any, *, discrete: bool = False, what: str = "T") -> tuple[Rate
         )
     rates, diagonal = _split(operator, what, leak)
     if discrete:
-        _require_probabilities(diagonal, what)
+        validation.require_probabilities(diagonal, what, None, "continuous time")
     return rates, diagonal
 
 
@@ -102,15 +102,6 @@ def _square(given: Any, what: str) -> Operator:
         )
     require_vectors(_LEAST_VECTORS, operator.shape[0], "A chain")
     return operator
-
-
-def _require_probabilities(loops: Vector, what: str) -> None:
-    i = int(np.argmin(loops))
-    if loops[i] < 0:
-        raise ModelError(
-            f"Row {i} of {what} has {loops[i]:g} in column {i}. Probabilities cannot be negative; "
-            "if this is a generator, use continuous time."
-        )
 
 
 def _split(

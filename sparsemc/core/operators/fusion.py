@@ -37,8 +37,8 @@ def fused(node: Node) -> Node:
     """The same matrix, but for the rounding of the entries that are formed."""
     if isinstance(node, Kron):
         left, core, right = unpadded(node)
-        if isinstance(core, Sum) and core.children and _is_plain(core):
-            return fused(Sum(node.shape, _spread(left, core, right)))
+        if isinstance(core, Sum) and core.children and core.plain:
+            return fused(Sum(node.shape, [Term(padded(left, c, right)) for c in core.children]))
     if isinstance(node, Sum):
         return _fused_sum(node)
     node = node.mapped(fused)
@@ -62,14 +62,6 @@ def passes(node: Node) -> float:
     if node.children:
         return sum(passes(child) * max(child.shape) / size for child in node.children)
     return 1 + node.count / size / PASS_COST
-
-
-def _is_plain(node: Sum) -> bool:
-    return all(child.shape == node.shape for child in node.children)
-
-
-def _spread(left: int, node: Sum, right: int) -> list[Term]:
-    return [Term(padded(left, child, right)) for child in node.children]
 
 
 def _is_stored(node: Node) -> bool:

@@ -20,6 +20,7 @@ from sparsemc.kernels.compensated import accumulate
 from sparsemc.kernels.runtime import thread_pool
 from sparsemc.numerics.arrays import Mask, Vector
 from sparsemc.numerics.rounding import SMALLEST, UNIT_ROUNDOFF
+from sparsemc.pickles import by_arguments
 
 #: Assembly takes about as long as so many steps of a search.
 _SHALLOW = 100
@@ -51,7 +52,7 @@ class StructuredRates(Rates):
         self.exit_rounding = self.rounding(forward=False)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self._moves, self._source, self._given_leak, self._precise)
+        return by_arguments(self, self._moves, self._source, self._given_leak, self._precise)
 
     def with_precise_exit(self) -> StructuredRates:
         """The same rates, whose ``exit`` is the sum of the stored ones, rounded once."""

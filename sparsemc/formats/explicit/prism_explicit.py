@@ -18,9 +18,8 @@ from sparsemc.formats.export import Export
 from sparsemc.formats.interpret import looks_like_probabilities
 from sparsemc.formats.io import archives, lines
 from sparsemc.formats.io.atomic import Batch
-from sparsemc.formats.io.text_variables import joined_variables, variable_values
+from sparsemc.formats.io.text import quoted
 from sparsemc.formats.io.tokens import Block, Text
-from sparsemc.formats.notices import quoted
 from sparsemc.numerics.arrays import Indices, Mask
 
 #: The comment that opens each part, by the suffix of its file.
@@ -120,14 +119,13 @@ def _transitions(n: int, block: Block) -> tuple[Any, ...]:
 
 
 def _entry_words(block: Block) -> tuple[Indices, Indices, Indices]:
-    """The sources, targets and values of transitions or of their rewards, in either form."""
-    return _row_words(block) if _in_rows(block) else _triple_words(block)
+    """The sources, targets and values of transitions or of their rewards, in either form.
 
-
-def _in_rows(block: Block) -> bool:
-    """Whether the first line that has a second word has a colon after it."""
+    They are in rows if the first line that has a second word has a colon after it.
+    """
     second = block.first[block.lengths > 1][:1] + 1
-    return bool((block.byte_at(block.ends[second]) == _COLON).all())
+    in_rows = (block.byte_at(block.ends[second]) == _COLON).all()
+    return _row_words(block) if in_rows else _triple_words(block)
 
 
 def _triple_words(block: Block) -> tuple[Indices, Indices, Indices]:
@@ -189,11 +187,10 @@ def _read_variables(text: Text, n: int) -> dict[str, Any]:
     def parse(block: Block) -> tuple[Any, ...]:
         form = f"a state and {len(names)} values"
         block.require(block.lengths == 1 + len(names), block.first, form)
-        values = [variable_values(block, block.first + 1 + k) for k in range(len(names))]
-        return block.indices(block.first, n), block.positions(block.first), values
+        values = [block.variable(block.first + 1 + k) for k in range(len(names))]
+        return block.indices(block.first, n), block.positions(block.first), *values
 
-    blocks = text.scan(parse, separators=b":(),")
-    states, places = (np.concatenate([block[k] for block in blocks]) for k in (0, 1))
+    states, places, *variables = text.columns(parse, separators=b":(),")
     rows.require_once(text, states, places)
     if states.size != n:
         raise text.error(
@@ -201,8 +198,7 @@ def _read_variables(text: Text, n: int) -> dict[str, Any]:
             text.end,
         )
     order = np.argsort(states, kind="stable")
-    variables = joined_variables(names, [block[2] for block in blocks])
-    return {name: values[order] for name, values in variables.items()}
+    return {name: values[order] for name, values in zip(names, variables, strict=True)}
 
 
 def _add_reward(contents: Contents, role: str, text: Text, tag: str, unnamed: list[str]) -> None:
@@ -317,7 +313,7 @@ def _write_labels(export: Export, file: BinaryIO) -> None:
 def _write_reward(export: Export, role: str, name: str, word: str, file: BinaryIO) -> None:
     file.write((f'# Reward structure "{word}"\n' if word else "# Reward structure\n").encode())
     file.write(_heading(role, export))
-    if name in (export.chain._rewards if role == "srew" else export.chain._jump_rewards):
+    if name in (export.chain.rewards if role == "srew" else export.chain.jump_rewards):
         columns = rows.reward_columns(export, name, jumps=role == "trew")
         file.write(f"{export.n} {columns[0].size}\n".encode())
         lines.write_table(file, *columns)

@@ -8,12 +8,13 @@ from typing import Any, BinaryIO
 import numpy as np
 import scipy.sparse as sp
 
+from sparsemc.core.rows import entry_rows
 from sparsemc.errors import ModelError, warn
-from sparsemc.formats.contents import blank_labels, entry_rows, reward_matrix
+from sparsemc.formats.contents import blank_labels, reward_matrix
 from sparsemc.formats.export import Export
 from sparsemc.formats.io import lines
+from sparsemc.formats.io.text import quoted
 from sparsemc.formats.io.tokens import Block, Text
-from sparsemc.formats.notices import quoted
 from sparsemc.numerics.arrays import Indices, Mask, Vector
 
 #: The words of a block that are the sources, the targets and the values of its transitions.

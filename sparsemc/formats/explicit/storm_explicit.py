@@ -12,8 +12,8 @@ from sparsemc.formats.explicit.companions import Companion, Family
 from sparsemc.formats.export import Export
 from sparsemc.formats.io import archives, lines
 from sparsemc.formats.io.atomic import Batch
+from sparsemc.formats.io.text import quoted
 from sparsemc.formats.io.tokens import Block, Text
-from sparsemc.formats.notices import quoted
 from sparsemc.numerics.arrays import Indices, Mask
 
 _DECLARATION, _END = "#DECLARATION", "#END"
@@ -95,10 +95,7 @@ def _write_rewards(export: Export, family: Family, batch: Batch) -> None:
     else:
         tags = dict.fromkeys(names, "")
         export.lose("the name of a sole reward", filter(None, names))
-    for role, rewards in (
-        (_STATE_REWARDS, chain._rewards),
-        (_TRANSITION_REWARDS, chain._jump_rewards),
-    ):
+    for role, rewards in (_STATE_REWARDS, chain.rewards), (_TRANSITION_REWARDS, chain.jump_rewards):
         for name in rewards:
             jumps = role == _TRANSITION_REWARDS
             columns = rows.reward_columns(export, name, jumps=jumps)

@@ -9,16 +9,16 @@ import io
 import lzma
 import os
 import tarfile
+import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any, BinaryIO
 
+from sparsemc.core import memory
 from sparsemc.errors import ModelError, warn
-from sparsemc.formats.contents import require_room
 from sparsemc.formats.io.atomic import Batch
-from sparsemc.formats.io.text import unreadable
-from sparsemc.formats.notices import quoted
+from sparsemc.formats.io.text import quoted, unreadable
 
 #: A file may inflate to this many bytes, and this many more for each of its own. Real chains
 #: shrink 5 to 50 times; a file made to exhaust memory shrinks 1,000 times or more.
@@ -42,17 +42,29 @@ def split_compression(name: str) -> tuple[str, str]:
     return (rest, suffix.lower()) if suffix.lower() in COMPRESSIONS else (name, "")
 
 
-def _inflation_limit(packed: int) -> int:
+def require_room(name: object, size: float) -> None:
+    """Refuse ``size`` bytes of arrays if they and the chain's copy of them cannot fit."""
+    memory.require(2 * size, f"Reading {name}", "Use a machine with more memory.")
+
+
+def inflation_limit(packed: int) -> int:
     return INFLATION_ALLOWANCE + INFLATION_RATIO * packed
 
 
 def check_inflation(name: object, packed: int, inflated: int) -> None:
     """Refuse ``packed`` bytes that turn into more than the limit."""
-    if inflated > _inflation_limit(packed):
+    if inflated > inflation_limit(packed):
         raise ModelError(
             f"{name} inflates past the limit of {INFLATION_ALLOWANCE >> 20} MiB plus "
             f"{INFLATION_RATIO} times its size. If you trust it, decompress it first."
         )
+
+
+def check_zip(name: object, packed: int, members: Iterable[zipfile.ZipInfo]) -> None:
+    """Refuse members of a zip archive of ``packed`` bytes that inflate too far, or cannot fit."""
+    inflated = sum(member.file_size for member in members)
+    check_inflation(name, packed, inflated)
+    require_room(name, inflated)
 
 
 class Stream:
@@ -187,7 +199,7 @@ def create(batch: Batch, path: Path) -> Iterator[BinaryIO]:
         with _compressor(file, compression) as packer:
             yield packer
             inflated = packer.tell()
-        if file.seekable() and inflated > _inflation_limit(file.tell()):
+        if file.seekable() and inflated > inflation_limit(file.tell()):
             warn(f"{path} shrank past the limit on inflation. Decompress it before reading it.")
 
 

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from sparsemc.errors import ModelError
-from sparsemc.formats.notices import quoted
+from sparsemc.formats.io.text import quoted
 
 _REQUIRED: Any = object()
 _WORDS = {dict: "an object", list: "a list", str: "a string", int: "an integer", bool: "a Boolean"}

@@ -18,6 +18,15 @@ _MARKS = (
 )
 #: Bytes in which to look for the zeros of UTF-16 without a mark.
 _SAMPLE = 4096
+#: Characters of a file's own text that a message repeats.
+_LONGEST_QUOTE = 60
+
+
+def quoted(text: str | bytes) -> str:
+    """A piece of a file for a message: short, and with control characters spelled out."""
+    piece = text[:_LONGEST_QUOTE]
+    shown = piece.decode(errors="replace") if isinstance(piece, bytes) else piece
+    return repr(shown + "..." * (len(text) > _LONGEST_QUOTE))
 
 
 def read_text(path: str | os.PathLike[str]) -> str:

@@ -16,8 +16,7 @@ import numpy as np
 from sparsemc.core.validation import MAX_ENTRIES
 from sparsemc.errors import ModelError
 from sparsemc.formats.io.archives import read_bytes
-from sparsemc.formats.io.text import as_utf8
-from sparsemc.formats.notices import quoted
+from sparsemc.formats.io.text import as_utf8, quoted
 from sparsemc.kernels import decimals
 from sparsemc.kernels.runtime import thread_pool
 from sparsemc.numerics.arrays import Indices, Mask, Vector
@@ -29,6 +28,8 @@ H = TypeVar("H", bound=Hashable)
 _BLOCK = 2**20
 #: Bytes of text that Python converts in less time than it takes to load the compiled kernel.
 COMPILE_ABOVE = 2**22
+#: Doubles hold every integer below this.
+_EXACT = 2.0**53
 _NEWLINE, _SPACE = b"\n "
 #: No-break and other wide spaces in UTF-8, as in text copied from a web page or a document.
 _WIDE_SPACE = re.compile(rb"\xc2\xa0|\xe2\x80[\x80-\x8a\xaf]|\xe3\x80\x80")
@@ -61,6 +62,11 @@ def distinct(items: Iterable[H]) -> tuple[list[H], Indices]:
     numbers = numbering()
     codes = np.fromiter(map(numbers.__getitem__, items), np.intp)
     return list(numbers), codes
+
+
+def joined(blocks: Iterable[Iterable[Any]]) -> list[Any]:
+    """Each array over all blocks, in the widest type that any block needs."""
+    return [np.concatenate(pieces) for pieces in zip(*blocks, strict=True)]
 
 
 class Text:
@@ -146,7 +152,7 @@ class Text:
 
     def columns(self, parse: Callable[[Block], tuple[Any, ...]], **how: bytes) -> list[Any]:
         """``scan``, for a ``parse`` that returns arrays. Those of all blocks are joined."""
-        return [np.concatenate(pieces) for pieces in zip(*self.scan(parse, **how), strict=True)]
+        return joined(self.scan(parse, **how))
 
     def _bounds(self) -> Iterator[tuple[int, int]]:
         start = self.start
@@ -271,6 +277,18 @@ class Block:
         bad = (indices != values) | (indices < 0) | (indices >= min(size, MAX_ENTRIES))
         self._refuse(bad, words, f"is not an index from {base} to {size - 1 + base}. Correct it")
         return indices
+
+    def variable(self, words: Indices) -> Any:
+        """The values of one variable in the lines of a self."""
+        true = self.equal(words, b"true")
+        if (true | self.equal(words, b"false")).all():
+            return true
+        values = self.values(words)
+        unread = words[np.isnan(values)]
+        self.require(self.equal(unread, b"nan"), unread, "numbers, or else true and false")
+        if (np.abs(values) < _EXACT).all() and (values == np.floor(values)).all():
+            return values.astype(np.int64)
+        return values
 
     def _refuse(self, bad: Mask, words: Indices, cause: str) -> None:
         if bad.any():

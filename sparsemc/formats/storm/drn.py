@@ -13,27 +13,24 @@
 from __future__ import annotations
 
 import contextlib
+import io
 import re
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
 from sparsemc.errors import ModelError, warn
-from sparsemc.formats.contents import (
-    INIT,
-    Contents,
-    Options,
-    blank_labels,
-    check_size,
-    require_room,
-)
+from sparsemc.formats.contents import INIT, NORMALIZE, Contents, Options, blank_labels, check_size
+from sparsemc.formats.export import Export
 from sparsemc.formats.interpret import SIX_DIGITS
-from sparsemc.formats.io.text_variables import joined_variables, variable_values
-from sparsemc.formats.io.tokens import Block, Text, parse_number
-from sparsemc.formats.notices import NORMALIZE, quoted
+from sparsemc.formats.io import archives, lines
+from sparsemc.formats.io.archives import require_room
+from sparsemc.formats.io.atomic import Batch
+from sparsemc.formats.io.text import quoted
+from sparsemc.formats.io.tokens import Block, Text, joined, parse_number
 from sparsemc.numerics.arrays import Indices, Mask, Vector
 
 _OPEN, _CLOSE, _BANG, _SPACE = b"[]! "
@@ -223,7 +220,7 @@ def _joined(blocks: list[_Lines]) -> _Lines:
     for block in blocks:
         block.row_starts[:] += before
         before += block.values.size
-    return _Lines(*(np.concatenate(pieces) for pieces in zip(*blocks, strict=True)))
+    return _Lines(*joined(blocks))
 
 
 def _check_order(text: Text, header: _Header, found: _Lines) -> Indices:
@@ -271,7 +268,7 @@ def _read_variables(text: Text, n: int) -> dict[str, Any]:
         named = [k for k, names in enumerate(spellings) if names]
         names = [name.decode() for k in named for name in spellings[k]]
         if len(set(names)) == len(names) == len(named):
-            return joined_variables(names, [[block[k] for k in named] for block in blocks])
+            return dict(zip(names, joined([b[k] for k in named] for b in blocks), strict=True))
     warn(f"{text.name}: the comments do not give the same variables for each state; none is kept.")
     return {}
 
@@ -291,9 +288,89 @@ def _valuations(numeric: list[bool], spellings: list[set[bytes]], block: Block) 
             names.add(name := name.removeprefix(b"!") or name)
             same = block.equal(words, name) | block.equal(words, b"!" + name)
             block.require(same == given, words, "the same variable")
-        values.append(
-            variable_values(block, words + 1) if is_number else ~block.begin_with(words, b"!")
-        )
+        values.append(block.variable(words + 1) if is_number else ~block.begin_with(words, b"!"))
         words = words + 1 + given + is_number
     block.require(words == ends, block.first, "fewer variables")
     return values
+
+
+def write(export: Export, path: Path, batch: Batch) -> None:
+    """Storm takes a compressed file only as a tar archive of one member."""
+    export.lose_state_names()
+    plain, compression = archives.split_compression(path.name)
+    with archives.create(batch, path) as file:
+        if compression:
+            _write(export, content := io.BytesIO())
+            archives.write_tar(file, iter([(plain, content.getbuffer())]))
+        else:
+            _write(export, file)
+
+
+def _write(export: Export, file: BinaryIO) -> None:
+    rewards = export.spelled("reward", export.reward_names, r"\s|^[@/]")
+    file.write(
+        f"@type: {export.chain.kind.upper()}\n@value_type: double\n@parameters\n\n"
+        f"@reward_models\n{''.join(f'{name} ' for name in rewards.values())}\n"
+        f"@nr_states\n{export.n}\n@nr_choices\n{export.n}\n@model\n".encode()
+    )
+    heads, jumps = _head_columns(export), export.jumps
+    for block in lines.blocks(jumps.nnz):
+        first, last = np.searchsorted(jumps.indptr, [block.start, block.stop])
+        rows = lines.cells("\t\t", jumps.indices[block], " : ", jumps.data[block], "\n")
+        if last > first:
+            above = lines.cells(*(_cut(column, slice(first, last)) for column in heads))
+            rows = lines.interleave(rows, above, jumps.indptr[first:last] - block.start)
+        file.write(lines.to_bytes(rows))
+
+
+def _cut(column: Any, states: slice) -> Any:
+    """A column for some states. A tuple is a mask, with its text where it holds and where not."""
+    if isinstance(column, tuple):
+        return lines.where(column[0][states], *column[1:])
+    return column if isinstance(column, str) else column[states]
+
+
+def _head_columns(export: Export) -> list[Any]:
+    """The columns of the lines above a state's transitions."""
+    chain, labels, names = export.chain, export.labels(), export.reward_names
+    export.lose("labels without states", (name for name, mask in labels.items() if not mask.any()))
+    columns: list[Any] = ["state ", np.arange(export.n)]
+    if chain.kind == "ctmc":
+        columns += [" !", export.totals]
+    columns += _bracket_columns([chain.rewards.get(name, np.zeros(export.n)) for name in names])
+    for name, word in export.spelled("label", labels, '"').items():
+        plain = word.isascii() and word.isidentifier()
+        columns.append((labels[name], f" {word}" if plain else f' "{word}"'))
+    if chain.variables:
+        columns += ["\n//[", *_valuation(export), "]"]
+    return [
+        *columns,
+        "\n\taction 0",
+        *_bracket_columns([_mean_paid(export, name) for name in names]),
+        "\n",
+    ]
+
+
+def _bracket_columns(columns: list[Vector]) -> list[Any]:
+    return [" [", *lines.between(", ", columns), "]"] if columns else []
+
+
+def _valuation(export: Export) -> list[Any]:
+    columns: list[Any] = []
+    for name, word in export.spelled("variable", export.chain.variables, r"[\s&=!]|^$").items():
+        values = export.chain.variables[name]
+        shown = [(values, word, f"!{word}")] if values.dtype == bool else [f"{word}=", values]
+        columns += ["\t& ", *shown]
+    return columns[1:]
+
+
+def _mean_paid(export: Export, name: str) -> Vector:
+    """What a jump out of each state pays. DRN has one number for all of them."""
+    if name not in export.chain.jump_rewards:
+        return np.zeros(export.n)
+    paid, starts = export.paid(name), export.jumps.indptr[:-1]
+    alike = np.minimum.reduceat(paid, starts) == np.maximum.reduceat(paid, starts)
+    if not alike.all():
+        export.lose(f"what each jump pays of {name!r} (a state's mean keeps all expectations)")
+    shares = export.jumps.data / export.totals[export.sources]
+    return np.where(alike, paid[starts], np.add.reduceat(shares * paid, starts))

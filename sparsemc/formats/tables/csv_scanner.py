@@ -10,6 +10,7 @@ import numpy as np
 
 from sparsemc.building.search.state_table import StateTable
 from sparsemc.formats.edge_lists import Columns
+from sparsemc.formats.io.tokens import joined
 from sparsemc.formats.tables.table import EdgeCells
 from sparsemc.kernels import csv_cells, decimals
 from sparsemc.numerics.arrays import Indices, Vector
@@ -70,7 +71,7 @@ def scan(
             (names.number(*spans[0]), names.number(*spans[1]), values, codes, done + rows)
         )
         done += count
-    sources, targets, values, codes, rows = map(np.concatenate, zip(*pieces, strict=True))
+    sources, targets, values, codes, rows = joined(pieces)
     return EdgeCells(names.cells(), sources, targets, values, numbers.cells(), codes, rows)
 
 

@@ -13,8 +13,8 @@ from sparsemc.formats.edge_lists import Columns, find_ends
 from sparsemc.formats.io import tokens
 from sparsemc.formats.io.text import as_utf8
 from sparsemc.formats.tables import csv_scanner
-from sparsemc.formats.tables.csv_cells import is_entry
-from sparsemc.formats.tables.table import SAMPLE, EdgeCells, Row, Table, has_content, trimmed
+from sparsemc.formats.tables.cells import Row, is_entry
+from sparsemc.formats.tables.table import SAMPLE, EdgeCells, Table, has_content, trimmed
 
 #: In order of preference: a comma may also be a decimal mark, and a space part of a name.
 _DELIMITERS = "\t;|, "

@@ -16,7 +16,7 @@ from sparsemc.formats.edge_lists import is_number
 from sparsemc.formats.export import Export
 from sparsemc.formats.io import archives, lines
 from sparsemc.formats.io.atomic import Batch
-from sparsemc.formats.tables.csv_cells import protect
+from sparsemc.formats.tables.cells import protect
 
 #: States beyond which a dense table is refused: it would have over 100 million cells.
 _LARGEST_MATRIX = 10_000
@@ -38,7 +38,7 @@ def write_matrix(export: Export, path: Path, batch: Batch) -> None:
             f"{path} would be a table of {export.n:,} by {export.n:,} cells. "
             'Write an edge list, with format="csv" (--to csv).'
         )
-    matrix, names = export.chain.matrix, _name_cells(export).tolist()
+    matrix, names = export.chain.matrix(), _name_cells(export).tolist()
     rows = ([[name, *matrix[[i]].toarray()[0].tolist()]] for i, name in enumerate(names))
     _write(path, batch, ["", *names], rows)
 

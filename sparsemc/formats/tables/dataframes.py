@@ -18,10 +18,10 @@ from sparsemc.formats.contents import Options
 from sparsemc.formats.edge_lists import Columns
 from sparsemc.formats.interpret import check_kind, to_chain
 from sparsemc.formats.io.tokens import distinct
-from sparsemc.formats.tables.csv_cells import is_entry
+from sparsemc.formats.tables.cells import Row, is_entry
 from sparsemc.formats.tables.headers import TableLayout
 from sparsemc.formats.tables.reading import contents_of
-from sparsemc.formats.tables.table import SAMPLE, EdgeCells, Row, Table, as_text
+from sparsemc.formats.tables.table import SAMPLE, EdgeCells, Table, as_text
 
 _NAME = "The DataFrame"
 #: What ``read_csv`` calls a column without a heading.

@@ -11,8 +11,7 @@ from sparsemc.core.validation import real_array
 from sparsemc.errors import ModelError
 from sparsemc.formats.contents import Contents, Options
 from sparsemc.formats.io.archives import read_bytes, split_compression
-from sparsemc.formats.io.text import decode
-from sparsemc.formats.notices import quoted
+from sparsemc.formats.io.text import decode, quoted
 from sparsemc.formats.tables import workbooks
 from sparsemc.formats.tables.csv_table import CsvTable
 from sparsemc.formats.tables.reading import contents_of

@@ -8,15 +8,16 @@ from dataclasses import dataclass
 from sparsemc.formats import edge_lists
 from sparsemc.formats.edge_lists import Columns
 from sparsemc.formats.tables.cells import (
+    Row,
     are_among,
     are_distinct,
     are_entries,
     are_natural,
     are_row_numbers,
+    is_numeric,
     is_text,
 )
-from sparsemc.formats.tables.csv_cells import is_numeric
-from sparsemc.formats.tables.table import SAMPLE, Row, Table, trimmed
+from sparsemc.formats.tables.table import SAMPLE, Table, trimmed
 
 
 @dataclass(frozen=True)

@@ -17,15 +17,17 @@ from sparsemc.errors import ModelError, warn
 from sparsemc.formats import edge_lists
 from sparsemc.formats.edge_lists import Columns, is_number
 from sparsemc.formats.tables.cells import (
+    Row,
     are_among,
     are_distinct,
     are_entries,
     are_mostly_entries,
     are_natural,
     are_row_numbers,
+    is_entry,
+    is_numeric,
     is_text,
 )
-from sparsemc.formats.tables.csv_cells import is_entry, is_numeric
 from sparsemc.formats.tables.headers import (
     TableLayout,
     edges_under,
@@ -35,7 +37,7 @@ from sparsemc.formats.tables.headers import (
     rearranges,
     under_header,
 )
-from sparsemc.formats.tables.table import EDGES, MATRIX, Row, Table, trimmed
+from sparsemc.formats.tables.table import EDGES, MATRIX, Table, trimmed
 
 _COUNTED_HEADING = re.compile(r"(\D*)([0-9]{1,9})")
 

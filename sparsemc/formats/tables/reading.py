@@ -13,12 +13,12 @@ from sparsemc.core.labelled import matrices, totals
 from sparsemc.core.labelled.matrices import Grid, loosely, numbering_base
 from sparsemc.errors import warn
 from sparsemc.formats import edge_lists
-from sparsemc.formats.contents import Contents, Options
+from sparsemc.formats.contents import TRANSPOSE, Contents, Options
 from sparsemc.formats.edge_lists import Columns, is_number
+from sparsemc.formats.io.text import quoted
 from sparsemc.formats.io.tokens import distinct
-from sparsemc.formats.notices import TRANSPOSE, quoted
 from sparsemc.formats.tables import layout as layouts
-from sparsemc.formats.tables.csv_cells import state_name
+from sparsemc.formats.tables.cells import state_name
 from sparsemc.formats.tables.headers import TableLayout
 from sparsemc.formats.tables.table import EDGES, MATRIX, EdgeCells, Table
 from sparsemc.numerics.arrays import Indices

@@ -13,12 +13,10 @@ import scipy.sparse as sp
 
 from sparsemc.errors import ModelError
 from sparsemc.formats.edge_lists import Columns
+from sparsemc.formats.io.text import quoted
 from sparsemc.formats.io.tokens import numbering
-from sparsemc.formats.notices import as_format, quoted
-from sparsemc.formats.tables.csv_cells import is_entry, parse_numbers, state_name
+from sparsemc.formats.tables.cells import Row, is_entry, parse_numbers, state_name
 from sparsemc.numerics.arrays import Indices, Vector
-
-Row = list[str]
 
 EDGES, MATRIX = "csv-edges", "csv-matrix"
 #: Rows from which the delimiter and the header are found, and cells looked at in each.
@@ -70,7 +68,7 @@ class Table:
     #: What parts the cells in a text file. Semicolons go with decimal commas.
     delimiter = ""
     #: How a user settles which of the two a table is.
-    as_edges, as_matrix = f"pass {as_format(EDGES)}", f"pass {as_format(MATRIX)}"
+    as_edges, as_matrix = (f'pass format="{name}" (--format {name})' for name in (EDGES, MATRIX))
     #: Whether row 0 is known to be the header, and whether all names are cells of text.
     headed, textual = False, True
 

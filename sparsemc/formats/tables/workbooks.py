@@ -10,9 +10,9 @@ from typing import Any
 
 from sparsemc.core import extras
 from sparsemc.errors import ModelError, suggest, warn
-from sparsemc.formats.contents import require_room
 from sparsemc.formats.io import archives
-from sparsemc.formats.tables.table import ListTable, Row, as_text, has_content, trimmed
+from sparsemc.formats.tables.cells import Row
+from sparsemc.formats.tables.table import ListTable, as_text, has_content, trimmed
 
 
 def open_sheet(name: str, data: bytes, sheet: str | None) -> tuple[ListTable, str]:
@@ -36,9 +36,7 @@ def _workbook(name: str, data: bytes, *, values: bool) -> Iterator[Any]:
     openpyxl = extras.require("openpyxl", "Reading a workbook")
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            inflated = sum(member.file_size for member in archive.infolist())
-        archives.check_inflation(name, len(data), inflated)
-        require_room(name, inflated)
+            archives.check_zip(name, len(data), archive.infolist())
         book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=values)
         with contextlib.closing(book):
             yield book

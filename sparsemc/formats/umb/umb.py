@@ -18,18 +18,11 @@ import scipy.sparse as sp
 
 from sparsemc import __version__
 from sparsemc.errors import ModelError
-from sparsemc.formats.contents import (
-    INIT,
-    Contents,
-    Options,
-    check_size,
-    require_room,
-    reward_matrix,
-)
+from sparsemc.formats.contents import INIT, Contents, Options, check_size, reward_matrix
 from sparsemc.formats.export import Export
 from sparsemc.formats.interpret import SIX_DIGITS
 from sparsemc.formats.io import archives
-from sparsemc.formats.io.archives import CHUNK, Stream
+from sparsemc.formats.io.archives import CHUNK, Stream, require_room
 from sparsemc.formats.io.atomic import Batch
 from sparsemc.formats.umb import umb_index as names
 from sparsemc.formats.umb import umb_valuations
@@ -264,18 +257,12 @@ def _index(export: Export, labels: dict[str, Mask], n_initial: int) -> dict[str,
     }
     if export.chain.kind == "ctmc":
         system["exit-rate-type"] = _DOUBLE
-    aps = {
-        _identifier(name): {"alias": name, "applies-to": ["states"], "type": _BOOL}
-        for name in labels
-    }
-    rewards = {
-        _identifier(name): {
-            "alias": name,
-            "applies-to": _reward_parts(export, name),
-            "type": _DOUBLE,
-        }
-        for name in export.reward_names
-    }
+
+    def annotation(name: str, parts: list[str], kind: dict[str, Any]) -> tuple[str, Any]:
+        return _identifier(name), {"alias": name, "applies-to": parts, "type": kind}
+
+    aps = dict(annotation(name, ["states"], _BOOL) for name in labels)
+    rewards = dict(annotation(r, _reward_parts(export, r), _DOUBLE) for r in export.reward_names)
     annotations = {key: group for key, group in (("aps", aps), ("rewards", rewards)) if group}
     return {
         "format-version": names.VERSION,
@@ -289,7 +276,7 @@ def _index(export: Export, labels: dict[str, Mask], n_initial: int) -> dict[str,
 def _reward_parts(export: Export, name: str) -> list[str]:
     """PRISM takes a chain's transition rewards from the branches only."""
     chain = export.chain
-    return ["states"] * (name in chain._rewards) + ["branches"] * (name in chain._jump_rewards)
+    return ["states"] * (name in chain.rewards) + ["branches"] * (name in chain.jump_rewards)
 
 
 def _identifier(name: str) -> str:

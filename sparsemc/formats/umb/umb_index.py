@@ -14,7 +14,7 @@ from typing import Literal
 from sparsemc.errors import ModelError
 from sparsemc.formats.io.archives import Stream, damaged
 from sparsemc.formats.io.documents import Document
-from sparsemc.formats.notices import quoted
+from sparsemc.formats.io.text import quoted
 from sparsemc.formats.umb.umb_valuations import WIDEST_NUMBER, RecordFormat, parse_layout
 
 VERSION = 1

@@ -11,10 +11,11 @@ import numpy as np
 
 from sparsemc.core.catalog import Deferred
 from sparsemc.errors import ModelError, warn
-from sparsemc.formats.contents import require_room
+from sparsemc.formats.io.archives import require_room
 from sparsemc.formats.io.documents import Document
-from sparsemc.formats.notices import quoted
+from sparsemc.formats.io.text import quoted
 from sparsemc.numerics.arrays import Indices, Vector
+from sparsemc.pickles import Stored
 
 _DEFAULT_BITS = {"bool": 1, "rational": 128}
 _INT64 = np.iinfo(np.int64)
@@ -23,7 +24,7 @@ WIDEST_NUMBER = 2**20
 
 
 @dataclass(frozen=True)
-class Field:
+class Field(Stored):
     """Where a variable is in a record. An optional one has a presence bit before ``start``."""
 
     type: str
@@ -36,7 +37,7 @@ class Field:
 
 
 @dataclass(frozen=True)
-class RecordFormat:
+class RecordFormat(Stored):
     #: The bytes in a record of each class of states.
     sizes: tuple[int, ...]
     #: Each variable's field in the classes of states that have it.
@@ -52,6 +53,9 @@ class RecordFormat:
         if classes.max(initial=0) >= len(self.sizes):
             raise inconsistent(name, f"a state is of class {classes.max()}, which is not defined")
         return np.array(self.sizes)[classes]
+
+    def values(self, variable: str, records: Any, classes: Indices | None) -> Any:
+        return _variable(records, classes, self.fields[variable])
 
 
 def inconsistent(name: object, cause: str) -> ModelError:
@@ -126,10 +130,7 @@ def unpack(
         records[np.arange(widest) < sizes[:, None]] = data
     else:
         raise inconsistent(name, f"the variables take {data.size:,} bytes, not {sizes.sum():,}")
-    return {
-        variable: Deferred(partial(_variable, records, classes, fields))
-        for variable, fields in layout.fields.items()
-    }
+    return {v: Deferred(partial(layout.values, v, records, classes)) for v in layout.fields}
 
 
 def _variable(records: Any, classes: Indices | None, fields: dict[int, Field]) -> Any:
