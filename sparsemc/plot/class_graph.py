@@ -9,10 +9,9 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from sparsemc.core.chain import Chain
+from sparsemc.core.chain import Chain, parts_of
 from sparsemc.core.display.digits import printable
 from sparsemc.kernels.graphs.depth import depths
-from sparsemc.model_files.references import state_namer
 from sparsemc.plot import canvas
 from sparsemc.plot.canvas import COLOURS, Axes
 from sparsemc.queries.structure import classify
@@ -104,7 +103,7 @@ def _caption(chain: Chain, graph: _Graph, node_of: Any, node: int) -> str:
     if states > 1:
         return f"{states:,} states"
     state = int(np.argmax(node_of == node))
-    name = printable(state_namer(chain)(state), 2 * _CAPTION_WIDTH)
+    name = printable(parts_of(chain).state_space.namer()(state), 2 * _CAPTION_WIDTH)
     return "\n".join(map(canvas.plain, textwrap.wrap(name, _CAPTION_WIDTH)))
 
 

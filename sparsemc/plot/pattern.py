@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from sparsemc.core.chain import Chain
+from sparsemc.core.chain import Chain, parts_of
 from sparsemc.plot import canvas
 from sparsemc.plot.canvas import Axes
 
@@ -18,7 +18,7 @@ _NAMED = 20
 
 def draw_pattern(ax: Axes, chain: Chain, title: str = "") -> None:
     """Each transition in the shade of its rate, or for a large chain their count in each cell."""
-    matrix, n = chain._rates.assembled().matrix, chain.n_states
+    matrix, n = parts_of(chain).rates.assembled().matrix, chain.n_states
     if n <= _CELLS:
         cells, label = matrix.toarray(), "rate" if chain.kind == "ctmc" else "probability"
     else:

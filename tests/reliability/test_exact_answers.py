@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from sparsemc import ModelError, PhaseType
+from sparsemc.numerics.bounded import Bounded
 from sparsemc.reliability import AgeReplacement, BirthShocks, FailureModel, RunShocks, WearAndShocks
-from sparsemc.reliability.figures import Figure
 from sparsemc.reliability.shocks.by_level import at_ages
 
 exponential = PhaseType.exponential
@@ -37,8 +37,8 @@ def test_a_type_whose_probability_underflows_is_not_impossible():
 
 
 def test_figures_allow_for_underflow():
-    tiny = Figure(np.array([1e-200]))
-    for lost in (tiny * 1e-200, tiny / Figure(1e200), tiny.times(np.array([1e-200]))):
+    tiny = Bounded(np.array([1e-200]))
+    for lost in (tiny * 1e-200, tiny / Bounded(1e200), tiny.weighted(np.array([1e-200]))):
         assert lost.value == 0 and (lost * 1e300).error >= 1e-100
     assert (tiny * 0.0).error == 0
 

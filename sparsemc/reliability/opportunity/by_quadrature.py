@@ -21,8 +21,8 @@ import numpy as np
 
 from sparsemc.errors import ModelError
 from sparsemc.numerics.arrays import Vector
+from sparsemc.numerics.bounded import Bounded
 from sparsemc.numerics.piecewise import Piecewise
-from sparsemc.reliability.figures import Figure
 from sparsemc.reliability.opportunity import renewal
 from sparsemc.reliability.opportunity.laws import GeneralLaw
 
@@ -32,8 +32,8 @@ _ACCURACY = 1e-9
 _MEAN_ROUNDING = 1e-14
 
 
-def _estimate(value: Any, error: Any) -> Figure:
-    return Figure(value, error, proved=False)
+def _estimate(value: Any, error: Any) -> Bounded:
+    return Bounded(value, error, proved=False)
 
 
 class ByQuadrature:
@@ -83,17 +83,17 @@ class ByQuadrature:
         inside = Piecewise.through_interior(lambda t: slope(t) * counted(t), edges).integral
         return Piecewise.through(lambda t: excess(t) * counted(t) - inside(t), edges)
 
-    def count(self, component: int, t: Vector) -> Figure:
+    def count(self, component: int, t: Vector) -> Bounded:
         return _estimate(self._counts[component](t), self._counts[component].error(t))
 
-    def density(self, component: int, t: Vector) -> Figure:
+    def density(self, component: int, t: Vector) -> Bounded:
         count = self._counts[component]
         return _estimate(count.density(t), count.density_error(t))
 
-    def run_to_failure(self) -> Figure:
+    def run_to_failure(self) -> Bounded:
         return _estimate(self._failures.rate, _MEAN_ROUNDING * self._failures.rate)
 
-    def marginal_cost(self, t: Vector) -> Figure:
+    def marginal_cost(self, t: Vector) -> Bounded:
         failures = self._failures
         if self._given_gaps is None:
             return _estimate(failures.density(t), failures.density_error(t))
@@ -101,14 +101,14 @@ class ByQuadrature:
         error = self._error_ahead(t) / self._gaps.mean + excess.errors[excess.panel(t)]
         return _estimate(failures.rate + excess(t), error)
 
-    def cycle(self, t: Vector, *, stationary: bool) -> tuple[Figure, Figure]:
+    def cycle(self, t: Vector, *, stationary: bool) -> tuple[Bounded, Bounded]:
         """The mean cost of the failures in a cycle, and its mean length."""
         failures = self._failures
         if self._given_gaps is None:
-            return _estimate(failures(t), failures.error(t)), Figure(t)
+            return _estimate(failures(t), failures.error(t)), Bounded(t)
         gaps, excess = self._gaps, self._marginal_excess
         if stationary:
-            length = Figure(t + gaps.mean_wait)
+            length = Bounded(t + gaps.mean_wait)
             first = gaps.survival.correlate(failures.excess, 0.0) / gaps.mean
             beyond = failures.offset + first + excess.integral(t)
         else:

@@ -21,7 +21,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from sparsemc.numerics.arrays import Vector
-from sparsemc.reliability.figures import Figure
+from sparsemc.numerics.bounded import Bounded
 from sparsemc.reliability.opportunity.laws import GeneralLaw
 
 Intervals: TypeAlias = list[tuple[float, float]]
@@ -75,20 +75,20 @@ def _merged(intervals: Intervals) -> Intervals:
 def cost_rate(
     intervals: Intervals,
     gaps: GeneralLaw,
-    marginal_cost: Callable[[Vector], Figure],
-    cost: Figure,
-    length: Figure,
-) -> Figure:
+    marginal_cost: Callable[[Vector], Bounded],
+    cost: Bounded,
+    length: Bounded,
+) -> Bounded:
     """The rule's cost rate, from the ``cost`` and ``length`` of a cycle under its first limit."""
     starts, ends = np.array([pause for pause in pauses(intervals) if pause[0] < pause[1]]).T
 
-    def rate_on(cells: int) -> Figure:
+    def rate_on(cells: int) -> Bounded:
         edges = starts[:, None] + np.outer(ends - starts, np.linspace(0, 1, cells + 1) ** _GRADING)
         left, right = edges[:, :-1].ravel(), edges[:, 1:].ravel()
         later = left > intervals[0][0]
         time = gaps.mean * _passed_up(gaps, edges)[later]
-        spent = marginal_cost((left + right)[later] / 2).times(time)
-        return (cost + spent) / (length + Figure(time.sum()))
+        spent = marginal_cost((left + right)[later] / 2).weighted(time)
+        return (cost + spent) / (length + time.sum())
 
     # A grid coarser than the gaps' spread would agree with the next one on missing its ripples.
     resolving = (ends - starts).max() / (gaps.mean * math.sqrt(min(gaps.variation, 1.0)))
@@ -100,7 +100,7 @@ def cost_rate(
         error = np.abs(value - before)
         spent = cells * starts.size >= _MOST_CELLS and np.isfinite(error).all()
         if spent or (error <= _RTOL * value).all():
-            return Figure(value, error + fine.error, proved=False)
+            return Bounded(value, error + fine.error, proved=False)
         coarse, before = fine, value
 
 

@@ -14,11 +14,12 @@ from sparsemc.core import memory
 from sparsemc.core.arguments import FINITE, NONNEGATIVE, TIME, whole
 from sparsemc.core.display.curves import Curves, Mark
 from sparsemc.core.request import ATOL, RTOL
-from sparsemc.core.result import Result
+from sparsemc.core.result import Result, revised
 from sparsemc.errors import ModelError
 from sparsemc.numerics.arrays import Vector
+from sparsemc.numerics.bounded import Bounded
 from sparsemc.reliability import checks
-from sparsemc.reliability.figures import Figure
+from sparsemc.reliability.figures import finish
 from sparsemc.reliability.opportunity import look_ahead, sampling
 from sparsemc.reliability.opportunity.by_quadrature import ByQuadrature
 from sparsemc.reliability.opportunity.laws import LONGEST, GeneralLaw
@@ -145,7 +146,7 @@ class OpportunityReplacement:
             found = self._result(figure, limits, rtol)
         if method == "exact":
             return found
-        return replace(found, proved=False, method=f"{method} approximation, {found.method}")
+        return revised(found, proved=False, method=f"{method} approximation, {found.method}")
 
     def marginal_cost(self, t: Any, *, rtol: float | None = None) -> Result:
         """``η(t)``: the failures' cost per unit time of passing up an opportunity at ``t``."""
@@ -217,22 +218,21 @@ class OpportunityReplacement:
             figure = self._or_never(lambda t: self._cost(t, "exact"), limit)
         else:
             failures, length = self._solver.cycle(limit, stationary=False)
-            cost, marginal = Figure(self._preventive) + failures, self._solver.marginal_cost
+            cost, marginal = self._preventive + failures, self._solver.marginal_cost
             figure = look_ahead.cost_rate(intervals, gaps, marginal, cost, length)
-        if (
-            0 < limit[0] < math.inf
-        ):  # An error in η moves the crossings, and the cost by about as much.
-            figure += Figure(0.0, self._solver.marginal_cost(limit).error)
+        if 0 < limit[0] < math.inf:
+            # An error in η moves the crossings, and the cost by about as much.
+            figure = figure.widened(self._solver.marginal_cost(limit).error)
         found = self._result(replace(figure, proved=False), limit[0], rtol)
-        return replace(found, stats={**found.stats, "intervals": intervals, "may_never": never})
+        return revised(found, stats={**found.stats, "intervals": intervals, "may_never": never})
 
     def _excess(self, threshold: float, t: Vector) -> Vector:
-        return _signed(self._solver.marginal_cost(t) + Figure(-threshold))
+        return _signed(self._solver.marginal_cost(t) - threshold)
 
     def _above(self, threshold: float) -> list[tuple[float, float]]:
         """The intervals of time in which the marginal cost is above ``threshold``."""
         excess, grid = partial(self._excess, threshold), self._grid(_HORIZON)
-        in_the_limit = _signed(self._solver.run_to_failure() + Figure(-threshold))
+        in_the_limit = _signed(self._solver.run_to_failure() - threshold)
         while grid[-1] < LONGEST * self._longest and excess(grid[-1:])[0] * in_the_limit < 0:
             grid = np.append(grid, 2 * grid[-1])
         starts = local_minima(excess, grid)
@@ -273,19 +273,19 @@ class OpportunityReplacement:
                 costs += cost * self._solver.count(k, lengths).value
         return estimates.ratio(costs, lengths, confidence)
 
-    def _cost(self, t: Vector, method: str) -> Figure:
+    def _cost(self, t: Vector, method: str) -> Bounded:
         stationary = method == "stationary"
         if stationary and self._required_gaps("The stationary wait").variation == math.inf:
             raise ModelError('The gaps have no finite variance. Use method="exact".')
         failures, length = self._solver.cycle(t, stationary=stationary)
-        cost = (Figure(self._preventive) + failures) / length
+        cost = (self._preventive + failures) / length
         if self._gaps is not None or t.all():
             return cost
         # Planned cycles of length 0 cost without end, or if they are free, their first failures.
-        first = Figure(math.inf) if self._preventive else self._solver.marginal_cost(np.zeros(1))
+        first = Bounded(math.inf) if self._preventive else self._solver.marginal_cost(np.zeros(1))
         return cost.where(t == 0, first)
 
-    def _or_never(self, curve: Callable[[Vector], Figure], t: Vector) -> Figure:
+    def _or_never(self, curve: Callable[[Vector], Bounded], t: Vector) -> Bounded:
         """A curve at finite times, and the cost rate of running to failure at infinite ones."""
         never = np.isinf(t)
         finite = curve(np.where(never, self._parts[0][1].mean, t))
@@ -294,7 +294,7 @@ class OpportunityReplacement:
     def _search(self, method: str) -> Optimum:
         def slope(t: Vector) -> Vector:
             with np.errstate(invalid="ignore"):
-                return _signed(self._solver.marginal_cost(t) + self._cost(t, method) * -1.0)
+                return _signed(self._solver.marginal_cost(t) - self._cost(t, method))
 
         def best_on(grid: Vector) -> Optimum:
             cost = partial(self.cost_rate, method=method)
@@ -333,11 +333,11 @@ class OpportunityReplacement:
         limit = sampling.bisect(balance, start.policy, gaps.mean)
         return limit, cost(limit)
 
-    def _result(self, figure: Figure, times: Vector, rtol: float | None) -> Result:
+    def _result(self, figure: Bounded, times: Vector, rtol: float | None) -> Result:
         request = checks.tolerances(RTOL if rtol is None else rtol, ATOL)
         if rtol is None and not figure.proved:  # No accuracy was asked of the quadrature.
             request = request.within(RTOL, math.inf)
-        return figure.result(request, self._solver.method, times=times)
+        return finish(figure, request, self._solver.method, times=times)
 
     def _required_gaps(self, what: str) -> GeneralLaw:
         if self._gaps is None:
@@ -360,16 +360,9 @@ class OpportunityReplacement:
         if best.policy < math.inf:
             marks.append(Mark("best limit", best.policy, best.value))
         counts = {f"component {k}": self.renewal_function(t, k) for k in range(len(self._parts))}
+        cost = Curves(f"Cost of a control limit{how}", "limit", "cost per unit time", t, costs)
         return [
-            Curves(
-                f"Cost of a control limit{how}",
-                "limit",
-                "cost per unit time",
-                t,
-                costs,
-                marks,
-                y_range=(0.0, top or 1.0),
-            ),
+            replace(cost, marks=marks, y_range=(0.0, top or 1.0)),
             Curves(f"Renewal function{how}", "time", "expected failures", t, counts),
         ]
 
@@ -378,7 +371,7 @@ class OpportunityReplacement:
         return f"<OpportunityReplacement of {len(self._parts)} component(s), {when}>"
 
 
-def _signed(figure: Figure) -> Vector:
+def _signed(figure: Bounded) -> Vector:
     """The value, or 0 where it is well within its error, so that its sign is noise."""
     return np.where(np.abs(figure.value) > 1e-2 * figure.error, figure.value, 0.0)
 

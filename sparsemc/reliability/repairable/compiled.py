@@ -16,8 +16,9 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from sparsemc.core.chain import CTMC
+from sparsemc.core.chain import CTMC, parts_of
 from sparsemc.core.operators import kron, low_rank
+from sparsemc.core.rates import Rates
 from sparsemc.numerics.arrays import Indices, Vector
 from sparsemc.numerics.rounding import UNIT_ROUNDOFF
 from sparsemc.reliability.figures import longest_row
@@ -138,6 +139,10 @@ class Compiled:
     @cached_property
     def chain(self) -> CTMC:
         return CTMC.from_rates(self.factored(self.node_jumps), initial=self.start)
+
+    @property
+    def rates(self) -> Rates:
+        return parts_of(self.chain).rates
 
     @cached_property
     def node_rounding(self) -> float:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from functools import cached_property
 from typing import Any
@@ -10,18 +11,20 @@ import numpy as np
 import scipy.sparse as sp
 
 from sparsemc.core import memory, validation
+from sparsemc.core.answers.axes import Axes
 from sparsemc.core.arguments import FINITE, NONNEGATIVE, POSITIVE
 from sparsemc.core.classes import partition
 from sparsemc.core.request import ATOL, RTOL, UNDERFLOW, Request
-from sparsemc.core.result import Result
+from sparsemc.core.result import Result, result_on
 from sparsemc.errors import ModelError
 from sparsemc.numerics.arrays import Vector
+from sparsemc.numerics.bounded import Bounded
 from sparsemc.numerics.rounding import UNIT_ROUNDOFF
 from sparsemc.phase_type import PhaseType
 from sparsemc.phase_type.phases import Phases, with_leak
 from sparsemc.queries.quasi_stationary import quasi_stationary
 from sparsemc.reliability import checks
-from sparsemc.reliability.figures import Figure, longest_row
+from sparsemc.reliability.figures import finish, longest_row
 from sparsemc.reliability.repairable import hazards
 from sparsemc.reliability.repairable.compiled import pointing
 from sparsemc.reliability.repairable.menus import per_owner, read_law
@@ -129,29 +132,28 @@ class FailureModel:
         request, after = checks.tolerances(rtol, atol), NONNEGATIVE.one(after, "after")
         m, f = self._failing.shape
         if not (all_states or after):
-            found = self._solver(request, forward=True)(self._start).times(self._failing.T.tocsr())
-            return found.result(request, "absorption", states=self._types.given)
+            found = self._solver(request, forward=True)(self._start).weighted(
+                self._failing.T.tocsr()
+            )
+            return finish(found, request, "absorption", states=self._types.given)
         memory.require(48 * m * f * all_states, "A row for each state", "Ask for one start.")
         solve, columns = self._solver(request), []
         for j in range(f):
             column = solve(self._failing[:, [j]].toarray().ravel())
             column = self._later(column, after, request) if after else column
-            columns.append(column if all_states else column.times(self._start))
-        return Figure.stack(columns, axis=-1).result(
-            request, "absorption", states=self._types.given
-        )
+            columns.append(column if all_states else column.weighted(self._start))
+        table = Bounded.joined(columns, -1, np.stack)
+        return finish(table, request, "absorption", states=self._types.given)
 
-    def _later(self, column: Figure, t: float, request: Request) -> Figure:
+    def _later(self, column: Bounded, t: float, request: Request) -> Bounded:
         """``exp(Q t) column``. The relative error of a nonnegative column is carried over."""
         inner = request.within(_SHARE * request.rtol, _SHARE * request.atol)
         found = evolve(self._rates, None, [t], inner, rewards=[column.value.clip(min=0)])
         value, error, held = found.value[0], found.error[0], column.value > 0
         relative = (column.error[held] / column.value[held]).max(initial=0.0)
         error = error + relative * (value + error) + column.error[~held].max(initial=0.0)
-        input_error = (
-            self._rounding * (2 * self._rates.n + self._rates.leak.max() * t + 1) * 1.01 * value
-        )
-        return Figure(value, error, input_error, found.proved)
+        share = self._rounding * (2 * self._rates.n + self._rates.leak.max() * t + 1) * 1.01
+        return Bounded(value, error, share * value, found.proved)
 
     def mean_life(
         self, *, given: Any = None, all_states: bool = False, rtol: float = RTOL, atol: float = ATOL
@@ -166,18 +168,20 @@ class FailureModel:
         solve = self._solver(request.within(rtol or RTOL, 0.0))
         leak = self._failing @ self._types.mask(given, "given").astype(float)
         chance, possible = solve(leak), self._rates.reachable(leak > 0, forward=False)
-        weighted = solve(chance.value) + Figure(0.0, solve(chance.error).value * 2)
-        weighted = Figure(weighted.value, weighted.error, 2 * weighted.input_error)
+        weighted = solve(chance.value).widened(solve(chance.error).value * 2)
+        weighted = weighted.widened(input_error=weighted.input_error)
         if not all_states:
-            chance, weighted = chance.times(self._start), weighted.times(self._start)
+            chance, weighted = chance.weighted(self._start), weighted.weighted(self._start)
             possible = np.asarray(possible[self._start > 0].any())
         if np.any(possible & (chance.value < UNDERFLOW)):
             raise ModelError(
                 f"A failure of type {given!r} is possible, but its probability is below "
                 f"{UNDERFLOW:g}, which is too small to condition on. Start nearer to it."
             )
-        mean = (weighted / chance).where(~possible, Figure(math.inf))
-        return mean.result(request, "absorption", states=self._states.given if all_states else None)
+        mean = (weighted / chance).where(~possible, Bounded(math.inf))
+        return finish(
+            mean, request, "absorption", states=self._states.given if all_states else None
+        )
 
     def income_until_failure(
         self, income: Any, *, all_states: bool = False, rtol: float = RTOL, atol: float = ATOL
@@ -188,9 +192,9 @@ class FailureModel:
         total = solve(income)
         size = solve(np.abs(income)) if income.min() < 0 else total
         if not all_states:
-            total, size = total.times(self._start), size.times(self._start)
+            total, size = total.weighted(self._start), size.weighted(self._start)
         states = self._states.given if all_states else None
-        return total.result(request, "absorption", scale=size.value, states=states)
+        return finish(total, request, "absorption", scale=size.value, states=states)
 
     def lifetime_given(self, failure_types: Any) -> PhaseType:
         """The time to failure, given that it is of this type or of one in a list."""
@@ -230,8 +234,8 @@ class FailureModel:
         """The limit of the law of the working state, given no failure so far (Remark 3.6)."""
         found = quasi_stationary(self.lifetime.chain, rtol=rtol, atol=atol)
         proved = found.proved and not self._rounding
-        law, names = found.value[:-1], self._states.given
-        return Result(law, found.error, proved, found.method, found.stats, states=names)
+        axes = Axes(states=self._states.given, law=True)
+        return result_on(axes, found.value[:-1], found.error, proved, found.method, found.stats)
 
     def intensity(self, t: float, observed: Any = ()) -> float:
         """The failure rate at age ``t``, given what has been seen of the working state.
@@ -256,10 +260,7 @@ class FailureModel:
         Its types are named ``(type, state)``, in the order of the types and then of the states.
         """
         failing = self._failing.tocsc()
-        types, states = (
-            np.repeat(np.arange(failing.shape[1]), np.diff(failing.indptr)),
-            failing.indices,
-        )
+        states, types = failing.tocoo().coords
         names = [(self._types[j], self._states[i]) for j, i in zip(types, states, strict=True)]
         split = pointing(states, self._states.size).T @ sp.diags_array(failing.data)
         return self._with_types(split, names)
@@ -311,6 +312,13 @@ class FailureModel:
         states = self._states.given
         return FailureModel(self.rates, failing, self._start, states=states, failure_types=names)
 
+    def _started(self, start: Vector) -> FailureModel:
+        """A copy with another start."""
+        other = copy.copy(self)
+        other._start = start
+        vars(other).pop("lifetime", None)
+        return other
+
     def _per_state(self, given: Any, what: str) -> Vector:
         return _numbers(given, self._states, what)
 
@@ -322,10 +330,10 @@ class FailureModel:
         system = System(self._rates, request, forward=forward)
         goal = Goal(_SHARE * request.rtol, _SHARE * request.atol)
 
-        def solve(b: Vector) -> Figure:
+        def solve(b: Vector) -> Bounded:
             found = system.solve(b, goal)
             input_error = 2.01 * (self._rates.n + 1) * self._rounding * found.scale
-            return Figure(found.x, found.error + 2 * UNIT_ROUNDOFF * found.scale, input_error)
+            return Bounded(found.x, found.error + 2 * UNIT_ROUNDOFF * found.scale, input_error)
 
         return solve
 

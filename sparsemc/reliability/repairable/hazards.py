@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from sparsemc.core.arguments import NONNEGATIVE
+from sparsemc.core.rates import SparseRates
 from sparsemc.core.request import Request
-from sparsemc.core.sparse_rates import SparseRates
 from sparsemc.errors import ModelError
 from sparsemc.numerics.arrays import Mask, Vector
 from sparsemc.reliability.optimum import local_minima

@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import copy
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -13,27 +12,26 @@ import scipy.sparse as sp
 from sparsemc.core import memory
 from sparsemc.core.arguments import NONNEGATIVE, POSITIVE, whole
 from sparsemc.core.catalog import read_only
-from sparsemc.core.chain import CTMC, DTMC
+from sparsemc.core.chain import CTMC, DTMC, parts_of
 from sparsemc.core.operators import kron
 from sparsemc.core.request import ATOL, RTOL, Request
 from sparsemc.core.result import Result
 from sparsemc.errors import ModelError
 from sparsemc.numerics.arrays import Mask, Vector
+from sparsemc.numerics.bounded import Bounded
 from sparsemc.numerics.rounding import UNIT_ROUNDOFF
 from sparsemc.phase_type import DiscretePhaseType, PhaseType
 from sparsemc.phase_type.phases import Phases, require_room
 from sparsemc.reliability import checks
-from sparsemc.reliability.figures import Figure, drift, rates_of
+from sparsemc.reliability.figures import drift, finish, rates_of
 from sparsemc.reliability.repairable import totals
 from sparsemc.reliability.repairable.compiled import Compiled
+from sparsemc.reliability.repairable.failures import FailureModel
 from sparsemc.reliability.repairable.sampling import Histories
 from sparsemc.reliability.repairable.timed import Block
 from sparsemc.reliability.repairable.variance import variance
 from sparsemc.simulation.estimates import CONFIDENCE
 from sparsemc.solvers.transient.evolve import evolve
-
-if TYPE_CHECKING:
-    from sparsemc.reliability.repairable.failures import FailureModel
 
 _HORIZON, _LONG_RUN = "transient", "long run"
 
@@ -91,13 +89,13 @@ class MaintainedSystem:
         """Income less costs per unit time, from the start, in the long run."""
         request = checks.tolerances(rtol, atol)
         gain, size = totals.long_run_gain(self._compiled, request)
-        return gain.result(request, _LONG_RUN, scale=size)
+        return finish(gain, request, _LONG_RUN, scale=size)
 
     def expected_gain(self, t: Any, *, rtol: float = RTOL, atol: float = ATOL) -> Result:
         """Income less costs up to ``t``, those of any actions at time 0 included."""
         request, times = checks.tolerances(rtol, atol), checks.times(t, "t")
         gain, size = totals.gain_up_to(self._compiled, times.ravel(), request)
-        return gain.result(request, _HORIZON, scale=size, times=times)
+        return finish(gain, request, _HORIZON, scale=size, times=times)
 
     def gain_variance(self, t: float) -> float:
         """The variance of the gain up to ``t``. It comes without a bound."""
@@ -113,7 +111,7 @@ class MaintainedSystem:
         """The failures of each type per unit time, in the long run."""
         request = checks.tolerances(rtol, atol)
         rates, size = totals.per_unit_time(self._compiled, self._process.failing, request)
-        return rates.result(request, _LONG_RUN, scale=size, states=self._failures._types.given)
+        return finish(rates, request, _LONG_RUN, scale=size, states=self._failures._types.given)
 
     def critical_entries(self, t: Any, *, rtol: float = RTOL, atol: float = ATOL) -> Result:
         """The expected jumps of the running system into each critical state (Lemma 5.4)."""
@@ -123,17 +121,16 @@ class MaintainedSystem:
     def _counts(self, rates: Any, t: Any, names: Any, rtol: float, atol: float) -> Result:
         request, times = checks.tolerances(rtol, atol), checks.times(t, "t")
         counts = totals.up_to(self._compiled, rates, times.ravel(), request)
-        return counts.result(request, _HORIZON, states=names, times=times)
+        return finish(counts, request, _HORIZON, states=names, times=times)
 
     def preventive_actions(self, t: Any, *, rtol: float = RTOL, atol: float = ATOL) -> Result:
         """The expected preventive actions up to ``t``, with those at time 0 and after repairs."""
         request, times = checks.tolerances(rtol, atol), checks.times(t, "t")
         compiled, per_entry = self._compiled, self._compiled.entry_tolls[1]
         later = totals.up_to(compiled, compiled.rate_of(per_entry)[:, None], times.ravel(), request)
-        first = Figure(per_entry, input_error=compiled.rounding * per_entry).times(
-            self._process.start
-        )
-        return (later[:, 0] + first).result(request, _HORIZON, times=times)
+        first = Bounded(per_entry, input_error=compiled.rounding * per_entry)
+        total = later[:, 0] + first.weighted(self._process.start)
+        return finish(total, request, _HORIZON, times=times)
 
     def actions_per_entry(self, state: Any) -> DiscretePhaseType:
         """The law of the number of actions that an entry to a critical state sets off."""
@@ -162,17 +159,14 @@ class MaintainedSystem:
         quiet, counted = (compiled.factored(part) for part in self._split(types)[:2])
         staying = sp.diags_array((np.arange(levels) < levels - 1) * 1.0)
         chain = CTMC.from_rates(kron(staying, quiet) + kron(sp.eye_array(levels, k=1), counted))
-        start, inner = (
-            np.pad(compiled.start, (0, m * (levels - 1))),
-            request.within(rtol / 2, atol / 2),
-        )
-        found = evolve(chain._rates, start, times.ravel(), inner)
+        start = np.pad(compiled.start, (0, m * (levels - 1)))
+        inner = request.within(rtol / 2, atol / 2)
+        found = evolve(parts_of(chain).rates, start, times.ravel(), inner)
         law = found.value.reshape(-1, levels, m).sum(axis=2)[:, :-1]
-        input_error = drift(compiled.rounding, self._process.fastest, times.ravel())
-        figure = Figure(
-            law, found.error + (m.bit_length() + 16) * UNIT_ROUNDOFF, input_error, found.proved
-        )
-        return figure.result(request, found.method, scale=np.ones(times.size), times=times)
+        error = found.error + (m.bit_length() + 16) * UNIT_ROUNDOFF
+        moved = drift(compiled.rounding, self._process.fastest, times.ravel())
+        figure, scale = Bounded(law, error, moved, found.proved), np.ones(times.size)
+        return finish(figure, request, found.method, scale=scale, times=times, law=True)
 
     def failure_time(self, k: int, *, types: Any = None) -> PhaseType:
         """The law of the time of failure number ``k``, from 1 (Corollary 4.2)."""
@@ -191,14 +185,14 @@ class MaintainedSystem:
     @cached_property
     def _until_failure(self) -> FailureModel:
         """The life from the start to the first failure, with the policy's preventive actions."""
-        compiled, moves, model = self._compiled, self._process.moves, copy.copy(self._failures)
+        compiled, moves = self._compiled, self._process.moves
+        model = self._failures._started(compiled.start)
         leak, acted_on = model._rates.leak, compiled.assembled(moves @ compiled.entering)
         part = totals.mortal_part(rates_of(acted_on, leak), compiled.start > 0, model._states)
         # States that the start does not lead to keep their own rates, so that all can fail.
         met, others = (sp.diags_array(mask * 1.0) for mask in (part.keep, ~part.keep))
         model._rates = rates_of(sp.csr_array(met @ acted_on + others @ moves), leak)
-        model._start, model._rounding = compiled.start, model._rounding + compiled.rounding
-        vars(model).pop("lifetime", None)
+        model._rounding += compiled.rounding
         return model
 
     def _split(self, types: Any) -> tuple[Any, Any, Vector]:

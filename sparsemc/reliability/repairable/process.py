@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from sparsemc.core.sparse_rates import SparseRates
+from sparsemc.core.rates import SparseRates
 from sparsemc.numerics.arrays import Indices, Vector
 from sparsemc.reliability.figures import rates_of
 from sparsemc.reliability.repairable.menus import Menus

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import numbers
 from collections.abc import Hashable
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any, TypeAlias
 
@@ -18,6 +19,7 @@ from sparsemc.errors import ModelError
 from sparsemc.numerics.arrays import Indices
 from sparsemc.numerics.rounding import UNIT_ROUNDOFF
 from sparsemc.reliability import checks
+from sparsemc.reliability.figures import finish
 from sparsemc.reliability.optimum import Optimum
 from sparsemc.reliability.repairable.compiled import Compiled
 from sparsemc.reliability.repairable.failures import FailureModel
@@ -163,7 +165,26 @@ class RepairableSystem:
         t = None if t is None or t == math.inf else NONNEGATIVE.one(t, "t")
         if method == "auto":
             method = "policy-iteration" if t is None else "enumeration"
-        found = self._find(self._optimizer(request), method, t, repeats, paths, seed)
+        optimizer = self._optimizer(request)
+        if method == "enumeration":
+            found = optimizer.by_enumeration(t)
+        elif method == "heuristic":
+            repeats = min(self._states.size, _MOST_REPEATS) if repeats is None else repeats
+            lifetime = None if self._has_preventive else self._failures._rates
+            found = optimizer.by_heuristic(lifetime, whole(repeats, "repeats", 1))
+        elif method == "policy-iteration":
+            if t is not None:
+                raise ModelError(
+                    "Policy iteration finds the best policy in the long run. Leave t out, or use "
+                    'method="enumeration" or "local-search".'
+                )
+            found = optimizer.by_iteration()
+        elif t is None:
+            raise ModelError(f"The method {method!r} needs a horizon. Give t.")
+        elif method == "local-search":
+            found = optimizer.by_local_search(t)
+        else:
+            found = optimizer.by_simulation(POSITIVE.one(t, "t"), paths, seed)
         value, error, proved = self._judged(found, t, request)
         stats = {"method": method, **found.stats}
         if "changes" in stats:
@@ -177,9 +198,8 @@ class RepairableSystem:
         """The policy's gain, its distance to the truth and to the optimum, and whether proved."""
 
         def within(value: float, error: float) -> bool:
-            return bool(
-                error <= request.allowed(self._process.turnover(value, 1 if t is None else t))
-            )
+            size = self._process.turnover(value, 1 if t is None else t)
+            return bool(error <= request.allowed(size))
 
         error = max(found.proved_bound - found.value, found.value - found.floor) * _ROUNDED_UP
         if within(found.value, error):
@@ -195,34 +215,6 @@ class RepairableSystem:
         inner = Request(request.rtol, request.atol, progress=request.progress)
         return Optimizer(self._process, self._groups, self._states, inner)
 
-    def _find(
-        self,
-        optimizer: Optimizer,
-        method: str,
-        t: float | None,
-        repeats: Any,
-        paths: int,
-        seed: Any,
-    ) -> Found:
-        if method == "enumeration":
-            return optimizer.by_enumeration(t)
-        if method == "heuristic":
-            repeats = min(self._states.size, _MOST_REPEATS) if repeats is None else repeats
-            lifetime = None if self._has_preventive else self._failures._rates
-            return optimizer.by_heuristic(lifetime, whole(repeats, "repeats", 1))
-        if method == "policy-iteration":
-            if t is not None:
-                raise ModelError(
-                    "Policy iteration finds the best policy in the long run. Leave t out, or use "
-                    'method="enumeration" or "local-search".'
-                )
-            return optimizer.by_iteration()
-        if t is None:
-            raise ModelError(f"The method {method!r} needs a horizon. Give t.")
-        if method == "local-search":
-            return optimizer.by_local_search(t)
-        return optimizer.by_simulation(POSITIVE.one(t, "t"), paths, seed)
-
     def all_gains(
         self, t: float | None = None, *, rtol: float = RTOL, atol: float = ATOL
     ) -> dict[int, float]:
@@ -233,7 +225,7 @@ class RepairableSystem:
         gains = enumeration.gains(self._process, policies, t, optimizer.request)
         scale = self._process.turnover(gains.value, 1.0 if t is None else t)
         scale = np.full(scale.size, scale.max())
-        values = gains.result(optimizer.request, "enumeration", scale=scale).value
+        values = finish(gains, optimizer.request, "enumeration", scale=scale).value
         return dict(sorted(zip(map(self._number, policies), values.tolist(), strict=True)))
 
     @cached_property
@@ -276,10 +268,8 @@ class RepairableSystem:
         return f"action {action - menus.offsets[menus.owners[action]]}, to a random state"
 
     def _number(self, policy: Indices) -> int:
-        number, menus = 0, self._menus
-        for size, digit in zip(
-            menus.sizes.tolist(), (policy - menus.offsets[:-1]).tolist(), strict=True
-        ):
+        number, digits = 0, policy - self._menus.offsets[:-1]
+        for size, digit in zip(self._menus.sizes.tolist(), digits.tolist(), strict=True):
             number = number * size + digit
         return number + 1
 
@@ -323,27 +313,13 @@ class RepairableSystem:
         low, high = min(gain.min(), best.value), max(gain.max(), best.value)
         margin = max((high - low) / 10, abs(high) / 100) or 1.0  # A flat line shows no noise.
         limit = [Mark("limit", math.inf, self._failures.hazard_limit())]
+        survival, hazard = {"survival": life.sf(ages)}, {"hazard": life.hazard(ages)}
+        gains, long_run = {"gain up to the horizon": gain}, [Mark("long run", math.inf, best.value)]
+        policy = Curves("Best long-run policy", "horizon", "gain per unit time", t, gains, long_run)
         return [
-            Curves(
-                "Life without maintenance", "age", "survival", ages, {"survival": life.sf(ages)}
-            ),
-            Curves(
-                "Hazard without maintenance",
-                "age",
-                "failure rate",
-                ages,
-                {"hazard": life.hazard(ages)},
-                limit,
-            ),
-            Curves(
-                "Best long-run policy",
-                "horizon",
-                "gain per unit time",
-                t,
-                {"gain up to the horizon": gain},
-                [Mark("long run", math.inf, best.value)],
-                y_range=(low - margin, high + margin),
-            ),
+            Curves("Life without maintenance", "age", "survival", ages, survival),
+            Curves("Hazard without maintenance", "age", "failure rate", ages, hazard, limit),
+            replace(policy, y_range=(low - margin, high + margin)),
         ]
 
     def __repr__(self) -> str:

@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import copy
 import math
 from abc import ABC, abstractmethod
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -16,17 +15,16 @@ from sparsemc.core.display.curves import Curves, Mark
 from sparsemc.core.request import ATOL, RTOL, Request
 from sparsemc.core.result import Result
 from sparsemc.numerics.arrays import Vector
+from sparsemc.numerics.bounded import Bounded
 from sparsemc.numerics.rounding import SMALLEST
 from sparsemc.reliability import checks
-from sparsemc.reliability.figures import Figure, drift
+from sparsemc.reliability.figures import bounded, drift, finish
 from sparsemc.reliability.optimum import Optimum, best_of, local_minima
 from sparsemc.reliability.repairable import totals
 from sparsemc.reliability.repairable.compiled import Compiled
+from sparsemc.reliability.repairable.failures import FailureModel
 from sparsemc.reliability.repairable.hazards import scan_grid
 from sparsemc.solvers.transient.evolve import evolve
-
-if TYPE_CHECKING:
-    from sparsemc.reliability.repairable.failures import FailureModel
 
 _PERIOD = Range(SMALLEST, math.inf, "a time above 0, or inf for never")
 #: The tolerance of the search. It locates an optimum, where the gain is flat, to ten digits.
@@ -47,15 +45,15 @@ class _Timed(ABC):
         self._failures, self._cost = failures, NONNEGATIVE.one(cost, "cost")
 
     @abstractmethod
-    def _curve(self, t: Vector, request: Request) -> tuple[Figure, Vector]:
+    def _curve(self, t: Vector, request: Request) -> tuple[Bounded, Vector]:
         """The gain per unit time at finite times, and the size against which it is judged."""
 
     @abstractmethod
-    def _never(self, request: Request) -> tuple[Figure, Any]:
+    def _never(self, request: Request) -> tuple[Bounded, Any]:
         """The same without resets."""
 
     @abstractmethod
-    def _marginal(self, t: Vector, request: Request) -> Figure:
+    def _marginal(self, t: Vector, request: Request) -> Bounded:
         """What one more moment earns. At an optimum it equals the gain."""
 
     @abstractmethod
@@ -74,20 +72,19 @@ class _Timed(ABC):
         if never.any():
             limit, size = self._never(inner)
             figure, scale = figure.where(never, limit), np.where(never, size, scale)
-        return figure.result(request, "renewal reward", scale=scale, times=times)
+        return finish(figure, request, "renewal reward", scale=scale, times=times)
 
     def optimize(self) -> Optimum:
         """The best time among all local optima, or ``inf`` if no reset is at least as good."""
         request = Request(_SEARCH, 0.0)
 
         def loss_slope(t: Vector) -> Vector:
-            slope = self._curve(t, request)[0] + self._marginal(t, request) * -1.0
+            slope = self._curve(t, request)[0] - self._marginal(t, request)
             return np.where(np.abs(slope.value) > slope.error, slope.value, 0.0)
 
         grid = scan_grid(self._failures._rates.exit.max(), self._end())
-        return best_of(
-            local_minima(loss_slope, grid), self.gain, self.gain(math.inf), maximize=True
-        )
+        candidates = local_minima(loss_slope, grid)
+        return best_of(candidates, self.gain, self.gain(math.inf), maximize=True)
 
     def best_restart(self, among: Any = None) -> Optimum:
         """The best ``(time, state)``, where resets lead to one state, of all or ``among`` some."""
@@ -123,26 +120,25 @@ class Block(_Timed):
         super().__init__(failures, cost)
         self._compiled = compiled
 
-    def _curve(self, t: Vector, request: Request) -> tuple[Figure, Vector]:
+    def _curve(self, t: Vector, request: Request) -> tuple[Bounded, Vector]:
         earned, turnover = totals.gain_up_to(self._compiled, t, request)
-        return (earned + Figure(-self._cost)) / Figure(t), (turnover + self._cost) / t
+        return (earned - self._cost) / t, (turnover + self._cost) / t
 
-    def _never(self, request: Request) -> tuple[Figure, Any]:
+    def _never(self, request: Request) -> tuple[Bounded, Any]:
         return totals.long_run_gain(self._compiled, request)
 
-    def _marginal(self, t: Vector, request: Request) -> Figure:
+    def _marginal(self, t: Vector, request: Request) -> Bounded:
         compiled = self._compiled
-        found = evolve(compiled.chain._rates, compiled.start, t, request, rewards=[compiled.gain])
-        return Figure(found.value[:, 0], found.error[:, 0])
+        found = evolve(compiled.rates, compiled.start, t, request, rewards=[compiled.gain])
+        return bounded(found)[:, 0]
 
     def _end(self) -> float:
         request = Request(_SETTLED / 10, 0.0)
         (limit, size), end = self._never(request), self._failures.lifetime.mean()
         while end * self._compiled.process.fastest < _MOST_JUMPS:
             rates = self._marginal(end * np.linspace(0.5, 1, 8), request)
-            if np.all(
-                np.abs(rates.value - limit.value) <= _SETTLED * size + rates.error + limit.error
-            ):
+            gap = np.abs(rates.value - limit.value)
+            if np.all(gap <= _SETTLED * size + rates.error + limit.error):
                 break
             end *= 4
         return end
@@ -150,7 +146,7 @@ class Block(_Timed):
     def _restarting(self, start: Vector) -> Self:
         process = replace(self._compiled.process, start=start)
         compiled = Compiled(process, self._compiled.policy)
-        return type(self)(_started(self._failures, start), compiled, self._cost)
+        return type(self)(self._failures._started(start), compiled, self._cost)
 
 
 class Age(_Timed):
@@ -168,47 +164,36 @@ class Age(_Timed):
     def _columns(self) -> list[Vector]:
         """In each state: 1, income less the failures' cost, and the size of those two."""
         failing, income, costs = self._failures._failing, self._income, self._failure_cost
-        return [
-            np.ones(income.size),
-            income - failing @ costs,
-            np.abs(income) + failing @ np.abs(costs),
-        ]
+        size = np.abs(income) + failing @ np.abs(costs)
+        return [np.ones(income.size), income - failing @ costs, size]
 
-    def _curve(self, t: Vector, request: Request) -> tuple[Figure, Vector]:
+    def _curve(self, t: Vector, request: Request) -> tuple[Bounded, Vector]:
         model, columns = self._failures, self._columns
         found = evolve(model._rates, model._start, t, request, rewards=columns[:1], totals=columns)
         # Rounding the leak changes the weight of each surviving path by at most this share.
         share = drift(model._rounding + totals.SUM_ROUNDING, model._rates.leak.max(), t)[:, None]
         moved = share * found.value[:, [0, 1, 3, 3]]
-        read = Figure(found.value, found.error, moved, found.proved)
+        read = bounded(found, moved)
         alive, length, earned, size = (read[:, k] for k in range(4))
         scale = (size.value + self._cost * alive.value) / length.value
-        return (earned + alive * -self._cost) / length, scale
+        return (earned - alive * self._cost) / length, scale
 
-    def _never(self, request: Request) -> tuple[Figure, Any]:
+    def _never(self, request: Request) -> tuple[Bounded, Any]:
         model = self._failures
         time = model._solver(request, forward=True)(model._start)
-        length, earned, size = (time.times(column) for column in self._columns)
-        earned += Figure(0.0, input_error=(model._rounding + totals.SUM_ROUNDING) * size.value)
+        length, earned, size = (time.weighted(column) for column in self._columns)
+        earned = earned.widened(input_error=(model._rounding + totals.SUM_ROUNDING) * size.value)
         return earned / length, size.value / length.value
 
-    def _marginal(self, t: Vector, request: Request) -> Figure:
+    def _marginal(self, t: Vector, request: Request) -> Bounded:
         model, (ones, earned, _) = self._failures, self._columns
         columns = [ones, earned + self._cost * model._rates.leak]
-        found = evolve(model._rates, model._start, t, request, rewards=columns)
-        read = Figure(found.value, found.error)
+        read = bounded(evolve(model._rates, model._start, t, request, rewards=columns))
         return read[:, 1] / read[:, 0]
 
     def _end(self) -> float:
         return float(self._failures.lifetime.isf(_SETTLED))
 
     def _restarting(self, start: Vector) -> Self:
-        started = _started(self._failures, start)
+        started = self._failures._started(start)
         return type(self)(started, self._income, self._cost, self._failure_cost)
-
-
-def _started(failures: FailureModel, start: Vector) -> FailureModel:
-    other = copy.copy(failures)
-    other._start = start
-    vars(other).pop("lifetime", None)
-    return other

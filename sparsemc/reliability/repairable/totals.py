@@ -14,9 +14,10 @@ from sparsemc.core.request import Request
 from sparsemc.core.result import Result
 from sparsemc.errors import ConvergenceError, ModelError
 from sparsemc.numerics.arrays import Mask, Vector
+from sparsemc.numerics.bounded import Bounded
 from sparsemc.numerics.rounding import UNIT_ROUNDOFF
 from sparsemc.queries.long_run import long_run_reward, stationary
-from sparsemc.reliability.figures import Figure, drift
+from sparsemc.reliability.figures import bounded, drift
 from sparsemc.reliability.repairable.compiled import Compiled
 from sparsemc.reliability.repairable.names import Names
 from sparsemc.solvers.linear.goal import Goal
@@ -48,25 +49,25 @@ def law_rounding(compiled: Compiled) -> float:
     return (4.01 * np.count_nonzero(~compiled.critical) + 1) * compiled.rounding
 
 
-def long_run_gain(compiled: Compiled, request: Request) -> tuple[Figure, Any]:
+def long_run_gain(compiled: Compiled, request: Request) -> tuple[Bounded, Any]:
     """The gain per unit time, and the size against which it is judged."""
     found = best_effort(long_run_reward, request, compiled.chain, compiled.gain)
     size = compiled.process.turnover(found.value)
-    return Figure(found.value, found.error, law_rounding(compiled) * size, found.proved), size
+    return bounded(found, law_rounding(compiled) * size), size
 
 
-def gain_up_to(compiled: Compiled, t: Vector, request: Request) -> tuple[Figure, Vector]:
+def gain_up_to(compiled: Compiled, t: Vector, request: Request) -> tuple[Bounded, Vector]:
     """The gain up to each time, equation (5.4), and the size against which it is judged."""
     process = compiled.process
-    first = Figure(compiled.entry_tolls[0]).times(process.start)
-    total = up_to(compiled, sp.csc_array(compiled.gain[:, None]), t, request)[:, 0] + first * -1.0
+    first = Bounded(compiled.entry_tolls[0]).weighted(process.start)
+    total = up_to(compiled, sp.csc_array(compiled.gain[:, None]), t, request)[:, 0] - first
     size = process.turnover(total.value, t)
-    return replace(total, input_error=total.input_error + compiled.rounding * size), size
+    return total.widened(input_error=compiled.rounding * size), size
 
 
-def up_to(compiled: Compiled, rewards: Any, t: Vector, request: Request) -> Figure:
+def up_to(compiled: Compiled, rewards: Any, t: Vector, request: Request) -> Bounded:
     """The total of each column of a sparse matrix of ``rewards``, with a row for each time."""
-    rewards, rates = sp.csc_array(rewards), compiled.chain._rates
+    rewards, rates = sp.csc_array(rewards), compiled.rates
     used = np.flatnonzero(np.diff(rewards.indptr))
     inner = request.within(_SHARE * request.rtol, _SHARE * request.atol)
     value, error, proved = *np.zeros((2, t.size, rewards.shape[1])), True
@@ -78,19 +79,19 @@ def up_to(compiled: Compiled, rewards: Any, t: Vector, request: Request) -> Figu
         value[:, columns], error[:, columns] = found.value, found.error
         proved &= found.proved
     moved = drift(compiled.rounding, compiled.process.fastest, t) + compiled.rounding
-    return Figure(value, error, np.outer(moved * t, _heights(rewards, compiled)), proved)
+    return Bounded(value, error, np.outer(moved * t, _heights(rewards, compiled)), proved)
 
 
-def per_unit_time(compiled: Compiled, rewards: Any, request: Request) -> tuple[Figure, Vector]:
+def per_unit_time(compiled: Compiled, rewards: Any, request: Request) -> tuple[Bounded, Vector]:
     """The long-run rate of each nonnegative column, and the size against which it is judged."""
     rewards = sp.csc_array(rewards)
     used = np.flatnonzero(np.diff(rewards.indptr))
     if used.size > _SOLVED_SINGLY:
         law, heights = best_effort(stationary, request, compiled.chain), _heights(rewards, compiled)
-        rates = Figure(law.value, proved=law.proved).times(rewards.T)
-        rates, size = rates + Figure(0.0, law.error * heights), heights
+        rates = Bounded(law.value, proved=law.proved).weighted(rewards.T)
+        rates, size = rates.widened(law.error * heights), heights
     else:
-        rates = Figure(*np.zeros((2, rewards.shape[1])))
+        rates = Bounded.of(np.zeros(rewards.shape[1]))
         for k in used:
             column = rewards[:, [k]].toarray().ravel()
             found = best_effort(long_run_reward, request, compiled.chain, column)

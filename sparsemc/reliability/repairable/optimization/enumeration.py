@@ -11,8 +11,9 @@ import scipy.sparse as sp
 from sparsemc.core.request import Request
 from sparsemc.errors import ModelError
 from sparsemc.numerics.arrays import Indices
+from sparsemc.numerics.bounded import Bounded
 from sparsemc.numerics.rounding import UNIT_ROUNDOFF
-from sparsemc.reliability.figures import Figure, drift
+from sparsemc.reliability.figures import bounded, drift
 from sparsemc.reliability.repairable.compiled import Compiled
 from sparsemc.reliability.repairable.optimization.admissibility import endless
 from sparsemc.reliability.repairable.optimization.evaluation import Evaluation
@@ -78,7 +79,7 @@ def _admissible(process: Process, policies: Indices) -> Indices:
     return np.concatenate(kept)
 
 
-def gains(process: Process, policies: Indices, t: float | None, request: Request) -> Figure:
+def gains(process: Process, policies: Indices, t: float | None, request: Request) -> Bounded:
     """The gain of each policy up to ``t``, or per unit time in the long run."""
     inner = replace(request.within(_SHARE * request.rtol, _SHARE * request.atol), progress=None)
     parts, batches = [], _batches(process, policies)
@@ -86,26 +87,25 @@ def gains(process: Process, policies: Indices, t: float | None, request: Request
         compiled = Compiled(*process.side_by_side(batch))
         starts = sp.kron(sp.eye_array(len(batch)), process.start[None, :], format="csr")
         if t is None:
-            part = Evaluation(compiled, inner).gains.times(starts)
+            part = Evaluation(compiled, inner).gains.weighted(starts)
             nodes = process.m + min(process.m + process.f, process.menus.laws.shape[0])
             share = 8.1 * nodes * compiled.node_rounding  # By the Markov chain tree theorem.
             parts.append(replace(part, input_error=share * process.turnover(part.value)))
         else:
-            parts.append(_up_to(compiled, t, inner).times(starts))
+            parts.append(_up_to(compiled, t, inner).weighted(starts))
         request.report((k + 1) / len(batches))
-    return Figure.stack(parts, np.concatenate)
+    return Bounded.joined(parts)
 
 
-def _up_to(compiled: Compiled, t: float, request: Request) -> Figure:
+def _up_to(compiled: Compiled, t: float, request: Request) -> Bounded:
     """The gain from an entry to each working state. The engine takes each sign by itself."""
-    rates, total = compiled.chain._rates, Figure(0.0)
+    rates, total = compiled.rates, Bounded(0.0)
     for sign in (1.0, -1.0):
         found = evolve(rates, None, [t], request, totals=[(sign * compiled.gain).clip(min=0)])
-        total += Figure(found.value[0], found.error[0], proved=found.proved) * sign
+        total += bounded(found)[0] * sign
     tolls = compiled.entry_tolls[0]
-    total = total.times(compiled.assembled(compiled.entering)) + Figure(
-        -tolls, UNIT_ROUNDOFF * tolls
-    )
+    total = total.weighted(compiled.assembled(compiled.entering))
+    total -= Bounded(tolls, UNIT_ROUNDOFF * tolls)
     height = compiled.process.turnover(compiled.gain).max()
     moved = drift(compiled.rounding, compiled.process.fastest, t) + compiled.rounding
     return replace(total, input_error=moved * height * t + compiled.rounding * tolls)

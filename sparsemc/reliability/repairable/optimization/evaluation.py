@@ -18,10 +18,11 @@ import scipy.sparse as sp
 from sparsemc.core.classes import closed_classes
 from sparsemc.core.request import Request
 from sparsemc.numerics.arrays import Indices, Mask, Vector
-from sparsemc.reliability.figures import Figure, rates_of
+from sparsemc.numerics.bounded import Bounded
+from sparsemc.reliability.figures import rates_of
 from sparsemc.reliability.repairable.compiled import Compiled, pointing
-from sparsemc.solvers.linear import system
 from sparsemc.solvers.linear.gain import solve_gain
+from sparsemc.solvers.linear.system import System
 
 #: Closed classes up to this size are solved all at once, by their cycles from one state. Larger
 #: ones go to the engine one by one, which finds its own way.
@@ -32,7 +33,7 @@ _SMALL_CLASS = 64
 class _Closed:
     """The gain of each closed class, and the bias on the nodes where it is ``known`` so far."""
 
-    gains: Figure
+    gains: Bounded
     bias: Vector
     known: Mask
 
@@ -57,7 +58,7 @@ class Evaluation:
         self._label, self.n_classes = closed_classes(self._rates)
 
     @property
-    def gains(self) -> Figure:
+    def gains(self) -> Bounded:
         return self._node_gains[self._landing]
 
     @cached_property
@@ -72,7 +73,7 @@ class Evaluation:
         return (np.cumsum(self._part.keep) - 1)[self._compiled.landing]
 
     @cached_property
-    def _node_gains(self) -> Figure:
+    def _node_gains(self) -> Bounded:
         gains = self._closed.gains
         own, closed = gains[self._label], self._label >= 0
         if self.n_classes == 1:
@@ -80,18 +81,18 @@ class Evaluation:
         # Elsewhere the gain is a mean of those of the classes, so it inherits at most their error.
         passing = self._extended(own.value, closed, 0.0)
         height = np.abs(gains.value).max() * self._rates.rounding(forward=False)
-        return (passing + Figure(0.0, np.max(gains.error) + height)).where(closed, own)
+        return passing.widened(np.max(gains.error) + height).where(closed, own)
 
-    def _extended(self, values: Vector, known: Mask, b: Vector | float) -> Figure:
+    def _extended(self, values: Vector, known: Mask, b: Vector | float) -> Bounded:
         """The solution of ``-Q x = b`` outside ``known``, where it is ``values``."""
         values, errors = np.where(known, values, 0.0), np.zeros(known.size)
         if not known.all():
             part = self._rates.restrict(~known)
             inflow = b + self._rates.flow(values, forward=False)
-            found = system.solve(part.rates, part.take(inflow), self._request)
+            found = System(part.rates, self._request).solve(part.take(inflow))
             part.put(found.x, values)
             part.put(found.error, errors)
-        return Figure(values, errors)
+        return Bounded(values, errors)
 
     @cached_property
     def _closed(self) -> _Closed:
@@ -102,7 +103,7 @@ class Evaluation:
         for c in np.flatnonzero(sizes > _SMALL_CLASS):
             members = label == c
             gain, closed.bias[members] = self._by_engine(members)
-            closed.gains.value[c], closed.gains.error[c] = gain.value, gain.error
+            closed.gains[c] = gain
             closed.known[members] = True
         return closed
 
@@ -116,24 +117,27 @@ class Evaluation:
         if (others := small & ~firsts).any():
             part = self._rates.restrict(others)
             starts = part.take(self._rates.flow(weights, forward=True))
-            found = system.solve(part.rates, starts, self._request.within(1e-12, 0.0), forward=True)
+            found = System(part.rates, self._request.within(1e-12, 0.0), forward=True).solve(starts)
             part.put(found.x, weights)
             part.put(found.error, errors)
-        times, by_class = Figure(weights, errors)[nodes], pointing(labels, self.n_classes).T.tocsr()
-        gains = (times * self._reward[nodes]).times(by_class)
-        gains /= (times * self._duration[nodes]).times(by_class)
+        times, by_class = (
+            Bounded(weights, errors)[nodes],
+            pointing(labels, self.n_classes).T.tocsr(),
+        )
+        gains = (times * self._reward[nodes]).weighted(by_class)
+        gains /= (times * self._duration[nodes]).weighted(by_class)
         # The bias is 0 in each class's likeliest node, from which it is best conditioned.
         order = np.lexsort((-weights[nodes], labels))
         known = np.zeros(n, bool)
         known[nodes[order[np.unique(labels[order], return_index=True)[1]]]] = True
         return _Closed(gains, np.zeros(n), known)
 
-    def _by_engine(self, members: Mask) -> tuple[Figure, Vector]:
+    def _by_engine(self, members: Mask) -> tuple[Bounded, Vector]:
         rates, duration = self._rates.restrict(members).rates, self._duration[members]
         earned = solve_gain(rates, self._reward[members], self._request)
-        gain = Figure(earned.value, earned.error)
+        gain = Bounded(earned.value, earned.error)
         if duration.all():
             return gain, earned.bias
         spent = solve_gain(rates, duration, self._request)
-        gain /= Figure(spent.value, spent.error)
+        gain /= Bounded(spent.value, spent.error)
         return gain, earned.bias - gain.value * spent.bias

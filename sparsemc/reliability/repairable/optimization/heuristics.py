@@ -12,8 +12,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sparsemc.core.rates import SparseRates
 from sparsemc.core.request import Request
-from sparsemc.core.sparse_rates import SparseRates
 from sparsemc.errors import ModelError
 from sparsemc.numerics.arrays import Indices, Vector
 from sparsemc.reliability.repairable.process import Process

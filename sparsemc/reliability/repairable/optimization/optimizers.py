@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from sparsemc.core.rates import SparseRates
 from sparsemc.core.request import Request
-from sparsemc.core.sparse_rates import SparseRates
 from sparsemc.errors import ModelError
 from sparsemc.numerics.arrays import Indices
 from sparsemc.reliability.repairable.compiled import Compiled
@@ -70,11 +70,8 @@ class Optimizer:
         gains = enumeration.gains(self.process, policies, t, self.request)
         reach = gains.value + gains.error
         best = int(np.argmax(reach >= np.max(gains.value - gains.error)))
-        proved = (
-            float(np.nextafter(np.max(reach + gains.input_error), np.inf))
-            if gains.proved
-            else math.inf
-        )
+        proved = math.nextafter(np.max(reach + gains.input_error), math.inf)
+        proved = proved if gains.proved else math.inf
         return Found(policies[best], proved, float(reach.max()), {"policies": len(policies)})
 
     def by_local_search(self, t: float) -> Found:
