@@ -29,12 +29,14 @@ if TYPE_CHECKING:  # The same names, for editors and type checkers.
     from sparsemc.core.result import Result as Result
     from sparsemc.errors import ConvergenceError as ConvergenceError
     from sparsemc.errors import ModelError as ModelError
+    from sparsemc.formats.files import write as write
     from sparsemc.formats.graphs import from_networkx as from_networkx
     from sparsemc.formats.graphs import to_networkx as to_networkx
     from sparsemc.formats.storm.storm_models import from_stormpy as from_stormpy
     from sparsemc.formats.tables.dataframes import from_pandas as from_pandas
+    from sparsemc.loading import load as load
+    from sparsemc.loading import loads as loads
     from sparsemc.loading import read as read
-    from sparsemc.loading import write as write
     from sparsemc.phase_type import DiscretePhaseType as DiscretePhaseType
     from sparsemc.phase_type import PhaseType as PhaseType
     from sparsemc.queries.absorption import absorption_probabilities as absorption_probabilities
@@ -74,7 +76,8 @@ _HOMES = {
     "queries.structure": ["classify"],
     "simulation.paths": ["simulate"],
     "phase_type": ["DiscretePhaseType", "PhaseType"],
-    "loading": ["read", "write"],
+    "loading": ["load", "loads", "read"],
+    "formats.files": ["write"],
     "formats.graphs": ["from_networkx", "to_networkx"],
     "formats.tables.dataframes": ["from_pandas"],
     "formats.storm.storm_models": ["from_stormpy"],

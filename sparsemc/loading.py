@@ -1,72 +1,107 @@
-"""``read`` and ``write``, and the table of formats."""
+"""``load``, ``loads`` and ``read``: pick a model file or a chain format, and check the keywords."""
 
 from __future__ import annotations
 
-import importlib
 import os
+import tempfile
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from sparsemc.core.chain import Chain, require_chain
-from sparsemc.errors import ModelError, suggest, warn
-from sparsemc.formats.contents import Options
-from sparsemc.formats.export import Export
-from sparsemc.formats.interpret import check_kind, check_stated, to_chain
-from sparsemc.formats.io.archives import split_compression
-from sparsemc.formats.io.atomic import atomic_batch
-from sparsemc.formats.notices import NORMALIZE
+from sparsemc.core.chain import Chain
+from sparsemc.errors import ModelError, in_file, suggest
+from sparsemc.formats import files
+from sparsemc.formats.contents import NORMALIZE, Options
+from sparsemc.formats.interpret import check_kind, check_stated
+from sparsemc.formats.io.archives import read_bytes
+from sparsemc.formats.io.text import decode, read_text
+
+if TYPE_CHECKING:  # The reading of a chain file does not wait for these.
+    from sparsemc.building.model import Model
+    from sparsemc.model_files.model_file import Adjust, ModelFile
+
+#: The formats of ``loads``, with their names in the table of formats.
+_LANGUAGES = {"toml": files.MODEL_FILE, "prism": "prism-language", "jani": "jani"}
 
 
-@dataclass(frozen=True)
-class Format:
-    """Where a format's code is, as ``module:function`` in this package. It loads on first use.
+def load(
+    path: str | os.PathLike[str],
+    *,
+    constants: Mapping[str, Any] | None = None,
+    format: str | None = None,
+) -> Model:
+    """Read a model from a file, without building its chain.
 
-    A reader is ``(path, options) -> Contents``, and a writer ``(export, path, batch) -> None``.
+    Parameters
+    ----------
+    path : str or path
+        A model file in TOML, a PRISM or JANI model, or a chain file. Storm checks a PRISM or JANI
+        model when it is built. A chain file gives a model without constants or questions.
+    constants : mapping, optional
+        Values by name, in place of the file's. ``"fail[0]"`` names one entry of a list.
+    format : str, optional
+        The format's name, where the file's suffix does not give it.
+
+    Returns
+    -------
+    Model
+        The model. It does not need the file any more.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "rates.csv")
+    ...     _ = path.write_text("from,to,rate\\nup,down,1\\ndown,up,4")
+    ...     model = load(path)
+    >>> model.build().states
+    ('up', 'down')
     """
+    path = files.as_path(path)
+    model = open_file(path, constants, format)
+    if not files.FORMATS[files.format_of(path, format)].has_constants:
+        model.build()
+    return model
 
-    suffixes: tuple[str, ...]
-    reader: str
-    writer: str | None = None
-    has_constants: bool = False
-    has_sheets: bool = False
 
+def loads(text: str, *, format: str = "toml", constants: Mapping[str, Any] | None = None) -> Model:
+    """Read a model from a string, without building its chain.
 
-MODEL_FILE = "toml"
-_TABLE = "formats.tables.files:read"
-FORMATS = {
-    "umb": Format((".umb",), "formats.umb.umb:read", "formats.umb.umb:write"),
-    "prism-explicit": Format(
-        (".tra",), "formats.explicit.prism_explicit:read", "formats.explicit.prism_explicit:write"
-    ),
-    "prism-pexp": Format(
-        (".pexp",),
-        "formats.explicit.prism_explicit:read_joined",
-        "formats.explicit.prism_explicit:write_joined",
-    ),
-    # The first line of a .tra file tells the dialects apart, so one reader takes both.
-    "storm-explicit": Format(
-        (), "formats.explicit.prism_explicit:read", "formats.explicit.storm_explicit:write"
-    ),
-    "drn": Format((".drn",), "formats.storm.drn:read", "formats.storm.drn_writer:write"),
-    "mtx": Format((".mtx", ".mm"), "formats.matrix_market:read", "formats.matrix_market:write"),
-    "npz": Format((".npz",), "formats.npz:read", "formats.npz:write"),
-    "csv": Format(
-        (".csv", ".tsv", ".txt"), _TABLE, "formats.tables.csv_writer:write_edges", has_sheets=True
-    ),
-    "csv-edges": Format((), _TABLE, "formats.tables.csv_writer:write_edges", has_sheets=True),
-    "csv-matrix": Format((), _TABLE, "formats.tables.csv_writer:write_matrix", has_sheets=True),
-    "xlsx": Format((".xlsx", ".xlsm"), _TABLE, has_sheets=True),
-    "json": Format((".json",), _TABLE),
-    "npy": Format((".npy",), "formats.npz:read_npy"),
-    "mat": Format((".mat",), "formats.arrays:read_mat", has_sheets=True),
-    "prism-language": Format(
-        (".prism", ".pm", ".sm", ".nm"), "formats.storm.storm_models:read", has_constants=True
-    ),
-    "jani": Format((".jani",), "formats.storm.storm_models:read", has_constants=True),
-    MODEL_FILE: Format((".toml",), "model_files:read_chain", has_constants=True),
-}
+    Parameters
+    ----------
+    text : str
+        What a file of the model would hold.
+    format : {"toml", "prism", "jani"}
+        The language of the text.
+    constants : mapping, optional
+        Values by name, in place of those in the text.
+
+    Returns
+    -------
+    Model
+        The model. Its errors give ``"<string>"`` as their file.
+
+    Examples
+    --------
+    >>> model = loads('''
+    ... format = 1
+    ... kind = "explicit"
+    ... constants = { room = 3 }
+    ... matrix = { size = "room + 1", diagonals = { 1 = 3, -1 = 4 } }
+    ... ''', constants={"room": 9})
+    >>> model.build()
+    <CTMC with 10 states>
+    """
+    if not isinstance(text, str):
+        raise ModelError(f"text is a {type(text).__name__}. Give a string, or use load for a file.")
+    if (name := _LANGUAGES.get(str(format).lower())) is None:
+        raise ModelError(f"format is {format!r}. {suggest(format, _LANGUAGES)}")
+    options = _checked("<string>", Options(format=name, constants=constants))
+    with in_file("<string>"):
+        text = decode(text.encode(errors="backslashreplace"), "<string>")
+    return _of_text(text, "<string>", options, None)
 
 
 def read(
@@ -80,123 +115,112 @@ def read(
     normalize: bool = False,
     sheet: str | None = None,
 ) -> Chain:
-    """The chain in a file, with the labels, variables and rewards of its companion files.
+    """Read the chain in a file, with the labels, variables and rewards of its companion files.
 
     Parameters
     ----------
-    path
+    path : str or path
         A file in any format of docs/formats.md or docs/tables.md. It may be compressed with gzip,
         xz or bzip2.
-    kind
-        "ctmc" or "dtmc", for a file that does not say.
-    format
+    kind : {"ctmc", "dtmc"}, optional
+        The kind of chain, for a file that does not say.
+    format : str, optional
         The format's name, where the file's suffix does not give it.
-    constants
+    constants : mapping, optional
         Values by name for the constants of a model file, or of a PRISM or JANI model.
-    initial
+    initial : int, str or array_like, optional
         The start, in place of the file's: an index, a state name, a label or a law.
-    transpose
+    transpose : bool
         Take the columns of a matrix as the source states.
-    normalize
+    normalize : bool
         Divide each row of counts or rounded probabilities by its sum. In a generator, set the
         diagonal from the rates.
-    sheet
+    sheet : str, optional
         The name of a workbook's sheet, or of the variable in a MATLAB file.
-    """
-    path = as_path(path)
-    name = format_of(path, format)
-    options = Options(check_kind(kind), name, constants, initial, transpose, normalize, sheet)
-    if sheet is not None and not isinstance(sheet, str):
-        raise ModelError(f'sheet is {sheet!r}. Give its name, such as "Sheet1".')
-    if sheet is not None and not FORMATS[name].has_sheets:
-        raise ModelError(f"{path} is no workbook. Leave out sheet= (--sheet).")
-    if constants is not None and not isinstance(constants, Mapping):
-        raise ModelError(f'constants is {constants!r}. Give a dict, such as {{"N": 4}}.')
-    if constants and not FORMATS[name].has_constants:
-        raise ModelError(f"{path} is a finished chain. Leave out constants= (--set).")
-    reader = _load(FORMATS[name].reader)
-    if name == MODEL_FILE:
-        return _adjusted(reader(path, constants=constants), path, options)
-    return to_chain(reader(path, options), options)
 
-
-def write(chain: Chain, path: str | os.PathLike[str], *, format: str | None = None) -> None:
-    """Write a chain, and warn of whatever the format cannot hold.
-
-    The suffix of ``path`` gives the format, unless ``format`` does, and a further ``.gz``,
-    ``.xz`` or ``.bz2`` compresses. The file and its companions are replaced together or not at
-    all, and companions left from an earlier chain of that name are deleted.
+    Returns
+    -------
+    CTMC or DTMC
+        The whole chain.
 
     Examples
     --------
-    >>> import tempfile
-    >>> from sparsemc import DTMC
+    >>> import pathlib, tempfile
     >>> with tempfile.TemporaryDirectory() as folder:
-    ...     write(DTMC([[0.9, 0.1], [0.5, 0.5]], labels={"wet": [1]}), f"{folder}/weather.umb")
-    ...     read(f"{folder}/weather.umb")
-    <DTMC with 2 states, labels ['wet', 'init']>
+    ...     path = pathlib.Path(folder, "rates.csv")
+    ...     _ = path.write_text("from,to,rate\\nup,down,1\\ndown,up,4")
+    ...     read(path, initial="down").initial
+    array([0., 1.])
     """
-    require_chain(chain)
-    path = as_path(path)
-    name = format_of(path, format)
-    writer = FORMATS[name].writer
-    if writer is None:
-        others = ", ".join(other for other, entry in FORMATS.items() if entry.writer)
-        raise ModelError(f"{path}: the format {name} is only read. Write one of {others}.")
-    export = Export(chain)
-    with atomic_batch() as batch:
-        try:
-            _load(writer)(export, path, batch)
-        except UnicodeEncodeError as error:
-            character = error.object[error.start]
-            raise ModelError(f"{path}: a name holds {character!r}, no text. Rename it.") from None
-        if export.losses:  # Before the files take their places, in case warnings are errors.
-            warn(
-                f"{path}: the format {name} cannot hold {'; '.join(export.losses)}."
-                + " An .npz file holds them." * (name != "npz")
-            )
-
-
-def format_of(path: Path, format: str | None = None) -> str:
-    """The name of the format that was asked for, or else that of the file's suffix."""
-    if format is not None:
-        if str(format).lower() not in FORMATS:
-            raise ModelError(
-                f"There is no format {format!r}. {suggest(format, FORMATS)} "
-                f"The formats are {', '.join(FORMATS)}."
-            )
-        return format.lower()
-    suffix = Path(split_compression(path.name)[0]).suffix.lower()
-    for name, entry in FORMATS.items():
-        if suffix in entry.suffixes:
-            return name
-    if suffix in (".lab", ".sta", ".srew", ".trew", ".rew"):
-        raise ModelError(f"{path} is a companion file. Name the .tra file, and it is found.")
-    if suffix in (".xls", ".xlsb", ".ods", ".numbers"):
-        raise ModelError(f"{path} is a workbook of a kind that is not read. Use .xlsx or CSV.")
-    raise ModelError(
-        f"{path} has no suffix of a known format. Rename it, or pass format= (--format, or --to) "
-        f"with one of {', '.join(FORMATS)}."
-    )
-
-
-def as_path(path: object) -> Path:
-    if not isinstance(path, str | os.PathLike) or "\0" in str(path):
-        raise ModelError(f"path is {path!r}. Give the name of a file.")
-    return Path(path)
-
-
-def _load(place: str) -> Any:
-    module, _, function = place.partition(":")
-    return getattr(importlib.import_module(f"{__package__}.{module}"), function)
-
-
-def _adjusted(chain: Chain, path: Path, options: Options) -> Chain:
-    """A model file's chain under the caller's options."""
+    path = files.as_path(path)
+    name = files.format_of(path, format)
+    options = Options(check_kind(kind), name, constants, initial, transpose, normalize, sheet)
+    _checked(path, options)
+    if name != files.MODEL_FILE:
+        return files.read(path, options)
+    chain = open_file(path, constants, name).build()
     try:
         check_stated(chain.kind, options, oriented=True)
-        if options.normalize:
+        if normalize:
             raise ModelError(f"A model's rows need no mending. Leave out {NORMALIZE}.")
-        return chain if options.initial is None else chain.with_initial(options.initial)
+        return chain if initial is None else chain.with_initial(initial)
     except ModelError as error:
         raise ModelError(f"{path}: {error}") from None
+
+
+def open_file(
+    path: Path,
+    constants: Mapping[str, Any] | None,
+    format: str | None,
+    adjust: Adjust | None = None,
+    **reading: Any,
+) -> ModelFile:
+    """``load``, but a chain file is read only by ``build``, and with these keywords of ``read``.
+
+    ``adjust`` maps the chain once it is built.
+    """
+    from sparsemc.model_files.model_file import ModelFile
+
+    name = files.format_of(path, format)
+    options = _checked(path, Options(format=name, constants=constants, **reading))
+    if not files.FORMATS[name].has_constants:
+        return ModelFile.of_reader(partial(_read_chain, path, options), adjust, {})
+    with in_file(path):
+        text = read_text(path) if name == files.MODEL_FILE else decode(read_bytes(path), str(path))
+    return _of_text(text, str(path), options, adjust)
+
+
+def _of_text(text: str, file: str, options: Options, adjust: Adjust | None) -> ModelFile:
+    from sparsemc.model_files.model_file import ModelFile
+
+    settings = dict(options.constants or {})
+    if options.format != files.MODEL_FILE:
+        return ModelFile.of_reader(partial(_built_by_storm, text, file, options), adjust, settings)
+    return ModelFile.of_toml(text, file, adjust, settings)
+
+
+def _read_chain(path: Path, options: Options, constants: Mapping[str, Any]) -> Chain:
+    return files.read(path, _checked(path, replace(options, constants=constants)))
+
+
+def _built_by_storm(text: str, file: str, options: Options, constants: Mapping[str, Any]) -> Chain:
+    with in_file(file), tempfile.TemporaryDirectory() as folder:
+        (copy := Path(folder, "model")).write_bytes(text.encode())
+        try:
+            return _read_chain(copy, options, constants)
+        except ModelError as error:
+            raise ModelError(str(error).replace(str(copy), file)) from None
+
+
+def _checked(file: object, options: Options) -> Options:
+    """Refuse the keywords that the format has no use for."""
+    entry, sheet, constants = files.FORMATS[str(options.format)], options.sheet, options.constants
+    if sheet is not None and not isinstance(sheet, str):
+        raise ModelError(f'sheet is {sheet!r}. Give its name, such as "Sheet1".')
+    if sheet is not None and not entry.has_sheets:
+        raise ModelError(f"{file} is no workbook. Leave out sheet= (--sheet).")
+    if constants is not None and not isinstance(constants, Mapping):
+        raise ModelError(f'constants is {constants!r}. Give a dict, such as {{"N": 4}}.')
+    if constants and not entry.has_constants:
+        raise ModelError(f"{file} is a finished chain. Leave out constants= (--set).")
+    return options

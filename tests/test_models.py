@@ -9,7 +9,6 @@ import pytest
 
 import sparsemc as smc
 from sparsemc.cli import main
-from sparsemc.model_files import open_model
 from sparsemc.model_files.kinds import MODULES
 
 MODELS = sorted((Path(__file__).resolve().parents[1] / "models").glob("*.toml"))
@@ -21,7 +20,7 @@ def test_example_solves_and_draws(path, tmp_path, capsys):
     status = main(["solve", path.stem, "--json", "--plot", str(picture), "--output", str(table)])
     out, err = capsys.readouterr()
     assert status == 0, err
-    source = open_model(path)
+    source = smc.load(path)
     assert source.title and source.description
     results = json.loads(out)["results"]
     assert len(results) >= len(source.questions) > 0
@@ -31,12 +30,12 @@ def test_example_solves_and_draws(path, tmp_path, capsys):
 
 
 def test_every_kind_has_an_example():
-    assert {open_model(path).kind for path in MODELS} == set(MODULES)
+    assert {smc.load(path).kind for path in MODELS} == set(MODULES)
 
 
 @pytest.mark.parametrize("kind", ["explicit", "rules", "kronecker"])
 def test_a_model_files_chain_pickles(kind):
-    path = next(path for path in MODELS if open_model(path).kind == kind)
+    path = next(path for path in MODELS if smc.load(path).kind == kind)
     chain = smc.read(path)
     law = smc.transient(chain, 1)
     twin = pickle.loads(pickle.dumps(chain))

@@ -8,6 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from sparsemc.core.request import Progress
 from sparsemc.core.result import Result
 from sparsemc.errors import ModelError, suggest
 from sparsemc.language import resolve_constants
@@ -76,18 +77,26 @@ class Model:
         """
         raise NotImplementedError
 
-    def solve(self, **options: Any) -> dict[str, Result]:
+    def solve(
+        self,
+        *,
+        rtol: float | None = None,
+        atol: float | None = None,
+        method: str | None = None,
+        progress: Progress | None = None,
+    ) -> dict[str, Result]:
         """Answer the model's own questions.
 
         Parameters
         ----------
-        **options
-            ``rtol``, ``atol``, ``method`` and ``progress``, in place of each question's own.
+        rtol, atol, method, progress : optional
+            As for any question. They replace each question's own, where it takes them.
 
         Returns
         -------
         dict of Result
             The answers by name. An answer with several parts has a ``"name: part"`` for each.
+            A best policy is in ``stats["policy"]``. An answer without a bound has NaN as its error.
         """
         return {}
 
@@ -100,14 +109,20 @@ class Model:
         return self.build()
 
 
+def checked_constants(constants: object) -> dict[str, Any]:
+    """A copy of a user's ``constants``, which must be a mapping."""
+    if not isinstance(constants, Mapping):
+        raise ModelError(f"constants is {constants!r:.60}. Give a dict, such as {{'N': 64}}.")
+    return {k: v.copy() if isinstance(v, list | np.ndarray) else v for k, v in constants.items()}
+
+
 def overridden(written: Mapping[str, Any], values: Mapping[str, Any]) -> dict[str, Any]:
     """The constants ``written``, with ``values`` in place of some of them or of their entries.
 
     >>> overridden({"n": 2, "fail": [1, "1 / n"]}, {"fail[0]": 5})
     {'n': 2, 'fail': [5, '1 / n']}
     """
-    if not isinstance(values, Mapping):
-        raise ModelError(f"constants is {values!r:.60}. Give a dict, such as {{'N': 64}}.")
+    values = checked_constants(values)
     constants = {name: values.get(name, value) for name, value in written.items()}
     for key in (key for key in values if key not in written):
         entry = _ENTRY.fullmatch(str(key))

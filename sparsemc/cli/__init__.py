@@ -1,4 +1,4 @@
-"""The ``sparsemc`` command. Nothing heavy is imported until the arguments have been parsed."""
+"""The ``sparsemc`` command. Nothing heavy is imported until the subcommand is known."""
 
 from __future__ import annotations
 
@@ -6,11 +6,13 @@ import contextlib
 import importlib
 import os
 import signal
+import sys
 import warnings
 from collections.abc import Sequence
 
 from sparsemc.cli import process, streams
 from sparsemc.cli.arguments import parser
+from sparsemc.errors import ConvergenceError, ModelError
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -33,18 +35,18 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _run(argv: Sequence[str] | None) -> int:
+    words = sys.argv[1:] if argv is None else argv
+    if "--distributed" in words:  # BLAS reads this when NumPy is imported.
+        os.environ.setdefault("OMP_NUM_THREADS", os.environ.get("SPARSEMC_THREADS") or "1")
     try:
-        arguments = parser().parse_args(argv)
+        arguments = parser(with_questions="solve" in words).parse_args(words)
     except SystemExit as stop:
         return int(stop.code or 0)
-    if getattr(arguments, "distributed", False):  # BLAS reads this when NumPy is imported.
-        os.environ.setdefault("OMP_NUM_THREADS", os.environ.get("SPARSEMC_THREADS") or "1")
-    from sparsemc.errors import ConvergenceError, ModelError
-
+    command = "distributed" if getattr(arguments, "distributed", False) else arguments.command
     pictures = getattr(arguments, "plots", [getattr(arguments, "plot", None)])
     try:
         with streams.text_to_stderr() if streams.DASH in pictures else contextlib.nullcontext():
-            return importlib.import_module(f"{__name__}.{arguments.command}").run(arguments)
+            return importlib.import_module(f"{__name__}.{command}").run(arguments)
     except ModelError as error:
         process.say(f"error: {error}")
     except MemoryError:

@@ -6,7 +6,7 @@ import argparse
 from typing import Any, NoReturn
 
 from sparsemc import __version__
-from sparsemc.cli import flags, process
+from sparsemc.cli import process
 from sparsemc.cli.streams import DASH
 
 _EPILOG = """\
@@ -70,13 +70,18 @@ class _InOrder(argparse.Action):
         namespace.flags = [*namespace.flags, (option_string, values)]
 
 
-def parser() -> argparse.ArgumentParser:
+def parser(*, with_questions: bool = True) -> argparse.ArgumentParser:
+    """The flags of the questions can be left out, since their table imports the solvers."""
     description = "Solve large sparse Markov chains, with proved error bounds."
     top = _Parser(prog="sparsemc", description=description, epilog=_EPILOG)
     top.add_argument("--version", action="version", version=f"sparsemc {__version__}")
     commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, add, purpose in (
-        ("solve", _solve, "answer questions about a model or a chain"),
+        (
+            "solve",
+            _solve if with_questions else _reading,
+            "answer questions about a model or a chain",
+        ),
         ("info", _info, "show the size, names and structure of a chain"),
         ("convert", _convert, "write a chain in another format"),
         ("examples", _examples, "list the example models, or print one"),
@@ -86,20 +91,14 @@ def parser() -> argparse.ArgumentParser:
 
 
 def _solve(command: argparse.ArgumentParser) -> None:
+    from sparsemc.cli import flags
+
     command.usage = "%(prog)s FILE [questions] [options]"
     questions = command.add_argument_group("questions", _QUESTIONS)
     details = command.add_argument_group("details of the question before")
-    for group, table in ((questions, flags.QUESTIONS), (details, flags.DETAILS)):
+    for group, table in ((questions, flags.OPENING), (details, flags.DETAILS)):
         for name, flag in table.items():
-            group.add_argument(
-                name,
-                action=_InOrder,
-                dest="flags",
-                default=[],
-                nargs=flag.nargs,
-                metavar=flag.metavar,
-                help=flag.help,
-            )
+            group.add_argument(name, action=_InOrder, dest="flags", default=[], **flag.usage)
     add = command.add_argument_group("solving").add_argument
     add("--only", action="append", metavar="NAME", help="answer just this question of the file")
     add("--rtol", type=float, help="relative tolerance (default 1e-8)")

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from sparsemc.cli import process
-from sparsemc.cli.output.records import Record
+from sparsemc.core.answers.axes import axes_of
 from sparsemc.core.request import UNDERFLOW
-from sparsemc.core.result import Result
 from sparsemc.errors import ModelError
-from sparsemc.model_files.engine_questions import EngineQuestion, all_methods
-from sparsemc.model_files.model import Choice, Options
+from sparsemc.model_files.description import Options
 from sparsemc.model_files.questions import Question
+from sparsemc.model_files.records import Record
+from sparsemc.queries.table import METHODS
 
 #: An error above this share of a value leaves even its first digit in doubt.
 _ONE_DIGIT = 0.1
@@ -28,7 +28,7 @@ def check_initial(questions: Sequence[Question]) -> None:
     """Refuse ``--initial`` where the model has its own start, and warn where it is overruled."""
     overruled, from_each_state = [], []
     for question in questions:
-        if not isinstance(call := question.solve, EngineQuestion):
+        if (call := question.call) is None:
             raise ModelError(
                 f"The question {question.name!r} takes its start from the model. Drop --initial."
             )
@@ -57,7 +57,7 @@ def check_unused(asked: Sequence[tuple[Question, Options]], overrides: Mapping[s
         if not names:
             continue
         given = overrides.get(key)
-        if key == "method" and len(names) == len(asked) and given not in (None, *all_methods()):
+        if key == "method" and len(names) == len(asked) and given not in (None, *METHODS):
             raise ModelError(f"No question here has a method {given!r}. Drop --method.")
         option = f"The key {key}" if given is None else f"--{key}"
         process.warn(f"{option} does not apply to {_listed(names)}, and has no effect there.")
@@ -65,12 +65,9 @@ def check_unused(asked: Sequence[tuple[Question, Options]], overrides: Mapping[s
 
 def check_digits(record: Record) -> None:
     """Warn where only ``atol`` let a value pass. Entries of a distribution share one bound."""
-    answer = record.answer
-    if not (record.met and isinstance(answer, Result | Choice)):
+    if not record.met or axes_of(record.result).law:
         return
-    size, error = np.abs(answer.value), np.asarray(answer.error)
-    if error.ndim < size.ndim:
-        return
+    size, error = np.abs(record.result.value), np.asarray(record.result.error)
     # An exact 0 may carry a bound for underflow, which no tolerance would remove. Twice atol
     # leaves room for the part that rtol adds.
     vague = (error > np.maximum(_ONE_DIGIT * size, UNDERFLOW)) & (error <= 2 * record.atol)

@@ -6,12 +6,11 @@ import argparse
 import contextlib
 from pathlib import Path
 
-import sparsemc
 from sparsemc.cli import process, streams, targets
 from sparsemc.cli.output.progress import activity
 from sparsemc.cli.sources import open_source
 from sparsemc.errors import ModelError
-from sparsemc.loading import format_of
+from sparsemc.formats.files import format_of, write
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -22,8 +21,8 @@ def run(arguments: argparse.Namespace) -> int:
     format_of(Path(arguments.target), arguments.to)  # Refuses an unknown one before a long build.
     source = open_source(arguments)
     with process.stdout_reserved(), activity("loading"):
-        chain = source.model.chain()
+        chain = source.build()
     target = streams.output_as_file() if piped else contextlib.nullcontext(arguments.target)
     with process.writing(), target as path, activity("writing"):
-        sparsemc.write(chain, path, format=arguments.to)
+        write(chain, path, format=arguments.to)
     return process.DONE

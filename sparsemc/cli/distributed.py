@@ -5,7 +5,6 @@ from __future__ import annotations
 import argparse
 import functools
 import warnings
-from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NoReturn
@@ -14,20 +13,22 @@ import numpy as np
 
 from sparsemc import distributed
 from sparsemc.cli import process, solve, sources
-from sparsemc.cli.output.records import Record
 from sparsemc.cli.streams import DASH
+from sparsemc.core.answers.axes import axes_of, errors_of
+from sparsemc.core.chain import parts_of
 from sparsemc.core.display import display
-from sparsemc.core.result import Result
+from sparsemc.core.result import revised
 from sparsemc.distributed import faults, vectors
 from sparsemc.distributed.model_questions import shared_question, started
 from sparsemc.distributed.sources import of_model_file
 from sparsemc.distributed.world import world
 from sparsemc.errors import ModelError
-from sparsemc.model_files import ModelFile
-from sparsemc.model_files.model import Model
+from sparsemc.model_files.description import Description
+from sparsemc.model_files.model_file import ModelFile
+from sparsemc.model_files.records import Record
 
 
-def run(arguments: argparse.Namespace, overrides: Mapping[str, Any]) -> int:
+def run(arguments: argparse.Namespace) -> int:
     try:
         first = distributed.rank() == 0
     except ModelError:
@@ -37,21 +38,23 @@ def run(arguments: argparse.Namespace, overrides: Mapping[str, Any]) -> int:
         warnings.simplefilter("ignore")
     try:
         with faults.together():
-            return _solve(arguments, overrides, first=first)
+            return _solve(arguments, first=first)
     except (ModelError, MemoryError, OSError):
         if first:
             raise
         return process.BAD_INPUT
 
 
-def _solve(arguments: argparse.Namespace, overrides: Mapping[str, Any], *, first: bool) -> int:
+def _solve(arguments: argparse.Namespace, *, first: bool) -> int:
     with faults.alone():  # Only rank 0 needs a place to write to.
         if arguments.file == DASH:
             raise ModelError("Only one rank has standard input, and each must read. Name a file.")
         own = arguments if first else _changed(arguments, outputs=[], plots=[])
-        source, questions = solve.prepare(own, overrides)
+        source, questions = solve.prepare(own)
     chain = functools.cache(lambda: _chain(arguments, source))
-    questions = [shared_question(question, chain, overrides) for question in questions]
+    questions = [
+        shared_question(question, chain, solve.overrides(arguments)) for question in questions
+    ]
     # One answer in a .npy file is a plain array, which can be written without being gathered.
     arrays = (file for file in arguments.outputs if Path(file).suffix.lower() == ".npy")
     streamed = list(arrays) if len(questions) == 1 else []
@@ -61,15 +64,17 @@ def _solve(arguments: argparse.Namespace, overrides: Mapping[str, Any], *, first
     def keep(record: Record) -> Record:
         for file in streamed:
             with process.writing():
-                distributed.write(_result(record), file)
+                distributed.write(record.result, file)
         return _gathered(record) if whole else _abridged(record, chain())
 
     salvage = first and solve.prints_table(arguments)
-    records = solve.answer_all(source, questions, overrides, salvage=salvage, keep=keep)
+    records = solve.answer_all(arguments, source, questions, salvage=salvage, keep=keep)
     status = process.DONE
     with faults.alone(), vectors.unwinding():
         if first:
-            status = solve.deliver(arguments, replace(source, model=Model(_no_picture)), records)
+            status = solve.deliver(
+                arguments, replace(source, _described=Description(_no_picture)), records
+            )
     return world().largest(status)
 
 
@@ -92,46 +97,36 @@ def _no_picture() -> NoReturn:
     raise ModelError("A distributed chain cannot be drawn. Ask for a curve, or drop --plot.")
 
 
-def _result(record: Record) -> Result:
-    assert isinstance(record.answer, Result)
-    return record.answer
-
-
 def _gathered(record: Record) -> Record:
-    whole = distributed.gather(_result(record)) or _result(record)
-    return replace(record, value=whole.value, error=whole.error, answer=whole)
+    return replace(record, result=distributed.gather(record.result) or record.result)
 
 
 def _abridged(record: Record, chain: distributed.Chain) -> Record:
     """A vector's record with just the entries that the table shows, and the shape of the whole."""
-    result = _result(record)
+    result = record.result
     if not vectors.is_spread(result):
         return record
-    law, own, count = display.is_law(result), chain.owned, len(np.atleast_2d(result.value))
+    law, own, count = axes_of(result).law, chain.owned, len(np.atleast_2d(result.value))
     most = display.ROWS if count <= display.COLUMNS else display.COLUMNS
     weights = np.atleast_2d(result.value).max(axis=0)
     if law:
         chosen = display.largest(weights, most)
     else:
         chosen = [i - own.start for i in display.spread(chain.n_states, most) if i in own]
-    names, errors = chain._local._state_space.printed() or own, display.errors_of(result)
+    names, errors = parts_of(chain._local).state_space.printed() or own, errors_of(result)
     entries = world().total(
         [(own[i], weights[i], names[i], result.value[..., i], errors[..., i]) for i in chosen]
     )
     entries.sort(key=lambda entry: entry[0])
     kept = display.largest(np.array([entry[1] for entry in entries]), most)
     _, _, states, values, bounds = zip(*(entries[k] for k in kept), strict=True)
-    shown = replace(
+    shown = revised(
         result,
         value=np.stack(values, axis=-1),
         error=result.error if law else np.stack(bounds, axis=-1),
         states=states,
     )
     note = f"{'The largest' if law else 'Evenly spaced:'} {most} of {chain.n_states:,} states."
-    return replace(
-        record,
-        value=np.broadcast_to(0.0, vectors.whole_shape(result)),
-        error=world().largest(float(np.max(result.error, initial=0.0))),
-        answer=shown,
-        omitted=note if chain.n_states > most else "",
-    )
+    error = world().largest(float(np.max(result.error, initial=0.0)))
+    whole = np.broadcast_to(0.0, vectors.whole_shape(result))
+    return replace(record, result=shown, abridged=(note * (chain.n_states > most), whole, error))

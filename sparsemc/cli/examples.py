@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import argparse
 import sys
+import tomllib
 from pathlib import Path
 
 from sparsemc.cli import process
 from sparsemc.cli.output import terminal
 from sparsemc.errors import ModelError, suggest
-from sparsemc.model_files.document import read_document
 
 _PACKAGE = Path(__file__).resolve().parents[1]
 
@@ -23,7 +23,7 @@ def paths() -> dict[str, Path]:
 def run(arguments: argparse.Namespace) -> int:
     known = paths()
     if arguments.name is None:
-        documents = {name: read_document(path) for name, path in known.items()}
+        documents = {name: tomllib.loads(path.read_text("utf-8")) for name, path in known.items()}
         rows = [[name, file["kind"], file.get("title", "")] for name, file in documents.items()]
         terminal.print_table(["name", "kind", "title"], rows)
         print("\nSolve one:   sparsemc solve NAME\nGet a copy:  sparsemc examples NAME > my.toml")

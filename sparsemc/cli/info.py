@@ -3,22 +3,22 @@
 from __future__ import annotations
 
 import argparse
+import json
 from typing import Any
 
 import numpy as np
 
-import sparsemc
 from sparsemc.cli import process, targets
-from sparsemc.cli.output import export
 from sparsemc.cli.output.progress import activity
 from sparsemc.cli.output.terminal import print_table
 from sparsemc.cli.sources import open_source
-from sparsemc.core.chain import Chain
-from sparsemc.core.sparse_rates import SparseRates
+from sparsemc.core.answers.plain import jsonable
+from sparsemc.core.chain import Chain, parts_of
+from sparsemc.core.parts import ChainParts
+from sparsemc.core.rates import SparseRates
 from sparsemc.errors import ModelError
-from sparsemc.formats.interpret import how_read
-from sparsemc.model_files import ModelFile
-from sparsemc.model_files.references import state_namer
+from sparsemc.model_files.model_file import ModelFile
+from sparsemc.queries.structure import classify
 
 #: A matrix-free chain is assembled for its structure if a product takes fewer multiplications.
 _QUICK_WORK = 10**7
@@ -34,7 +34,7 @@ def run(arguments: argparse.Namespace) -> int:
     with process.stdout_reserved(), activity("loading"):
         facts = _of_file(source) | _of_model(source)
     if arguments.json:
-        print(export.dumps(facts))
+        print(json.dumps(jsonable(facts), allow_nan=False))
     else:
         rows = [[_HEADINGS.get(k, k.replace("_", " ")), _text(v)] for k, v in facts.items()]
         print_table(None, [row for row in rows if row[1] and row[0] != "title"], title=source.title)
@@ -53,33 +53,34 @@ def _of_file(source: ModelFile) -> dict[str, Any]:
         "description": " ".join(source.description.split()),
         "model": source.kind,
         "constants": source.constants,
-        "questions": [question.name for question in source.questions],
+        "questions": list(source.questions),
     }
 
 
 def _of_model(source: ModelFile) -> dict[str, Any]:
     try:
-        chain = source.model.chain()
+        chain = source.build()
     except ModelError as error:
-        if not source.model.questions:
+        if not source._described.questions:
             raise
         return {"no_chain": str(error)}  # Its own questions may need none.
     if not isinstance(chain, Chain):
         return {"kind": "ctmc", "states": np.inf}
+    parts = parts_of(chain)
     names = {
-        "initial": _start(chain),
+        "initial": _start(parts),
         "labels": {name: np.count_nonzero(mask) for name, mask in chain.labels.items()},
         "rewards": list(chain.rewards),
-        "transition_rewards": list(chain._jump_rewards),
+        "transition_rewards": list(parts.jump_rewards),
         "variables": list(chain.variables),
         "state_names": [str(name) for name in chain.states or ()],
     }
-    reading = {"read_as": how} if (how := how_read(chain)) else {}
+    reading = {"read_as": parts.reading} if parts.reading else {}
     return {**reading, "kind": chain.kind, "states": chain.n_states, **_structure(chain), **names}
 
 
 def _structure(chain: Chain) -> dict[str, Any]:
-    rates = chain._rates
+    rates = parts_of(chain).rates
     facts: dict[str, Any] = {
         "storage": "sparse" if isinstance(rates, SparseRates) else "matrix-free"
     }
@@ -88,8 +89,8 @@ def _structure(chain: Chain) -> dict[str, Any]:
     facts["absorbing_states"] = np.count_nonzero(rates.exit == 0)
     if not isinstance(rates, SparseRates) and rates.work > _QUICK_WORK:
         return facts
-    loops = np.count_nonzero(chain._loops)
-    structure = sparsemc.classify(chain)
+    loops = np.count_nonzero(parts_of(chain).loops)
+    structure = classify(chain)
     if chain.kind == "dtmc":
         facts["periods"] = np.unique(np.array(structure.periods)[structure._closed]).tolist()
     return {
@@ -102,13 +103,13 @@ def _structure(chain: Chain) -> dict[str, Any]:
     }
 
 
-def _start(chain: Chain) -> str | None:
-    start = chain._start
+def _start(parts: ChainParts) -> str | None:
+    start = parts.start
     if isinstance(start, np.ndarray):
         if np.count_nonzero(start) > 1:
             return f"a law on {np.count_nonzero(start):,} states"
         start = int(np.argmax(start))
-    return None if start is None else state_namer(chain)(start)
+    return None if start is None else parts.state_space.namer()(start)
 
 
 def _text(value: Any) -> str:

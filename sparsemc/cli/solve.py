@@ -1,37 +1,33 @@
-"""``sparsemc solve``, in three steps that stand alone: ``prepare``, ``answer`` and ``deliver``."""
+"""``sparsemc solve``, in three steps that stand alone: prepare, answer and deliver."""
 
 from __future__ import annotations
 
 import argparse
 import sys
-import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from sparsemc.cli import cautions, process, targets
-from sparsemc.cli.asking import choose_questions
+from sparsemc.cli.flags import choose_questions
 from sparsemc.cli.output import export, report
 from sparsemc.cli.output.progress import activity
-from sparsemc.cli.output.records import Record, in_context, records_of
 from sparsemc.cli.sources import open_source
 from sparsemc.cli.streams import DASH
-from sparsemc.errors import ConvergenceError, ModelError
-from sparsemc.model_files import ModelFile
-from sparsemc.model_files.engine_questions import EngineQuestion
-from sparsemc.model_files.model import Options
-from sparsemc.model_files.questions import Question
+from sparsemc.errors import ModelError
+from sparsemc.model_files.model_file import ModelFile
+from sparsemc.model_files.questions import Question, check_on_chain
+from sparsemc.model_files.records import Record
 
 
 def run(arguments: argparse.Namespace) -> int:
-    given = {name: getattr(arguments, name) for name in ("rtol", "atol", "method")}
-    overrides = {name: value for name, value in given.items() if value is not None}
-    if arguments.distributed:
-        from sparsemc.cli import distributed
-
-        return distributed.run(arguments, overrides)
-    source, questions = prepare(arguments, overrides)
-    records = answer_all(source, questions, overrides, salvage=prints_table(arguments))
+    source, questions = prepare(arguments)
+    records = answer_all(arguments, source, questions, salvage=prints_table(arguments))
     return deliver(arguments, source, records)
+
+
+def overrides(arguments: argparse.Namespace) -> dict[str, Any]:
+    given = {name: getattr(arguments, name) for name in ("rtol", "atol", "method")}
+    return {name: value for name, value in given.items() if value is not None}
 
 
 def prints_table(arguments: argparse.Namespace) -> bool:
@@ -39,22 +35,28 @@ def prints_table(arguments: argparse.Namespace) -> bool:
 
 
 def answer_all(
+    arguments: argparse.Namespace,
     source: ModelFile,
     questions: Sequence[Question],
-    overrides: Mapping[str, Any],
     *,
     salvage: bool,
     keep: Callable[[Record], Record] = lambda record: record,
 ) -> list[Record]:
-    """What ``keep`` makes of each answer. ``salvage`` prints those before a refused question."""
+    """``Model.solve`` with progress bars, which goes on after a missed tolerance.
+
+    It gives what ``keep`` makes of each answer. ``salvage`` prints those before a refused question.
+    """
     records: list[Record] = []
-    asked = [(question, question.options(**overrides)) for question in questions]
+    asked = [(question, question.options(**overrides(arguments))) for question in questions]
     try:
         with process.stdout_reserved():
-            load(questions)
+            with activity("loading"):
+                check_on_chain(questions)
             for question, options in asked:
-                records += map(keep, answer(question, options))
-        cautions.check_unused(asked, overrides)
+                with activity(question.name) as options.progress:
+                    found = question.answer(options, lenient=True)
+                records += map(keep, found)
+        cautions.check_unused(asked, overrides(arguments))
     except ModelError:
         if records and salvage:  # They may have taken hours.
             report.print_records(source.title, records)
@@ -62,9 +64,7 @@ def answer_all(
     return records
 
 
-def prepare(
-    arguments: argparse.Namespace, overrides: Mapping[str, Any]
-) -> tuple[ModelFile, Sequence[Question]]:
+def prepare(arguments: argparse.Namespace) -> tuple[ModelFile, Sequence[Question]]:
     """Open the file and make every check that needs no chain."""
     for file in arguments.outputs:
         targets.check(file, arguments.file, export.WRITERS)
@@ -75,34 +75,10 @@ def prepare(
     source = open_source(arguments)
     questions = choose_questions(source, arguments)
     for question in questions:
-        question.check_options(**overrides)
+        question.options(**overrides(arguments))  # Refuses bad ones before a long build.
     if arguments.initial is not None:
         cautions.check_initial(questions)
     return source, questions
-
-
-def load(questions: Sequence[Question]) -> None:
-    """Build the chain if a question needs it, and check all of those before any is solved."""
-    calls = [question.solve for question in questions if isinstance(question.solve, EngineQuestion)]
-    if calls:
-        with activity("loading"):
-            for call in calls:
-                call.check()
-
-
-def answer(question: Question, options: Options) -> list[Record]:
-    """Solve one question. A missed tolerance gives the best answer, marked as missed."""
-    started, missed = time.perf_counter(), ""
-    by_engine = isinstance(question.solve, EngineQuestion)
-    with activity(question.name) as progress:
-        options.progress = progress
-        try:
-            found = question.answer(options)
-        except ConvergenceError as error:
-            # A kind's own question fails with the result of some step, which is no answer to it.
-            found, missed = error.result if by_engine else float("nan"), str(error)
-    records = records_of(question.name, found, time.perf_counter() - started, missed)
-    return [in_context(record, question, options) for record in records]
 
 
 def deliver(arguments: argparse.Namespace, source: ModelFile, records: Sequence[Record]) -> int:

@@ -3,34 +3,33 @@
 from __future__ import annotations
 
 import argparse
-import functools
 import os
 import re
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
-import sparsemc
 from sparsemc.cli import examples, process, streams
 from sparsemc.cli.output.progress import activity
 from sparsemc.errors import ModelError, suggest
+from sparsemc.formats.files import MODEL_FILE, format_of
 from sparsemc.formats.io.text import unreadable
-from sparsemc.loading import MODEL_FILE, format_of
-from sparsemc.model_files import ModelFile, document, open_model
+from sparsemc.loading import open_file
+from sparsemc.model_files import document
 from sparsemc.model_files.chains import read_start
-from sparsemc.model_files.model import Model
+from sparsemc.model_files.model_file import ModelFile
 from sparsemc.model_files.references import started
 from sparsemc.model_files.table import Table
 
 #: A comma before the next ``NAME=``, as in PRISM's ``N=64,T=10``.
-_NEXT_SETTING = re.compile(r",(?=\s*\w+\s*=(?!=))")
+_NEXT_SETTING = re.compile(r",(?=\s*\w+(?:\[\d+\])*\s*=(?!=))")
 #: The line that every model file has above its first table, and the bytes searched for it.
 _FORMAT_LINE = re.compile(rb"(?:\A[\x80-\xff]*|[\r\n])[ \t]*format[ \t]*=", re.IGNORECASE)
 _HEAD_BYTES = 2**16
 
 
 def open_source(arguments: argparse.Namespace) -> ModelFile:
-    """The checked file. Its chain is read or built on the first call of ``model.chain``."""
+    """The checked file. Its chain is read or built on the first call of ``build``."""
     constants = _constants(arguments.set)
     if arguments.file != streams.DASH:
         return _open(_path(arguments.file), arguments.format, constants, arguments)
@@ -38,7 +37,7 @@ def open_source(arguments: argparse.Namespace) -> ModelFile:
         source = _open(path, arguments.format or _unnamed_format(path), constants, arguments)
         if not source.kind:  # The copy is about to go.
             with process.stdout_reserved(), activity("loading"):
-                source.model.chain()
+                source.build()
     return source
 
 
@@ -55,11 +54,7 @@ def _open(
     if format_of(path, format) == MODEL_FILE:
         for flag in options:
             raise ModelError(f"--{flag} is for chain files, and {path} is a model file. Drop it.")
-        return open_model(path, constants, start)
-    chain = functools.cache(
-        lambda: start(sparsemc.read(path, format=format, constants=constants or None, **options))
-    )
-    return ModelFile("", "", "", {}, Model(chain), ())
+    return open_file(path, constants, format, start, **options)
 
 
 def _unnamed_format(path: Path) -> str:

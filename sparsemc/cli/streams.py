@@ -11,6 +11,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from sparsemc.errors import ModelError
+
 #: In place of a file's name, standard input or output.
 DASH = "-"
 
@@ -83,8 +85,6 @@ def _scratch_folder() -> Iterator[None]:
 @contextlib.contextmanager
 def input_as_file() -> Iterator[Path]:
     """A copy of standard input for the length of the block. Readers seek, and Storm opens files."""
-    from sparsemc.errors import ModelError
-
     with _scratch_folder():
         path = Path("standard input")
         with path.open("wb") as file:
@@ -98,8 +98,6 @@ def input_as_file() -> Iterator[Path]:
 @contextlib.contextmanager
 def output_as_file() -> Iterator[Path]:
     """A file to write in the block, which then goes whole to standard output."""
-    from sparsemc.errors import ModelError
-
     with _scratch_folder():
         path = Path("standard output")
         yield path

@@ -12,10 +12,11 @@ from sparsemc.core.chain import parts_of
 from sparsemc.core.result import Result
 from sparsemc.distributed import faults, questions, vectors
 from sparsemc.distributed.chain import Chain
+from sparsemc.distributed.world import world
 from sparsemc.errors import ModelError
 from sparsemc.model_files import references
+from sparsemc.model_files.description import Description
 from sparsemc.model_files.engine_questions import EngineQuestion
-from sparsemc.model_files.model import Model
 from sparsemc.model_files.questions import Question
 from sparsemc.queries.marginals import column_of
 from sparsemc.queries.table import QUESTIONS
@@ -25,12 +26,12 @@ def shared_question(
     question: Question, chain: Callable[[], Chain], overrides: Mapping[str, Any]
 ) -> Question:
     """The question for ``chain``, or a refusal before that is built."""
-    call = question.solve
+    call = question.call
     with question.table.blame():
-        if not isinstance(call, EngineQuestion):
+        if call is None:
             raise ModelError("Only this kind of model answers it, on one machine. Solve it there.")
         questions.require_shareable(QUESTIONS[call.ask], question.options(**overrides).method)
-    return replace(question, solve=_SharedQuestion(**{**vars(call), "model": Model(chain)}))
+    return replace(question, solve=_SharedQuestion(**{**vars(call), "model": Description(chain)}))
 
 
 def started(chain: Chain, initial: Any) -> Chain:
@@ -66,6 +67,9 @@ class _SharedQuestion(EngineQuestion):
         with self.table.blame("marginal"), faults.alone():
             for text in self.marginal:
                 column_of(parts_of(chain._local), text)
+
+    def _anywhere(self, here: Any) -> bool:
+        return bool(world().largest(here))
 
     def _function(self) -> Callable[..., Result]:
         return questions.SHARED[self.ask]

@@ -24,13 +24,14 @@ from sparsemc.distributed.chain import Chain
 from sparsemc.distributed.world import Shares, return_memory, world
 from sparsemc.errors import ModelError, warn
 from sparsemc.formats.contents import INIT
+from sparsemc.formats.files import MODEL_FILE, as_path, format_of
 from sparsemc.formats.interpret import TEN_DIGITS
 from sparsemc.formats.io import archives
 from sparsemc.formats.umb import umb_index
-from sparsemc.loading import MODEL_FILE, as_path, format_of
-from sparsemc.model_files import ModelFile, open_model
+from sparsemc.loading import open_file
 from sparsemc.model_files.kinds.kronecker import KroneckerModel
 from sparsemc.model_files.kinds.rules import RulesModel
+from sparsemc.model_files.model_file import ModelFile
 from sparsemc.numerics.arrays import Vector
 
 _CONVERT = "Convert it on one machine: sparsemc convert FILE chain.umb"
@@ -66,7 +67,7 @@ def read(
     with faults.together():
         name = format_of(path := as_path(path), format)
         if name == MODEL_FILE:
-            chain = of_model_file(open_model(path, constants), path)
+            chain = of_model_file(open_file(path, constants, name), path)
         elif name != "umb":
             raise ModelError(
                 f"{path}: a rank cannot read just its own rows of the format {name}. {_CONVERT}"
@@ -189,7 +190,7 @@ def from_rules(rules: Rules, *, max_states: int | None = None) -> Chain:
 
 def of_model_file(file: ModelFile, path: object) -> Chain:
     """The chain of a model file that every rank has opened."""
-    model = file.model
+    model = file._described
     if not isinstance(model, KroneckerModel | RulesModel):
         raise ModelError(
             f"{path}: a model of kind {file.kind!r} is built whole in one process, and only those "
@@ -213,8 +214,7 @@ def _of_rules(model: LinkedRules, max_states: int | None) -> Chain:
         named = model.named(states)
         earned = {n: exploration.earnings(model, n, states) for n in model.transition_rewards}
     chain = Chain(rates, loops, model.discrete)
-    chain._described(**named)._earning(earned)
-    chain._local._constants = model.definitions
+    chain._described(**named, constants=model.definitions)._earning(earned)
     return_memory()
     return chain.with_initial(0 if len(starts) == 1 else None)
 
@@ -222,8 +222,7 @@ def _of_rules(model: LinkedRules, max_states: int | None) -> Chain:
 def _of_product(model: ComponentProduct) -> Chain:
     rates, loops = share_operator(model.operator(), model.discrete, needs_loops=False)
     chain = Chain(rates, loops, model.discrete)
-    chain._described(**model.named(rates.shares.own))
-    chain._local._constants = model.constants
+    chain._described(**model.named(rates.shares.own), constants=model.constants)
     start = model.start() if model.has_first_state else partial(_product_law, model)
     return chain.with_initial(start)
 

@@ -8,21 +8,19 @@ import signal
 import sys
 import threading
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from sparsemc.core import memory
-from sparsemc.core.chain import parts_of
-from sparsemc.core.display import display
-from sparsemc.core.result import Result
+from sparsemc.core.answers.axes import axes_of
+from sparsemc.core.result import Result, revised
 from sparsemc.distributed import faults
 from sparsemc.distributed.chain import Chain, require_shared
 from sparsemc.distributed.world import world
 from sparsemc.errors import ModelError
+from sparsemc.formats.files import as_path
 from sparsemc.formats.io.atomic import atomic_write
-from sparsemc.loading import as_path
 from sparsemc.numerics.arrays import Vector
 from sparsemc.numerics.rounding import UNIT_ROUNDOFF
 from sparsemc.queries import marginals
@@ -36,18 +34,33 @@ def is_spread(result: object) -> bool:
 
 
 def marginal(chain: Chain, law: Result, *by: Any) -> Result:
-    """As ``sparsemc.marginal``, for what ``transient`` or ``stationary`` gave. All ranks get it."""
+    """Sum a distribution that is spread over the ranks, as ``sparsemc.marginal`` does.
+
+    Parameters
+    ----------
+    chain : Chain
+        The chain whose states the law is on.
+    law : Result
+        What ``transient`` or ``stationary`` gave for it.
+    *by : str, array_like or callable
+        Variables, labels, expressions, or vectors on the states ``chain.owned``.
+
+    Returns
+    -------
+    Result
+        The law of those functions, the same on every rank.
+    """
     with faults.together():
         require_shared(chain)
         if not by:
             raise ModelError("marginal has nothing to sum by. Name a variable, after the law.")
         with faults.alone():
-            if not (is_spread(law) and display.is_law(law) and law.states == chain.owned):
+            if not (is_spread(law) and axes_of(law).law and law.states == chain.owned):
                 raise ModelError(
                     "law is no distribution on this chain. Give what transient or stationary "
                     "returned for it."
                 )
-            columns = [marginals.column_of(parts_of(chain._local), chain._vector(f)) for f in by]
+            columns = [marginals.column_of(chain._parts, chain._vector(f)) for f in by]
         own, sums = marginals.sums_by(columns, law.value) if chain.owned else ((), law.value)
         names = tuple(sorted(set(world().total(own))))
         places = {name: at for at, name in enumerate(names)}
@@ -58,12 +71,24 @@ def marginal(chain: Chain, law: Result, *by: Any) -> Result:
 
 
 def gather(result: Result) -> Result | None:
-    """The answer with its vectors whole on rank 0, and ``None`` on the other ranks."""
+    """Collect an answer's vectors on rank 0.
+
+    Parameters
+    ----------
+    result : Result
+        What a question returned on this rank.
+
+    Returns
+    -------
+    Result or None
+        The whole answer on rank 0, and ``None`` on the others.
+    """
     with faults.together():
         _require_result(result)
         if is_spread(result):
-            error = result.error if display.is_law(result) else _gathered(result.error)
-            result = replace(result, value=_gathered(result.value), error=error, states=None)
+            error = result.error if axes_of(result).law else _gathered(result.error)
+            value = _gathered(result.value)
+            result = revised(result, value=value, error=error, states=None, variables={})
     return result if world().rank == 0 else None
 
 
@@ -71,6 +96,13 @@ def write(result: Result, path: str | os.PathLike[str]) -> None:
     """Write the value of an answer as a ``.npy`` file, without ever holding a vector whole.
 
     Rank 0 writes, so the ranks need share no file system. The file appears when it is complete.
+
+    Parameters
+    ----------
+    result : Result
+        What a question returned on this rank.
+    path : str or path-like
+        The file, with the suffix ``.npy``.
     """
     with faults.together():
         _require_result(result)

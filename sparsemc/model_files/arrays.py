@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from sparsemc.core import memory
 from sparsemc.core.validation import MAX_ENTRIES
+from sparsemc.model_files.table import Key, Table
 from sparsemc.numerics.arrays import Vector
-
-if TYPE_CHECKING:
-    from sparsemc.model_files.table import Key, Table
 
 #: Bytes for each entry that a formula fills in: its value, its indices and their temporaries.
 _ENTRY_BYTES = 64
@@ -21,25 +20,42 @@ _ENTRY_BYTES = 64
 _Entries = tuple[Any, Any, Vector]
 
 
-def vector(table: Table, key: Key) -> Vector:
+def vector(table: Table, key: Key, size: int | None = None) -> Vector:
     """``[1, "2 * a"]``, ``{size = n, entry = "a * i"}`` or ``{from = 0, to = 1, points = 11}``."""
+    values = _vector(table, key)
+    if size is not None and values.size != size:
+        raise table.error(key, f"This has {values.size} entries. Give {size}.")
+    return values
+
+
+def points(table: Table, key: Key, *, infinite: bool = False) -> Any:
+    """A time, a list of times or a grid of them."""
+    if table.is_table(key):
+        return vector(table, key)
+    if not table.is_list(key):
+        return table.number(key, least=0, infinite=infinite)
+    items = table.items(key)
+    return np.array([items.number(i, least=0, infinite=infinite) for i in items])
+
+
+def _vector(table: Table, key: Key) -> Vector:
     if not table.is_table(key):
         items = table.items(key)
         return np.array([items.number(i) for i in items], np.float64)
     form = table.table(key)
     if "size" in form or "entry" in form:
         return _filled(form, "entry", np.arange(count(form, "size")))
-    points = count(form, "points")
+    size = count(form, "points")
     if not form.flag("log", False):
         with np.errstate(over="ignore", invalid="ignore"):
-            grid = np.linspace(form.number("from"), form.number("to"), points)
+            grid = np.linspace(form.number("from"), form.number("to"), size)
         if not np.isfinite(grid).all():
             raise form.error(None, "The ends are too far apart for a double. Use another unit.")
         return grid
     for end in ("from", "to"):
         if form.number(end) <= 0:
             raise form.error(end, "A logarithmic grid needs ends above 0.")
-    return np.geomspace(form.number("from"), form.number("to"), points)
+    return np.geomspace(form.number("from"), form.number("to"), size)
 
 
 def matrix(table: Table, key: Key) -> sp.csr_array:
@@ -58,10 +74,10 @@ def matrix(table: Table, key: Key) -> sp.csr_array:
 
 
 def _from_rows(rows: Table) -> sp.csr_array:
-    width = rows.vector(0).size
+    width = vector(rows, 0).size
     if not width:
         raise rows.error(0, "This row is empty. Give a number for each column.")
-    return sp.csr_array(np.array([rows.vector(i, size=width) for i in rows]))
+    return sp.csr_array(np.array([vector(rows, i, width) for i in rows]))
 
 
 def _shape(form: Table) -> tuple[int, int]:
@@ -73,12 +89,17 @@ def _shape(form: Table) -> tuple[int, int]:
     return count(shape, 0), count(shape, 1)
 
 
+def triples(entries: Table, parts: str) -> Iterator[Table]:
+    """The items of a list of lists, each of which has the three ``parts``."""
+    for i in entries:
+        if len(entry := entries.items(i)) != 3:
+            raise entries.error(i, f"Give [{parts}].")
+        yield entry
+
+
 def _listed(entries: Table, shape: tuple[int, int]) -> _Entries:
     rows, columns, values = [], [], []
-    for i in entries:
-        entry = entries.items(i)
-        if len(entry) != 3:
-            raise entries.error(i, "Give [row, column, value].")
+    for entry in triples(entries, "row, column, value"):
         rows.append(entry.integer(0, least=0, most=shape[0] - 1))
         columns.append(entry.integer(1, least=0, most=shape[1] - 1))
         values.append(entry.number(2))

@@ -9,6 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from sparsemc.errors import suggest
+from sparsemc.model_files import arrays
 from sparsemc.model_files.table import Key, Table
 
 
@@ -32,7 +33,7 @@ def read_set(table: Table, key: Key) -> int | str | list[int | str]:
 
 def read_start(table: Table, key: Key) -> Any:
     """An ``initial`` as the engine takes it: one ``read_state``, or a law."""
-    return table.vector(key) if table.is_list(key) else read_state(table, key)
+    return arrays.vector(table, key) if table.is_list(key) else read_state(table, key)
 
 
 class StateNames:
@@ -52,7 +53,7 @@ class StateNames:
     def vector(self, table: Table, key: Key) -> Any:
         """A number for each state: a vector, or a table by state name with 0 for the rest."""
         if not (table.is_table(key) and self.numbers):
-            return table.vector(key, size=self.size)
+            return arrays.vector(table, key, size=self.size)
         entries, values = table.table(key), np.zeros(self.size)
         for name in entries:
             values[self._named(entries, name, name)] = entries.number(name)
@@ -79,10 +80,7 @@ def read_names(table: Table) -> list[str]:
 def read_jumps(items: Table, states: StateNames, least: float) -> sp.csr_array:
     """The matrix of a list of ``[from, to, value]``."""
     pairs, values = np.zeros((2, len(items)), np.int32), np.zeros(len(items))
-    for i in items:
-        jump = items.items(i)
-        if len(jump) != 3:
-            raise items.error(i, "Give [from, to, value].")
+    for i, jump in enumerate(arrays.triples(items, "from, to, value")):
         pairs[:, i] = states.index(jump, 0), states.index(jump, 1)
         values[i] = jump.number(2, least=least)
     return sp.csr_array((values, tuple(pairs)), shape=(states.size, states.size))

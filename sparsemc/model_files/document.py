@@ -8,7 +8,6 @@ commas. Limits that no model comes near keep time and memory linear in the size 
 from __future__ import annotations
 
 import contextlib
-import os
 import re
 import tomllib
 import unicodedata
@@ -17,7 +16,6 @@ from typing import Any
 
 from sparsemc.core import memory
 from sparsemc.errors import ModelError
-from sparsemc.formats.io.text import read_text
 
 #: Characters of a faulty line that a message quotes.
 _QUOTED = 80
@@ -67,10 +65,9 @@ _HINTS = (
 )
 
 
-def read_document(path: str | os.PathLike[str]) -> dict[str, Any]:
-    """The tables of a TOML file."""
-    file = os.fspath(path)
-    text = unicodedata.normalize("NFC", read_text(path))  # An accent can be typed in two ways.
+def parse_document(text: str, file: str) -> dict[str, Any]:
+    """The tables of a TOML text. ``file`` is for messages."""
+    text = unicodedata.normalize("NFC", text)  # An accent can be typed in two ways.
     fix = "Keep a large matrix in a format such as .npz."
     memory.require(_BYTES_PER_CHARACTER * len(text), f"Reading {file}", fix)
     try:

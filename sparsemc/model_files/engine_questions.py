@@ -4,72 +4,46 @@ from __future__ import annotations
 
 import shlex
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-import sparsemc
 from sparsemc.core import rewards, selection
-from sparsemc.core.chain import DTMC, Chain
-from sparsemc.core.result import Result
+from sparsemc.core.chain import DTMC, Chain, parts_of
+from sparsemc.core.result import Result, revised
 from sparsemc.errors import ConvergenceError, ModelError, suggest, warn
-from sparsemc.model_files import chains, references
-from sparsemc.model_files.model import Model, Options
+from sparsemc.model_files import arrays, chains, references
+from sparsemc.model_files.description import Description, Options
 from sparsemc.model_files.table import Table
+from sparsemc.queries.marginals import marginal
+from sparsemc.queries.table import QUESTIONS
 
-
-class Form(NamedTuple):
-    required: tuple[str, ...] = ()
-    optional: tuple[str, ...] = ()
-
-
-FORMS = {
-    "transient": Form(("t",)),
-    "expected_reward": Form(("reward", "t")),
-    "accumulated_reward": Form(("reward",), ("t", "target")),
-    "stationary": Form(),
-    "long_run_reward": Form(("reward",)),
-    "quasi_stationary": Form(),
-    "hitting_probability": Form(("target",), ("within", "avoid", "all_states")),
-    "absorption_time": Form((), ("target", "moment", "all_states")),
-    "absorption_probabilities": Form(),
-}
-_TIMES, _SETS = {"t", "within"}, {"target", "avoid"}
-LAWS = ("transient", "stationary", "quasi_stationary")
 #: The largest count of steps that an int64 is sure to hold.
 _MOST_STEPS = 2.0**62
-
-
-def all_methods() -> tuple[str, ...]:
-    """The methods that can be forced on one question of the engine or another."""
-    from sparsemc.solvers.linear import plan as linear
-    from sparsemc.solvers.transient import evolve
-
-    return (*linear.METHODS, *evolve.METHODS)
 
 
 def _times(table: Table, key: str) -> Any:
     if not (table.is_list(key) or table.is_table(key)):
         return table.number(key, least=0)
-    times = table.vector(key)
+    times = arrays.vector(table, key)
     if not times.size or times.min() < 0:
         raise table.error(key, "Give one or more times, none of them negative.")
     return times
 
 
 def _reward(table: Table, key: str) -> Any:
-    return table.text(key) if isinstance(table.raw(key), str) else table.vector(key)
+    return table.text(key) if isinstance(table.raw(key), str) else arrays.vector(table, key)
 
 
+#: The reader of each kind of argument.
 _READERS: dict[str, Callable[[Table, str], Any]] = {
-    "t": _times,
-    "within": _times,
+    "times": _times,
     "reward": _reward,
-    "target": chains.read_set,
-    "avoid": chains.read_set,
-    "moment": lambda table, key: table.integer(key, least=1),
-    "all_states": Table.flag,
+    "state_reward": _reward,
+    "set": chains.read_set,
+    "order": lambda table, key: table.integer(key, least=1),
+    "switch": Table.flag,
 }
 
 
@@ -83,19 +57,19 @@ class EngineQuestion:
     #: The variables or expressions by which a distribution is summed.
     marginal: list[str]
     table: Table
-    model: Model
+    model: Description
 
     @classmethod
-    def read(cls, ask: str, table: Table, model: Model) -> EngineQuestion:
-        form = FORMS[ask]
-        keys = [*form.required, *(key for key in form.optional if key in table)]
-        arguments = {key: _READERS[key](table, key) for key in keys}
+    def read(cls, ask: str, table: Table, model: Description) -> EngineQuestion:
+        form = QUESTIONS[ask]
+        wanted = [a for a in form.arguments if a.name in form.required or a.name in table]
+        arguments = {a.name: _READERS[a.kind](table, a.name) for a in wanted}
         initial = chains.read_start(table, "initial") if "initial" in table else None
         if ask == "accumulated_reward" and len(arguments) == 1:
-            ends = " or ".join(table.where(key).rpartition(".")[2] for key in form.optional)
+            ends = " or ".join(table.where(key).rpartition(".")[2] for key in ("t", "target"))
             raise table.error(None, f"A total needs an end. Add {ends}.")
-        marginal = _marginal(table) if ask in LAWS and "marginal" in table else []
-        question = cls(ask, arguments, initial, marginal, table, model)
+        by = _marginal(table) if form.answer == "law" and "marginal" in table else []
+        question = cls(ask, arguments, initial, by, table, model)
         if model.names is not None:
             for key, text in question._texts():
                 with table.blame(key):
@@ -118,10 +92,10 @@ class EngineQuestion:
 
     def methods(self) -> Sequence[str]:
         """The methods that can be forced."""
-        from sparsemc.solvers.linear import plan as linear
-        from sparsemc.solvers.transient import evolve
+        return QUESTIONS[self.ask].methods_for(self.arguments)
 
-        return evolve.METHODS if self.arguments.keys() & _TIMES else linear.METHODS
+    def _kind(self, key: str) -> str:
+        return next(a.kind for a in QUESTIONS[self.ask].arguments if a.name == key)
 
     def check(self) -> None:
         """Build the chain, and refuse what it shows to be wrong, without solving anything."""
@@ -129,22 +103,23 @@ class EngineQuestion:
         if not isinstance(chain, Chain):
             return
         self._check_meaning(chain)
+        parts = parts_of(chain)
         for key, value in arguments.items():
             with self.table.blame(key):
-                if key in _SETS:
-                    selection.state_set(chain, value, "This")
-                elif key == "reward":
-                    rewards.reward_rates(chain, value, with_jumps=False)
+                if self._kind(key) == "set":
+                    selection.state_set(parts, value, "This")
+                elif self._kind(key).endswith("reward"):
+                    rewards.reward_rates(parts, value, with_jumps=False)
         for text in self.marginal:
             with self.table.blame("marginal"):
-                if text not in chain.variables and selection.evaluate(chain, text) is None:
+                if text not in chain.variables and selection.evaluate(parts, text) is None:
                     known = [*chain.variables, *chain.labels]
                     raise ModelError(f"That is no variable or label. {suggest(text, known)}")
 
     def _check_meaning(self, chain: Chain) -> None:
         """Speak up where the answer would be right, and yet not what was meant."""
-        reward = self.arguments.get("reward") if self.ask == "expected_reward" else None
-        if isinstance(reward, str) and reward in chain._jump_rewards:
+        reward = next((v for k, v in self.arguments.items() if self._kind(k) == "state_reward"), 0)
+        if isinstance(reward, str) and reward in parts_of(chain).jump_rewards:
             warn(
                 f"{self.table.locate()}: {reward!r} has transition rewards, which are paid at "
                 "jumps and not at an instant, so they are left out. They count in "
@@ -170,7 +145,7 @@ class EngineQuestion:
 
     def _check_absorption(self, chain: Any, result: Result) -> None:
         """Warn of a time to absorption that is 0 because there is nothing to wait for."""
-        if not self._ends_anywhere or chain._rates.largest(np.any(result.value)):
+        if not self._ends_anywhere or self._anywhere(np.any(result.value)):
             return
         where = "Every state" if self.arguments.get("all_states") else "The start"
         label = next((name for name in chain.labels if name != "init"), "SET")
@@ -184,9 +159,9 @@ class EngineQuestion:
         """The chain from this question's start, and the arguments of the engine's function."""
         arguments = dict(self.arguments)
         for key, value in arguments.items():
-            if key in _SETS:
+            if self._kind(key) == "set":
                 arguments[key] = references.as_set(chain, value)
-            elif key in _TIMES and isinstance(chain, DTMC):
+            elif self._kind(key) == "times" and isinstance(chain, DTMC):
                 if np.any(value % 1) or np.max(value) > _MOST_STEPS:
                     raise self.table.error(
                         key, "Time is discrete here. Give whole numbers of steps."
@@ -204,15 +179,20 @@ class EngineQuestion:
         self._check_absorption(chain, result)
         return self.presented(chain, result)
 
+    def _anywhere(self, here: Any) -> bool:
+        """Whether something holds in any process that has a part of the answer."""
+        return bool(here)
+
     def _function(self) -> Callable[..., Result]:
-        return getattr(sparsemc, self.ask)
+        return QUESTIONS[self.ask].function
 
     def presented(self, chain: Any, result: Result) -> Result:
         """The marginal that was asked for, or else the result with the best names at hand."""
         if self.marginal:
-            return sparsemc.marginal(chain, result, *self.marginal)
-        if self.ask == "absorption_probabilities":
-            return replace(result, states=references.class_names(chain, np.size(result.value)))
+            return marginal(chain, result, *self.marginal)
+        if QUESTIONS[self.ask].answer == "classes":
+            names = references.class_names(chain, np.size(result.value))
+            return revised(result, states=names, classes=None)
         return result
 
     def _texts(self) -> Iterator[tuple[str, str]]:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from sparsemc.errors import suggest
+from sparsemc.model_files import arrays
 from sparsemc.model_files.table import Key, Table
 
 _CONSTRUCTORS = (
@@ -36,7 +37,7 @@ def read_law(table: Table, key: Key, *, general: bool = False) -> Any:
     form = table.table(key)
     with form.blame():
         if "law" not in form:
-            return PhaseType(form.vector("alpha"), form.matrix("T"))
+            return PhaseType(arrays.vector(form, "alpha"), arrays.matrix(form, "T"))
         name = form.text("law", choices=() if general else _CONSTRUCTORS)
         if name not in _CONSTRUCTORS:
             return _scipy_law(form, name)
@@ -48,11 +49,11 @@ def read_count_law(table: Table, key: Key) -> Any:
     from sparsemc.phase_type import DiscretePhaseType
 
     if not (table.is_table(key) and {"law", "alpha"} & set(table.raw(key))):
-        return table.vector(key)
+        return arrays.vector(table, key)
     form = table.table(key)
     with form.blame():
         if "law" not in form:
-            return DiscretePhaseType(form.vector("alpha"), form.matrix("S"))
+            return DiscretePhaseType(arrays.vector(form, "alpha"), arrays.matrix(form, "S"))
         name = form.text("law", choices=_DISCRETE_CONSTRUCTORS)
         return _made(getattr(DiscretePhaseType, name), form)
 
@@ -66,7 +67,7 @@ def _made(make: Any, form: Table) -> Any:
 def _argument(form: Table, key: Key) -> Any:
     """A number or a list of them. Whole numbers stay integers, since they may count phases."""
     if form.is_list(key) or form.is_table(key):
-        return [_narrowed(value) for value in form.vector(key).tolist()]
+        return [_narrowed(value) for value in arrays.vector(form, key).tolist()]
     return _narrowed(form.number(key))
 
 

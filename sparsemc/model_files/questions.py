@@ -3,19 +3,26 @@
 from __future__ import annotations
 
 import itertools
+import math
+import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from sparsemc.core.answers.axes import axes_of
 from sparsemc.core.request import Request
-from sparsemc.core.result import Result
-from sparsemc.model_files.engine_questions import FORMS, LAWS, EngineQuestion
-from sparsemc.model_files.model import Answer, Model, Options, Qualified, Solve
+from sparsemc.core.result import Result, revised
+from sparsemc.errors import ConvergenceError
+from sparsemc.model_files import arrays
+from sparsemc.model_files.description import Answer, Description, Options, Qualified, Solve
+from sparsemc.model_files.engine_questions import EngineQuestion
+from sparsemc.model_files.records import Record, results
 from sparsemc.model_files.table import Table
+from sparsemc.queries.table import QUESTIONS
 
-#: The keys that give a question's times. The kinds name theirs after what is timed.
+#: The keys that give the times of a kind's own question. The kinds name them after what is timed.
 _TIME_KEYS = ("t", "within", "age", "period", "limit", "L", "z")
 
 
@@ -29,29 +36,60 @@ class Question:
     solve: Solve
     table: Table
 
+    @property
+    def call(self) -> EngineQuestion | None:
+        """The call of the engine, unless this is a kind's own question."""
+        return self.solve if isinstance(self.solve, EngineQuestion) else None
+
     def options(self, **overrides: Any) -> Options:
-        return Options(**{**self.settings, **overrides})
-
-    def check_options(self, **overrides: Any) -> None:
-        """Refuse tolerances or a method that the solve would refuse."""
-        options = self.options(**overrides)
+        """Its settings under the ``overrides`` other than ``None``, if the solve can take them."""
+        given = {**self.settings, **{k: v for k, v in overrides.items() if v is not None}}
+        trial = Options(**given)
         # A kind knows the methods of its own questions, so any name passes here.
-        methods = (
-            self.solve.methods() if isinstance(self.solve, EngineQuestion) else [options.method]
-        )
+        methods = self.call.methods() if self.call else [trial.method]
         with self.table.blame():
-            Request.checked(**options.keywords(), methods=methods)
+            Request.checked(**trial.keywords(), methods=methods)
+        return Options(**given)
 
-    def answer(self, options: Options | None = None) -> Answer:
-        """Solve it, by default with its own settings."""
-        with self.table.blame():
-            return self.solve(options or self.options())
+    def answer(self, options: Options, *, lenient: bool = False) -> list[Record]:
+        """Solve it. If ``lenient``, a missed tolerance gives the best answer, marked as missed."""
+        started, missed = time.perf_counter(), ""
+        try:
+            with self.table.blame():
+                found = self.solve(options)
+        except ConvergenceError as error:
+            if not lenient:
+                raise
+            # A kind's own question fails with the result of some step, which is no answer to it.
+            found, missed = error.result if self.call else math.nan, str(error)
+        seconds = time.perf_counter() - started
+        atol = options.atol if "atol" in options.used else 0.0
+        records = []
+        for name, result in results(self.name, found):
+            times = self._times(result)
+            if np.ndim(times) and result.times is None:
+                result = revised(result, times=times)
+            met: bool | None = not missed
+            if met and not self.call:  # Its answer may have been found without the tolerance.
+                scale = 1.0 if axes_of(result).law else result.value
+                met = options.allows(result.error, scale) or None
+            records.append(Record(name, result, seconds, times, missed, met, atol))
+        return records
 
-    def times(self, shape: tuple[int, ...]) -> Any:
-        """The times along the first axis of an answer of this shape, or its one time, or None."""
-        given = [_points(self.table, key) for key in _TIME_KEYS if key in self.table]
-        fitting = [times for times in given if np.shape(times) in ((), shape[:1])]
+    def _times(self, result: Result) -> Any:
+        """The times along the first axis of a result, or its one time, or None."""
+        if result.times is not None or "policy" in result.stats:
+            return result.times
+        given = [arrays.points(self.table, k, infinite=True) for k in _TIME_KEYS if k in self.table]
+        fitting = [times for times in given if np.shape(times) in ((), np.shape(result.value)[:1])]
         return max(fitting, key=np.ndim, default=None)
+
+
+def check_on_chain(questions: Sequence[Question]) -> None:
+    """Build the chain if a question needs it, and check all of those before any is solved."""
+    for question in questions:
+        if question.call:
+            question.call.check()
 
 
 @dataclass(frozen=True)
@@ -82,24 +120,15 @@ class _OwnLaw:
             engine.ask == "stationary"
             and (chain := engine.model.chain()).n_states == law.value.size
         ):
-            return law._over(variables=chain._variables)
+            return revised(law, variables=chain.variables)
         return law
 
 
-def _points(table: Table, key: str) -> Any:
-    if table.is_table(key):
-        return table.vector(key)
-    if not table.is_list(key):
-        return table.number(key, infinite=True)
-    items = table.items(key)
-    return np.array([items.number(i, infinite=True) for i in items])
-
-
-def read_questions(tables: Sequence[Table], model: Model) -> list[Question]:
+def read_questions(tables: Sequence[Table], model: Description) -> list[Question]:
     """Check each table as a question of the model, and give the questions distinct names."""
     questions: dict[str, Question] = {}
     for table in tables:
-        ask = table.text("ask", choices=[*model.questions, *FORMS])
+        ask = table.text("ask", choices=[*model.questions, *QUESTIONS])
         with table.blame():
             solve = _read_solve(ask, table, model)
         name = table.text("name", "")
@@ -113,11 +142,11 @@ def read_questions(tables: Sequence[Table], model: Model) -> list[Question]:
     return list(questions.values())
 
 
-def _read_solve(ask: str, table: Table, model: Model) -> Solve:
+def _read_solve(ask: str, table: Table, model: Description) -> Solve:
     own = model.questions.get(ask)
     if own is None:
         return EngineQuestion.read(ask, table, model)
-    if ask not in LAWS:
+    if ask not in QUESTIONS or QUESTIONS[ask].answer != "law":
         return own(table)
     engine = EngineQuestion.read(ask, table, model)
     if engine.initial is not None:

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 from sparsemc.core import states
-from sparsemc.core.chain import Chain
+from sparsemc.core.chain import Chain, parts_of
 from sparsemc.core.classes import closed_classes
 from sparsemc.errors import ModelError, suggest
 from sparsemc.language import Expression
@@ -28,22 +28,23 @@ def as_set(chain: Any, given: Any) -> Any:
     if not (isinstance(chain, Chain) and isinstance(given, str)) or given in chain.labels:
         return given
     if (state := _state(chain, given)) is not None:
-        return given if given in chain._numbers else state
+        return given if given in parts_of(chain).numbers else state
     several = [_state(chain, part.strip()) for part in given.split(",")]
     return given if None in several else several
 
 
 def _state(chain: Chain, text: str) -> int | None:
-    if text in chain._numbers:
+    numbers = parts_of(chain).numbers
+    if text in numbers:
         return chain.index(text)
     if not _is_index(text):
         return None
-    if chain.states and int(text) not in chain._numbers and _is_index(str(chain.states[0])):
+    if chain.states and int(text) not in numbers and _is_index(str(chain.states[0])):
         raise ModelError(
             f"No state is named {text!r}. The states are named by numbers, so none is taken for "
             f"an index. {suggest(text, chain.states[:10_000])}"
         )
-    return chain.index(int(text)) if int(text) in chain._numbers else int(text)
+    return chain.index(int(text)) if int(text) in numbers else int(text)
 
 
 def _is_index(text: str) -> bool:
@@ -84,12 +85,9 @@ def require_known(text: str, names: Collection[str], constants: Mapping[str, Any
         )
 
 
-def state_namer(chain: Chain) -> Callable[[int], str]:
-    return chain._state_space.namer()
-
-
 def class_names(chain: Any, count: int) -> list[str] | None:
     """A name for each of ``count`` closed classes, after its least state, if there are few."""
     if not isinstance(chain, Chain) or count > _CLASSES:
         return None
-    return states.class_names(chain._state_space, closed_classes(chain._rates)[0])
+    parts = parts_of(chain)
+    return states.class_names(parts.state_space, closed_classes(parts.rates)[0])

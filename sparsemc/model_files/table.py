@@ -8,13 +8,9 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any, TypeAlias
 
-import scipy.sparse as sp
-
 from sparsemc.errors import ModelError, suggest
 from sparsemc.language import Expression
-from sparsemc.model_files import arrays
 from sparsemc.model_files.function import Function
-from sparsemc.numerics.arrays import Vector
 
 Key: TypeAlias = str | int
 #: The default of a key that must be there.
@@ -140,25 +136,8 @@ class Table:
             raise self._out_of_place(key, value, "a whole number")
         return int(value)
 
-    def vector(self, key: Key, default: Any = REQUIRED, *, size: int | None = None) -> Vector:
-        """Finite numbers: a list, ``{size, entry}`` or a grid ``{from, to, points}``."""
-        if default is not REQUIRED and key not in self:
-            return default
-        values = arrays.vector(self, key)
-        if size is not None and values.size != size:
-            raise self.error(key, f"This has {values.size} entries. Give {size}.")
-        return values
-
-    def matrix(self, key: Key, default: Any = REQUIRED) -> sp.csr_array:
-        """Finite numbers: a list of rows, or ``{size or shape, entries, diagonals}``."""
-        if default is not REQUIRED and key not in self:
-            return default
-        return arrays.matrix(self, key)
-
-    def function(self, key: Key, arguments: Sequence[str], default: Any = REQUIRED) -> Function:
+    def function(self, key: Key, arguments: Sequence[str]) -> Function:
         """A number or an expression, as a function that takes ``arguments`` in that order."""
-        if default is not REQUIRED and key not in self:
-            return default
         return Function(self.expression(key), arguments, self.constants)
 
     def expression(self, key: Key) -> Expression:
@@ -209,7 +188,9 @@ class Table:
         if isinstance(value, str | int | float):
             shown = str(value).lower() if isinstance(value, bool) else repr(value)
             place += f" is {shown[:_QUOTED]}{'...' if len(shown) > _QUOTED else ''}"
-        return ModelError(f"{place}: {message}")
+        error = ModelError(f"{place}: {message}")
+        error.file = self.file or None
+        return error
 
     @contextmanager
     def blame(self, key: Key | None = None) -> Iterator[None]:
@@ -219,6 +200,7 @@ class Table:
         except ModelError as error:
             # Without a file the keys are the command's flags.
             if str(error).startswith(f"{self.file}: " if self.file else "--"):
+                error.file = self.file or None
                 raise
             raise self.error(key, str(error)) from None
 

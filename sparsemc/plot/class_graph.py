@@ -67,10 +67,8 @@ def draw_classes(ax: Axes, chain: Chain, title: str = "") -> None:
 def _depths(arrows: sp.csr_array) -> Any:
     size = arrows.shape[0]
     indptr, indices = arrows.indptr.astype(np.uint32), arrows.indices.astype(np.uint32)
-    waiting, depth = (
-        np.bincount(indices, minlength=size).astype(np.uint32),
-        np.zeros(size, np.uint32),
-    )
+    waiting = np.bincount(indices, minlength=size).astype(np.uint32)
+    depth = np.zeros(size, np.uint32)
     depths(indptr, indices, waiting, np.empty(size, np.uint32), depth)
     return depth.astype(int)
 

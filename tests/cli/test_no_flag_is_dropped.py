@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import sparsemc as smc
-from sparsemc.cli import sources
+from sparsemc.formats import files
 
 # It fails at the first, second or third shock, and each gap has the mean 1.
 SHOCKS = """\
@@ -186,11 +186,11 @@ def test_a_true_time_to_absorption_gets_no_warning(run):
 
 @pytest.mark.parametrize("verb", ["solve a.csv --stationary", "info a.csv", "convert a.csv b.npz"])
 def test_the_sheet_reaches_the_reader(run, monkeypatch, verb):
-    def read(path, **options):
-        raise smc.ModelError(f"sheet {options.get('sheet', 'absent')}")
+    def read(path, options):
+        raise smc.ModelError(f"sheet {options.sheet or 'absent'}")
 
     Path("a.csv").touch()
-    monkeypatch.setattr(sources.sparsemc, "read", read)
+    monkeypatch.setattr(files, "read", read)
     assert "sheet Rates" in run(verb, "--sheet", "Rates").err and "sheet absent" in run(verb).err
 
 

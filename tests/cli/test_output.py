@@ -9,9 +9,8 @@ import numpy as np
 import pytest
 
 import sparsemc as smc
-from sparsemc.core.display.curves import Curves, Mark
 from sparsemc.model_files import kinds
-from sparsemc.model_files.model import Choice, Model, Samples
+from sparsemc.model_files.description import Description, choice, unbounded
 
 ODD_NAMES = r"""
 format = 1
@@ -82,19 +81,20 @@ def test_single_numbers_draw_the_chain(run):
 @pytest.fixture
 def own_kind(run, monkeypatch):
     """A kind whose questions give each form of answer."""
-    line = smc.Result(np.array([3.0, 1.0]), np.array([1e-3, 1e-6]), True, "scan")
+    line = smc.Result(np.array([3.0, 1.0]), np.array([1e-3, 1e-6]), True, "scan", times=[1, 2])
+    best = smc.Result(-1.5, 1e-9, True, "")
     answers = {
-        "best": Choice(-1.5, 1e-9, True, "search", {"age": math.inf, "repair": {"leak": "=fix"}}),
+        "best": choice(best, "search", {"age": math.inf, "repair": {"leak": "=fix"}}),
         "facts": {"mean": 2.5, "shares": np.array([0.25, 0.75])},
-        "hazard": Samples("age", np.array([5.0, 30.0]), np.array([0.5, 0.125])),
-        "curve": Curves("Cost", "N", "cost", [1, 2], {"rate": line}, [Mark("best", 2, 1)]),
+        "hazard": unbounded([0.5, 0.125], times=np.array([5.0, 30.0])),
+        "curve": line,
     }
 
     def no_chain():
         raise smc.ModelError("It has no chain.")
 
     asks = {name: lambda _, given=given: lambda _: given for name, given in answers.items()}
-    module = types.SimpleNamespace(read=lambda _: Model(no_chain, asks))
+    module = types.SimpleNamespace(read=lambda _: Description(no_chain, asks))
     monkeypatch.setitem(kinds.MODULES, "own", "own")
     monkeypatch.setitem(sys.modules, "sparsemc.model_files.kinds.own", module)
     questions = "".join(f'[[questions]]\nask = "{name}"\n' for name in answers)
@@ -108,14 +108,16 @@ def test_a_kinds_own_answers_in_json_and_csv(run, own_kind):
     assert best["policy"] == {"age": "inf", "repair": {"leak": "=fix"}}
     assert [mean[key] for key in ("name", "value", "error")] == ["facts: mean", 2.5, None]
     assert shares["value"] == [0.25, 0.75] and not shares["proved"]
-    assert (curve["value"], curve["error"]) == ({"N": [1, 2], "rate": [3, 1]}, 1e-3)
+    assert (curve["value"], curve["error"]) == ([3, 1], [1e-3, 1e-6])
     cells = [(row["t"], row["state"], row["value"]) for row in rows("a.csv")]
-    assert {("", "", "-1.5"), ("", "repair: leak", "'=fix"), ("2", "rate", "1.0")} <= set(cells)
+    assert {("", "", "-1.5"), ("", "repair: leak", "'=fix"), ("2", "", "1.0")} <= set(cells)
 
 
 def test_a_kinds_own_answers_in_the_table(run, own_kind):
     lines = [" ".join(line.split()) for line in run("solve own.toml").out.splitlines()]
-    assert {"age inf (never)", "repair: leak =fix", "N rate", "30 0.125", "1 0.75"} <= set(lines)
+    assert {"age inf (never)", "repair: leak =fix", "t value error", "30 0.125", "1 0.75"} <= set(
+        lines
+    )
     assert "own.toml: It has no chain." in run("solve own.toml --stationary").err
     assert "Drop --initial" in run("solve own.toml --initial 0").err
     assert "It has no chain." in run("info own.toml").out

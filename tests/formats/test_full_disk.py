@@ -9,8 +9,8 @@ import pytest
 
 import sparsemc as smc
 from sparsemc.cli import main
+from sparsemc.formats.files import FORMATS
 from sparsemc.formats.io import atomic
-from sparsemc.loading import FORMATS
 from tests.formats.chains import machine, write_quietly
 
 resource = pytest.importorskip("resource")

@@ -5,15 +5,12 @@ import pytest
 
 import sparsemc as smc
 from sparsemc.cli import main
-from sparsemc.model_files import open_model
-from sparsemc.model_files.model import Qualified
 
 MODELS = Path(__file__).resolve().parents[2] / "models"
 
 
 def answers(path, constants=None):
-    found = [question.answer() for question in open_model(path, constants).questions]
-    return [one.answer if isinstance(one, Qualified) else one for one in found]
+    return list(smc.load(path, constants=constants).solve().values())
 
 
 def variant(tmp_path, name, old="", new="", questions=None):
@@ -81,10 +78,10 @@ def test_every_question_of_opportunity_replacement(tmp_path):
         'ask = "optimize"\nmethod = "k2"',
         'ask = "forward_recurrence"\nt = inf\nz = [0]',
     ]
-    *found, wait = answers(variant(tmp_path, "opportunity-look-ahead", questions=asked))
+    *found, wait, _ = answers(variant(tmp_path, "opportunity-look-ahead", questions=asked))
     for answer, value in zip(found, [0.217793, 0.6240699, 0.0997831 / 5, 0.161678], strict=True):
         assert answer.value == pytest.approx(value, abs=1e-6)
-    assert wait["mean"] == pytest.approx(3.75)
+    assert wait.value == pytest.approx(3.75)
 
 
 @pytest.mark.parametrize(

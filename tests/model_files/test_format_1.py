@@ -5,14 +5,14 @@ from pathlib import Path
 
 import pytest
 
-from sparsemc.model_files import open_model
+from sparsemc import load
 from sparsemc.model_files.kinds import MODULES
 
 FOLDER = Path(__file__).with_name("format_1")
 
 
 def answers(name):
-    return {q.name: q.answer().value for q in open_model(FOLDER / name).questions}
+    return {key: result.value for key, result in load(FOLDER / name).solve().items()}
 
 
 def test_explicit():
@@ -37,6 +37,7 @@ def test_explicit_discrete():
     assert found == {"steps": pytest.approx(2 + 4), "level": pytest.approx([0, 1 / 2, 7 / 8])}
 
 
+@pytest.mark.filterwarnings("ignore:.*without maintenance")
 @pytest.mark.parametrize(
     ("kind", "constants", "question", "value"),
     [
@@ -50,9 +51,9 @@ def test_explicit_discrete():
     ],
 )
 def test_other_kinds(kind, constants, question, value):
-    questions = {q.name: q for q in open_model(FOLDER / f"{kind}.toml", constants).questions}
-    assert questions[question].answer().value == pytest.approx(value, rel=1e-7)
+    found = load(FOLDER / f"{kind}.toml", constants=constants).solve()
+    assert found[question].value == pytest.approx(value, rel=1e-7)
 
 
 def test_every_kind_has_a_sample():
-    assert {open_model(path).kind for path in FOLDER.glob("*.toml")} == set(MODULES)
+    assert {load(path).kind for path in FOLDER.glob("*.toml")} == set(MODULES)

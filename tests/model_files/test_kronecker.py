@@ -11,7 +11,6 @@ from scipy.linalg import expm
 
 import sparsemc as smc
 from sparsemc.building import products
-from sparsemc.model_files import open_model
 
 PLANT = Path(__file__).resolve().parents[2] / "models" / "plant.toml"
 STORED = Path(__file__).with_name("format_1") / "kronecker-lamps.toml"
@@ -27,9 +26,9 @@ def read(folder, text):
 
 def test_a_stored_file_opens():
     # Lamp k goes dark at the rate k + 1 + 4 / 4, and is lit at the rate 2.
-    source = open_model(STORED)
-    assert source.questions[0].answer().value == pytest.approx([2, 2 / 4 + 2 / 5])
-    assert source.model.chain().initial.tolist() == [0.5, 0, 0, 0, 0.5, 0, 0, 0]
+    source = smc.load(STORED)
+    assert source.solve().popitem()[1].value == pytest.approx([2, 2 / 4 + 2 / 5])
+    assert source.build().initial.tolist() == [0.5, 0, 0, 0, 0.5, 0, 0, 0]
 
 
 @pytest.mark.parametrize("count", [1, 4, 10])
@@ -98,13 +97,13 @@ def test_labels_are_made_in_pieces(monkeypatch):
 
 
 def test_a_plant_too_large_is_described_but_refused():
-    model = open_model(PLANT, {"N": 30}).model
+    model = smc.load(PLANT, constants={"N": 30})._described
     assert model.product.sizes == [3] * 30 and len(model.product.events) == 31
     assert model.product.reward("failures", range(3**30 - 2, 3**30)).tolist() == [29, 30]
     with pytest.raises(smc.ModelError, match=r"plant.toml: .*205,891,132,094,649 states.* GB"):
         model.chain()
     with pytest.raises(smc.ModelError, match=r"unit.count is 'N': That makes about 10\^477121 "):
-        open_model(PLANT, {"N": 10**6})
+        smc.load(PLANT, constants={"N": 10**6})
 
 
 @pytest.mark.parametrize(

@@ -7,6 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sparsemc import ModelError
+from sparsemc.formats.io.text import read_text
 from sparsemc.model_files import document
 
 DOTS = "a." * 40 + "b"
@@ -18,7 +19,7 @@ def read(tmp_path_factory):
 
     def read(text):
         path.write_text(text, encoding="utf-8")
-        return document.read_document(path)
+        return document.parse_document(read_text(path), str(path))
 
     return read
 

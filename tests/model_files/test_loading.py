@@ -7,8 +7,7 @@ import numpy as np
 import pytest
 
 import sparsemc as smc
-from sparsemc.model_files import open_model, read_chain
-from sparsemc.model_files.model import Model
+from sparsemc.model_files.description import Description
 from sparsemc.model_files.questions import read_questions
 from sparsemc.model_files.table import Table
 
@@ -66,20 +65,20 @@ FORMS = {
 @pytest.mark.filterwarnings("ignore:.*Windows-1252")
 @pytest.mark.parametrize("form", FORMS)
 def test_files_as_people_save_them(form, saved):
-    source = open_model(saved(FORMS[form]))
-    assert source.model.chain().states == ("prêt", "usé; 1,5")
-    assert source.questions[0].answer().value == pytest.approx(0.2)
+    source = smc.load(saved(FORMS[form]))
+    assert source.build().states == ("prêt", "usé; 1,5")
+    assert source.solve().popitem()[1].value == pytest.approx(0.2)
 
 
 def test_overrides_reach_the_constants_that_use_them(saved):
     path = saved(CLEAN)
     for half in (2, np.float32(2), "1 + 1"):
-        assert read_chain(path, {"half": half}).matrix[1, 0] == 4
+        assert smc.read(path, constants={"half": half}).matrix[1, 0] == 4
     assert smc.read(path, constants={"mu": "half"}).matrix[1, 0] == 0.5
     with pytest.raises(smc.ModelError, match="no 'hlaf' to set. Did you mean 'half'"):
-        read_chain(path, {"hlaf": 1})
+        smc.read(path, constants={"hlaf": 1})
     with pytest.raises(smc.ModelError, match="constants.half, as it was set, is 'x'"):
-        read_chain(path, {"half": "x"})
+        smc.read(path, constants={"half": "x"})
 
 
 @pytest.mark.parametrize(
@@ -115,7 +114,7 @@ def test_overrides_reach_the_constants_that_use_them(saved):
 def test_faults_are_named(old, new, message, saved):
     path = saved(CLEAN.replace(old, new))
     with pytest.raises(smc.ModelError) as caught:
-        open_model(path)
+        smc.load(path)
     assert message in str(caught.value)
     assert str(caught.value).count(str(path)) == 1
 
@@ -124,7 +123,7 @@ def asked(*questions):
     def build():
         pytest.fail("the chain was built")
 
-    model = Model(build, names=["down", "all busy", "queue", "x[0]"])
+    model = Description(build, names=["down", "all busy", "queue", "x[0]"])
     top = Table({"questions": list(questions)}, "m.toml", {"N": 3})
     return read_questions(top.tables("questions"), model)
 
@@ -169,7 +168,7 @@ def test_damaged_files_end_in_a_model_or_a_model_error(saved):
         at = rng.randrange(len(CLEAN))
         text = CLEAN[:at] + rng.choice(pieces) + CLEAN[at + rng.randrange(6) :]
         with contextlib.suppress(smc.ModelError), warnings.catch_warnings(action="error"):
-            for question in open_model(saved(text)).questions:
+            for question in smc.load(saved(text))._questions:
                 question.solve.check()
             opened += 1
     assert 0 < opened < 1500

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 import sparsemc as smc
-from sparsemc.model_files import open_model, read_chain
 
 MODELS = Path(__file__).resolve().parents[2] / "models"
 QUEUE = """
@@ -29,12 +28,12 @@ t = 100
 
 
 def shipped(name, **constants):
-    return read_chain(MODELS / f"{name}.toml", constants)
+    return smc.read(MODELS / f"{name}.toml", constants=constants)
 
 
 def test_constants_can_be_set(tmp_path):
     (path := tmp_path / "queue.toml").write_text(QUEUE)
-    assert open_model(path, {"c": 7}).questions[0].answer().value == pytest.approx(7)
+    assert smc.load(path, constants={"c": 7}).solve().popitem()[1].value == pytest.approx(7)
 
 
 @pytest.mark.parametrize(
@@ -62,7 +61,7 @@ def test_constants_can_be_set(tmp_path):
 def test_errors_name_the_file_the_key_and_the_expression(tmp_path, old, new, message):
     (path := tmp_path / "queue.toml").write_text(QUEUE.replace(old, new))
     with pytest.raises(smc.ModelError, match=f"queue.toml: .*{message}"):
-        read_chain(path)
+        smc.read(path)
 
 
 @pytest.mark.parametrize(

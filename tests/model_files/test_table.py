@@ -7,6 +7,7 @@ import pytest
 from scipy import stats
 
 import sparsemc as smc
+from sparsemc.model_files import arrays
 from sparsemc.model_files.laws import read_law
 from sparsemc.model_files.table import Table
 
@@ -29,7 +30,7 @@ def table(text):
 )
 def test_vector_forms(text, values):
     given = table(f"v = {text}")
-    assert given.vector("v") == pytest.approx(values)
+    assert arrays.vector(given, "v") == pytest.approx(values)
     given.finish()
 
 
@@ -44,7 +45,7 @@ def test_vector_forms(text, values):
 )
 def test_matrix_forms(text, rows):
     given = table(f"m = {text}")
-    assert given.matrix("m").toarray().tolist() == rows
+    assert arrays.matrix(given, "m").toarray().tolist() == rows
     given.finish()
 
 
@@ -60,7 +61,10 @@ def test_functions_broadcast_and_pickle():
 def test_a_view_with_more_constants_shares_what_was_read():
     given = table('[part]\nrate = "mu * member"\nlist = "[member]"')
     views = [given.with_constants({"member": k}).table("part") for k in (1, 2)]
-    assert [(view.number("rate"), *view.vector("list")) for view in views] == [(0.5, 1), (1, 2)]
+    assert [(view.number("rate"), *arrays.vector(view, "list")) for view in views] == [
+        (0.5, 1),
+        (1, 2),
+    ]
     given.finish()
 
 
@@ -84,15 +88,15 @@ def test_case_counts_only_in_keys_of_one_letter():
         ("x = 1", Table.text, "Give text"),
         ("x = 1", Table.table, "Give a table"),
         ("y = 1", Table.number, "The key 'x' is missing"),
-        ('x = [1, "1 / 0"]', Table.vector, "x[1] is '1 / 0'"),
-        ('x = { size = 3, entry = "1 / i" }', Table.vector, "x.entry is '1 / i'"),
-        ("x = { from = 0, to = 1, points = 2, log = true }", Table.vector, "x.from is 0"),
-        ("x = { from = 0, to = 1, pionts = 2 }", Table.vector, "Did you mean 'points'?"),
-        ("x = { size = 1e15, entry = 1 }", Table.vector, "x.size"),
-        ("x = [[1, 2], [3]]", Table.matrix, "x[1]: This has 1 entries. Give 2"),
-        ("x = []", Table.matrix, "x: This has 0 entries"),
-        ("x = { size = 2, entries = [[0, 2, 1]] }", Table.matrix, "x.entries[0][1] is 2"),
-        ("x = { size = 2, diagonals = { up = 1 } }", Table.matrix, "offset"),
+        ('x = [1, "1 / 0"]', arrays.vector, "x[1] is '1 / 0'"),
+        ('x = { size = 3, entry = "1 / i" }', arrays.vector, "x.entry is '1 / i'"),
+        ("x = { from = 0, to = 1, points = 2, log = true }", arrays.vector, "x.from is 0"),
+        ("x = { from = 0, to = 1, pionts = 2 }", arrays.vector, "Did you mean 'points'?"),
+        ("x = { size = 1e15, entry = 1 }", arrays.vector, "x.size"),
+        ("x = [[1, 2], [3]]", arrays.matrix, "x[1]: This has 1 entries. Give 2"),
+        ("x = []", arrays.matrix, "x: This has 0 entries"),
+        ("x = { size = 2, entries = [[0, 2, 1]] }", arrays.matrix, "x.entries[0][1] is 2"),
+        ("x = { size = 2, diagonals = { up = 1 } }", arrays.matrix, "offset"),
         ('x = "k + agee"', lambda t, key: t.function(key, ["k", "age"]), "Did you mean 'age'?"),
         ('x = { law = "erlnag" }', read_law, "Did you mean 'erlang'?"),
         ('x = { law = "exponential", rate = -1 }', read_law, "m.toml: x: "),

@@ -4,24 +4,24 @@ from __future__ import annotations
 
 import itertools
 import json
-import math
 import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
 
-from sparsemc.cli.output.records import Record, decisions
+from sparsemc.core.answers.plain import jsonable
 from sparsemc.core.display import display
-from sparsemc.core.display.curves import Curves
 from sparsemc.core.result import Result
 from sparsemc.core.states import VariableNames
 from sparsemc.formats.io import lines
 from sparsemc.formats.io.atomic import atomic_write
-from sparsemc.formats.tables.csv_cells import protect
+from sparsemc.formats.tables.cells import protect
+from sparsemc.model_files.records import Record, decisions
 from sparsemc.numerics.arrays import Indices
 
+_ALWAYS = ("name", "value", "error", "proved", "method", "seconds", "met")
 _EMPTY = '""'
 #: The name of a variable that needs no escaping, so that its states are named without a loop.
 _PLAIN = re.compile(r"[A-Za-z_]\w*(\[\d+\])?")
@@ -33,37 +33,14 @@ def write(records: Sequence[Record], path: str) -> None:
 
 
 def as_json(records: Sequence[Record]) -> str:
-    return dumps({"results": list(map(_fields, records))})
+    return json.dumps({"results": list(map(_fields, records))}, allow_nan=False)
 
 
 def _fields(record: Record) -> dict[str, Any]:
-    always = ("name", "value", "error", "proved", "method", "seconds", "met")
-    optional = {"reading": record.reading, "policy": record.policy, "times": record.times}
-    answer = record.answer
-    if isinstance(answer, Result) and np.ndim(answer.value) > (answer.times is not None):
-        named = display.names(answer)
-        optional["states"] = np.arange(answer.value.shape[-1]) if named is None else named[:]
-        optional["variables"] = answer.stats.get("variables")
-    given = {key: value for key, value in optional.items() if value is not None}
-    return {key: getattr(record, key) for key in always} | given
-
-
-def dumps(value: Any) -> str:
-    """Strict JSON, in which the numbers that it lacks are "inf", "-inf" and "nan"."""
-    return json.dumps(_jsonable(value), allow_nan=False, default=str)
-
-
-def _jsonable(value: Any) -> Any:
-    if isinstance(value, str):  # First, since a chain can have millions of names.
-        return value
-    if isinstance(value, Mapping):
-        return {str(key): _jsonable(item) for key, item in value.items()}
-    if isinstance(value, np.ndarray | np.generic):
-        finite = value.dtype.kind in "biuf" and np.isfinite(value).all()
-        return value.tolist() if finite else _jsonable(value.tolist())
-    if isinstance(value, list | tuple | range):
-        return [_jsonable(item) for item in value]
-    return str(value) if isinstance(value, float) and not math.isfinite(value) else value
+    fields = record.result.to_dict() | {"name": record.name, "seconds": record.seconds}
+    fields |= {"met": record.met, "times": jsonable(record.times)}
+    always = {key: fields.pop(key) for key in _ALWAYS}
+    return always | {key: value for key, value in fields.items() if value is not None}
 
 
 def _write_json(records: Sequence[Record], file: BinaryIO) -> None:
@@ -72,7 +49,7 @@ def _write_json(records: Sequence[Record], file: BinaryIO) -> None:
 
 def _write_npy(records: Sequence[Record], file: BinaryIO) -> None:
     """One answer is its array. Several are the fields, by name, of one structured value."""
-    arrays = {record.name: _array(record) for record in records}
+    arrays = {record.name: np.asarray(record.result.value, float) for record in records}
     if len(arrays) == 1:
         np.save(file, arrays[records[0].name], allow_pickle=False)
         return
@@ -80,17 +57,12 @@ def _write_npy(records: Sequence[Record], file: BinaryIO) -> None:
     np.save(file, np.array(tuple(arrays.values()), fields), allow_pickle=False)
 
 
-def _array(record: Record) -> Any:
-    value = np.column_stack([*record.value.values()]) if record.has_columns else record.value
-    return np.asarray(value, float)
-
-
 def write_csv(records: Sequence[Record], file: BinaryIO) -> None:
     columns = ("name", "t", "state", "value", "error", "proved", "method")
     file.write(",".join(map(_quoted, columns)).encode() + b"\n")
     for record in records:
-        method = ", ".join(filter(None, (record.method, record.reading)))
-        how = map(_quoted, (str(record.proved).lower(), method))
+        method = ", ".join(filter(None, (record.result.method, record.reading)))
+        how = map(_quoted, (str(bool(record.result.proved)).lower(), method))
         name, end = _cell(record.name), ",".join(how)
         for cells in _rows(record):
             lines.write_table(file, *lines.between(",", [name, *cells, end]))
@@ -98,21 +70,19 @@ def write_csv(records: Sequence[Record], file: BinaryIO) -> None:
 
 def _rows(record: Record) -> Iterator[tuple[Any, ...]]:
     """The times, states, values and errors in an answer, as columns for ``lines.write_table``."""
-    answer = record.answer
+    result = record.result
     when = _EMPTY if record.times is None or np.ndim(record.times) else _cell(float(record.times))
-    if isinstance(answer, Curves):
-        for name, line in answer.lines.items():
-            errors = display.entry_errors(line) if isinstance(line, Result) else _EMPTY
-            yield _cells(np.asarray(answer.x).tolist()), _cell(name), np.asarray(line), errors
-    elif np.ndim(record.value) == 0:
-        error = _EMPTY if record.error is None else _cell(float(record.error))
-        yield when, _EMPTY, np.array([record.value], float), error
+    if np.ndim(result.value) == 0:
+        error = _cell(float(result.error)) if record.bounded else _EMPTY
+        yield when, _EMPTY, np.array([result.value], float), error
         for name, decision in decisions(record.policy or {}):
             yield _EMPTY, _cell(name), _cells([decision]), _EMPTY
-    elif isinstance(answer, Result):
-        yield from _result_rows(answer, when)
+    elif record.bounded:
+        yield from _result_rows(result, when)
+    elif result.times is not None:
+        yield _cells(np.asarray(result.times).tolist()), _cell("value"), result.value, _EMPTY
     else:
-        yield when, np.arange(np.size(record.value)), np.ravel(record.value), _EMPTY
+        yield when, np.array(result.states or range(result.value.size), int), result.value, _EMPTY
 
 
 def _result_rows(result: Result, only_time: str) -> Iterator[tuple[Any, ...]]:

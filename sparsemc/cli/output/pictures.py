@@ -12,15 +12,15 @@ import numpy as np
 
 from sparsemc.cli import process
 from sparsemc.cli.output.progress import activity
-from sparsemc.cli.output.records import Record
 from sparsemc.cli.streams import DASH
+from sparsemc.core.answers.axes import axes_of
 from sparsemc.core.chain import require_chain
 from sparsemc.core.display import display
 from sparsemc.core.display.curves import Curves
 from sparsemc.core.result import Result
 from sparsemc.core.states import VariableNames
-from sparsemc.model_files import ModelFile
-from sparsemc.model_files.model import Answer
+from sparsemc.model_files.model_file import ModelFile
+from sparsemc.model_files.records import Record
 from sparsemc.plot import bounds, canvas, class_graph, laws, lines, pattern
 from sparsemc.queries import marginals
 
@@ -36,12 +36,12 @@ _MARGINALS = 4
 def draw_answers(
     source: ModelFile, records: Sequence[Record], files: Sequence[str], *, log: bool
 ) -> None:
-    panels = [panel for record in records for panel in _panels(record.title, record.answer, log)]
-    if log and any(record.atol > 0 and _has_unknown(record.answer) for record in records):
+    panels = [panel for record in records for panel in _panels(record.title, record.result, log)]
+    if log and any(record.atol > 0 and _has_unknown(record.result) for record in records):
         process.say("note: values below their error are not drawn. --atol 0 asks for their digits.")
-    if source.model.curves and not any(record.has_columns for record in records):
+    if own := source._described.curves:
         with activity("drawing"):
-            panels += [p for curves in source.model.curves() for p in _panels("", curves, log)]
+            panels += [_of_curves(curves, log) for curves in own()]
     if not panels:
         process.say("note: no answer is a curve or a distribution, so the chain itself is drawn.")
         if log:
@@ -54,26 +54,29 @@ def draw_answers(
 
 
 def draw_chain(source: ModelFile, *files: str) -> None:
-    chain = source.model.chain()
+    chain = source.build()
     require_chain(chain)
     drawers = (pattern.draw_pattern, class_graph.draw_classes)
     _draw([partial(draw, chain=chain) for draw in drawers], source.title, files)
 
 
-def _has_unknown(answer: Answer) -> bool:
+def _has_unknown(answer: Result) -> bool:
     """Whether a logarithmic panel of this answer would have gaps for values below their error."""
-    if not isinstance(answer, Result) or np.ndim(answer.value) == 0:
-        return False
-    return bool(bounds.below_error(answer).any())
+    return np.ndim(answer.value) > 0 and bool(bounds.below_error(answer).any())
 
 
-def _panels(title: str, answer: Answer, log: bool) -> list[Panel]:
-    if isinstance(answer, Curves):
-        return [partial(lines.draw_curves, curves=replace(answer, log_y=log or answer.log_y))]
-    if not isinstance(answer, Result) or np.ndim(answer.value) == 0:
+def _of_curves(curves: Curves, log: bool) -> Panel:
+    return partial(lines.draw_curves, curves=replace(curves, log_y=log or curves.log_y))
+
+
+def _panels(title: str, answer: Result, log: bool) -> list[Panel]:
+    if np.ndim(answer.value) == 0:
         return []
+    if not answer.method:  # It has no bound to draw.
+        curves = Curves(title, "t", "value", answer.times, {"value": answer.value})
+        return [_of_curves(curves, log)] * (answer.times is not None and answer.value.size > 0)
     names = display.names(answer)
-    if isinstance(names, VariableNames) and display.is_law(answer) and len(names) > display.ROWS:
+    if isinstance(names, VariableNames) and axes_of(answer).law and len(names) > display.ROWS:
         return [
             panel
             for by in list(names.variables)[:_MARGINALS]

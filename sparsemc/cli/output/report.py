@@ -8,13 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from sparsemc.cli.output.records import Record, decisions
 from sparsemc.cli.output.terminal import print_table
+from sparsemc.core.answers.axes import axes_of
 from sparsemc.core.display import display
-from sparsemc.core.display.curves import Curves
-from sparsemc.core.display.digits import bound, supported
+from sparsemc.core.display.digits import supported
 from sparsemc.core.request import ENTRYWISE_STATES
-from sparsemc.core.result import Result
+from sparsemc.model_files.records import Record, decisions
 
 #: Decisions of a policy, and points of a curve, that are printed.
 _DECISIONS, _POINTS = 60, 11
@@ -30,7 +29,7 @@ def print_records(title: str, records: Sequence[Record]) -> None:
     for record in records:
         if (detail := _detail(record)) is not None:
             print()
-            note = f"{record.omitted} {detail.note}".strip()
+            note = f"{record.abridged[0] if record.abridged else ''} {detail.note}".strip()
             note = note and note + _THE_REST
             if _hides_entries(record, detail):
                 note = f"{note} {_RARE_ENTRIES}".strip()
@@ -39,49 +38,37 @@ def print_records(title: str, records: Sequence[Record]) -> None:
 
 def _hides_entries(record: Record, detail: display.TextTable) -> bool:
     """Whether the table of a distribution has an entry that is lost in the error of the whole."""
-    law = isinstance(record.answer, Result) and display.is_law(record.answer)
+    law = axes_of(record.result).law
     return law and record.atol > 0 and any("~0" in row[1:] for row in detail.rows)
 
 
 def _line(record: Record) -> list[str]:
-    if isinstance(record.answer, Curves):
-        value = f"{len(record.answer.x):,} points"
-        error = "" if record.error is None else bound(record.error)
-    else:
-        value, error = display.summary(record.value, record.error)
-    status = "" if record.error is None else "proved" if record.proved else "estimated"
+    result = record.result
+    whole = record.abridged[1:] if record.abridged else (result.value, result.error)
+    value, error = display.summary(whole[0], whole[1] if record.bounded else None)
+    if not record.bounded and result.times is not None:
+        value = f"{len(result.times):,} points"
+    status = "" if not record.bounded else "proved" if result.proved else "estimated"
     status = "MISSED" if record.missed else status
-    return [record.title, value, error, status, record.method or "", f"{record.seconds:.2f}"]
+    return [record.title, value, error, status, result.method, f"{record.seconds:.2f}"]
 
 
 def _detail(record: Record) -> display.TextTable | None:
+    result = record.result
     if record.policy is not None:
         rows = [[name, _decision(value)] for name, value in decisions(record.policy)]
         note = f"The first {_DECISIONS} of {len(rows):,} decisions." * (len(rows) > _DECISIONS)
         return display.TextTable(["policy", "decision"], rows[:_DECISIONS], note)
-    if isinstance(record.answer, Curves):
-        curves = record.answer
-        return _columns({curves.x_label: curves.x, **curves.lines})
-    if np.ndim(record.value) == 0:
+    if np.ndim(result.value) == 0 or not (record.bounded or result.value.size):
         return None
-    if isinstance(record.answer, Result):
-        return display.layout(record.answer)
-    values = np.ravel(record.value)
-    return _columns({"index": np.arange(values.size), "value": values})
-
-
-def _columns(columns: dict[str, Any]) -> display.TextTable:
-    size = np.size(next(iter(columns.values())))
+    if record.bounded:
+        return display.layout(result)
+    size, by_time = result.value.size, result.times is not None
+    places = result.times if by_time else result.states or range(size)
     shown = display.spread(size, size if size <= display.ROWS else _POINTS)
-    rows = [[_entry(column, i) for column in columns.values()] for i in shown]
+    rows = [[supported(column[i], None)[0] for column in (places, result.value)] for i in shown]
     note = f"Evenly spaced: {len(shown)} of {size:,} points." * (len(shown) < size)
-    return display.TextTable(list(columns), rows, note)
-
-
-def _entry(column: Any, i: int) -> str:
-    return (display.cell(column, i) if isinstance(column, Result) else supported(column[i], None))[
-        0
-    ]
+    return display.TextTable(["t" if by_time else "index", "value"], rows, note)
 
 
 def _decision(value: Any) -> str:

@@ -1,6 +1,6 @@
 """The kinds of model file. Each is imported when a file of that kind is opened."""
 
-#: The module of this package that has ``read(table) -> Model`` for each value of ``kind``.
+#: The module of this package that has ``read(table) -> Description`` for each value of ``kind``.
 MODULES = {
     "explicit": "explicit",
     "rules": "rules",

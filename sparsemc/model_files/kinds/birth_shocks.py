@@ -8,9 +8,26 @@ import re
 from collections.abc import Callable
 from typing import Any
 
-from sparsemc.model_files.kinds.shock_questions import life_questions, points, tolerances
+import numpy as np
+
+from sparsemc.model_files.arrays import points
+from sparsemc.model_files.description import (
+    Answer,
+    Description,
+    Options,
+    Solve,
+    choice,
+    unbounded,
+)
+from sparsemc.model_files.kinds.measures import (
+    Measure,
+    any_times,
+    asks,
+    from_0,
+    from_1,
+    of_life,
+)
 from sparsemc.model_files.laws import read_count_law, read_law
-from sparsemc.model_files.model import Answer, Ask, Choice, Model, Options, Samples, Solve
 from sparsemc.model_files.table import Key, Table
 from sparsemc.reliability import AgeReplacement, BirthShocks
 
@@ -18,17 +35,36 @@ from sparsemc.reliability import AgeReplacement, BirthShocks
 _LEVEL, _AGE = "shocks", "age"
 _COSTS = ("unplanned_cost", "planned_cost", "repair_cost", "running_cost", "max_shocks_cost")
 _CURVES = ("cost_rate", "cycle_length", "cycle_cost", "marginal_cost", "optimality")
+_OF_COSTS = dict.fromkeys(_CURVES, Measure({"age": any_times}))
 
 
-def read(table: Table) -> Model:
+def _extrema(found: dict[str, list[tuple[float, float]]]) -> Answer:
+    columns = {name: np.reshape(pairs, (-1, 2)).T for name, pairs in found.items()}
+    return {name: unbounded(values, times=ages) for name, (ages, values) in columns.items()}
+
+
+_OF_SHOCKS = {
+    "hazard": Measure({"t": any_times}),
+    "hazard_extrema": Measure(shown=_extrema),
+    "intensity": Measure({"shocks": from_0, "t": points}),
+    "count_probability": Measure({"shocks": from_0, "t": points}),
+    "count_law": Measure({"t": points, "most": from_1}),
+    "shock_time": Measure({"shock": from_1}, law=True),
+    "fatal_shock": Measure(law=True),
+    "stationary": Measure(),
+}
+
+
+def read(table: Table) -> Description:
     shocks = _shocks(table)
     policy = _policy(table, shocks) if [key for key in _COSTS if key in table] else None
-    questions = life_questions(lambda: shocks.lifetime) | _shock_questions(shocks)
-    questions |= {name: functools.partial(_ask_curve, policy, name) for name in _CURVES}
-    questions["optimize"] = functools.partial(_ask_best, policy)
-    questions["best_max_shocks"] = functools.partial(_ask_best_limit, policy)
+    questions = of_life(lambda: shocks.lifetime) | asks(_OF_SHOCKS, lambda: shocks)
+    costed = asks(_OF_COSTS, lambda: policy)
+    costed["optimize"] = functools.partial(_ask_best, policy)
+    costed["best_max_shocks"] = functools.partial(_ask_best_limit, policy)
+    questions |= costed if policy else dict.fromkeys(costed, _needs_costs)
     model = policy or shocks
-    return Model(lambda: model.chain, questions, curves=model._curves)
+    return Description(lambda: model.chain, questions, curves=model._curves)
 
 
 def _shocks(table: Table) -> BirthShocks:
@@ -73,54 +109,25 @@ def _by_level(table: Table, key: str, reader: Callable[[Table, Key], Any]) -> An
     return entry if re.search(rf"\b{_LEVEL}\b", str(owner.raw(keys[-1]))) else listed
 
 
-def _shock_questions(shocks: BirthShocks) -> dict[str, Ask]:
-    def hazard(question: Table) -> Solve:
-        t = points(question, "t", infinite=True)
-        return lambda _: Samples("t", t, shocks.hazard(t))
-
-    def intensity(question: Table) -> Solve:
-        k, t = question.integer("shocks", least=0), points(question, "t")
-        return lambda _: Samples("t", t, shocks.intensity(k, t))
-
-    def count_law(question: Table) -> Solve:
-        t, most = points(question, "t"), question.integer("most", least=1)
-        return lambda options: shocks.count_law(t, most, **tolerances(options))
-
-    def stationary(_: Table) -> Solve:
-        return lambda options: shocks.stationary(**tolerances(options))
-
-    return {ask.__name__: ask for ask in (hazard, intensity, count_law, stationary)}
+def _needs_costs(question: Table) -> Solve:
+    raise question.error("ask", "This needs costs. Add `unplanned_cost` and `planned_cost`.")
 
 
-def _costed(policy: AgeReplacement | None, question: Table) -> AgeReplacement:
-    if policy is None:
-        raise question.error("ask", "This needs costs. Add `unplanned_cost` and `planned_cost`.")
-    return policy
-
-
-def _ask_curve(policy: AgeReplacement | None, name: str, question: Table) -> Solve:
-    curve, age = getattr(_costed(policy, question), name), points(question, "age", infinite=True)
-    return lambda options: curve(age, **tolerances(options))
-
-
-def _ask_best_limit(policy: AgeReplacement | None, question: Table) -> Solve:
-    model, most = _costed(policy, question), question.integer("most", least=0)
+def _ask_best_limit(policy: Any, question: Table) -> Solve:
+    most = question.integer("most", least=0)
     age = question.number("age", math.inf, least=0, infinite=True)
 
     def solve(options: Options) -> Answer:
-        best = model.best_max_shocks(most, age, **tolerances(options))
-        decided = {"max_shocks": best.policy}
-        return Choice(best.value, best.error, best.proved, "enumeration", decided)
+        best = policy.best_max_shocks(most, age, **options.tolerances())
+        return choice(best, "enumeration", {"max_shocks": best.policy})
 
     return solve
 
 
-def _ask_best(policy: AgeReplacement | None, question: Table) -> Solve:
-    model = _costed(policy, question)
-
+def _ask_best(policy: Any, _: Table) -> Solve:
     def solve(options: Options) -> Answer:
-        best = model.optimize(**tolerances(options))
+        best = policy.optimize(**options.tolerances())
         decided = {"age": best.policy, "saving over running to failure": best.saving}
-        return Choice(best.value, best.error, best.proved, "scan of all crossings", decided)
+        return choice(best, "scan of all crossings", decided)
 
     return solve

@@ -7,11 +7,11 @@ from typing import Any
 
 from sparsemc.core.chain import CTMC, DTMC
 from sparsemc.model_files import arrays, chains
-from sparsemc.model_files.model import Model
+from sparsemc.model_files.description import Description
 from sparsemc.model_files.table import Table
 
 
-def read(table: Table) -> Model:
+def read(table: Table) -> Description:
     """The file is no smaller than the chain, so the chain is built at once."""
     discrete = chains.is_discrete(table)
     if ("matrix" in table) == ("transitions" in table):
@@ -19,7 +19,7 @@ def read(table: Table) -> Model:
     key = "matrix" if "matrix" in table else "transitions"
     names = chains.read_names(table)
     if key == "matrix":
-        matrix = table.matrix(key)
+        matrix = arrays.matrix(table, key)
         states = chains.StateNames(len(names) if names else _size(table, matrix.shape[0]), names)
         if matrix.shape != (states.size,) * 2:
             raise table.error(key, f"Its shape is {matrix.shape}. Give {states.size} of each.")
@@ -32,7 +32,7 @@ def read(table: Table) -> Model:
         chain = (DTMC if discrete else make)(matrix, states=names or None, **described)
     with table.blame("initial"):
         chain = chain.with_initial(_start(table, states))
-    return Model(lambda: chain)
+    return Description(lambda: chain)
 
 
 def _size(table: Table, default: int) -> int:

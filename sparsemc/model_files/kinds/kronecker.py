@@ -15,7 +15,7 @@ from sparsemc.core import selection, validation
 from sparsemc.errors import suggest
 from sparsemc.language import Expression, require_name
 from sparsemc.model_files import arrays, chains
-from sparsemc.model_files.model import Model
+from sparsemc.model_files.description import Description
 from sparsemc.model_files.table import Table
 from sparsemc.numerics.arrays import Vector
 from sparsemc.numerics.rounding import UNIT_ROUNDOFF
@@ -29,7 +29,7 @@ _MEMBER, _COPY = "k", "j"
 
 
 @dataclass(frozen=True)
-class KroneckerModel(Model):
+class KroneckerModel(Description):
     """A model whose factors can be had without its chain."""
 
     product: ComponentProduct = field(kw_only=True)
@@ -43,7 +43,7 @@ class _Family(NamedTuple):
     numbered: bool
 
 
-def read(table: Table) -> Model:
+def read(table: Table) -> Description:
     discrete = chains.is_discrete(table)
     families, components, own = _components(table, discrete)
     events = [e for event in table.tables("events", []) for e in _events(event, families, discrete)]
@@ -127,7 +127,7 @@ def _matrix(table: Table, states: chains.StateNames, *, generator: bool = False)
         raise table.error(None, "Give either `transitions` or `matrix`, and not both.")
     if "transitions" in table:
         return chains.read_jumps(table.items("transitions"), states, least=0)
-    matrix = table.matrix("matrix")
+    matrix = arrays.matrix(table, "matrix")
     if matrix.shape != (states.size,) * 2:
         raise table.error("matrix", f"Its shape is {matrix.shape}. Give {states.size} of each.")
     entries = matrix.tocoo()

@@ -4,37 +4,70 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, Protocol
+
+import numpy as np
 
 from sparsemc.core.display.curves import Curves
-from sparsemc.core.result import Result
-from sparsemc.model_files.kinds.shock_questions import (
-    life_questions,
-    one_reading,
-    points,
-    tolerances,
+from sparsemc.model_files.arrays import points
+from sparsemc.model_files.chains import read_set, read_state
+from sparsemc.model_files.description import (
+    Answer,
+    Ask,
+    Options,
+    Solve,
+    choice,
+    unbounded,
 )
-from sparsemc.model_files.model import Answer, Ask, Choice, Options, Solve
+from sparsemc.model_files.kinds.measures import (
+    Measure,
+    asks,
+    estimated,
+    from_0,
+    from_1,
+    of_life,
+    one_reading,
+    one_time,
+)
 from sparsemc.model_files.table import Table
 from sparsemc.reliability import FailureModel, RepairableSystem
 from sparsemc.reliability.repairable.maintained import MaintainedSystem
 from sparsemc.reliability.repairable.names import Names
 
-_OF_LIFE = ("type_probabilities", "mean_life", "quasi_stationary")
-_IN_THE_LONG_RUN = ("long_run_gain", "failure_rates")
-_UP_TO_A_TIME = ("expected_gain", "expected_failures", "critical_entries", "preventive_actions")
+
+class _ByName(Protocol):
+    def __call__(self, table: Table, key: str, names: Names) -> Any: ...
+
+
+_ALL_STATES = {"all_states": Table.flag}
+#: Questions on the system under a policy.
+_OF_POLICY = {
+    "long_run_gain": Measure(),
+    "failure_rates": Measure(),
+    "expected_gain": Measure({"t": points}),
+    "gain_variance": Measure({"t": one_time}),
+    "expected_failures": Measure({"t": points}),
+    "critical_entries": Measure({"t": points}),
+    "preventive_actions": Measure({"t": points}),
+    "actions_per_entry": Measure({"state": read_state}, law=True),
+    "failure_count": Measure({"t": points, "most": from_0}, {"types": read_set}),
+    "failure_time": Measure({"k": from_1}, {"types": read_set}, law=True),
+}
+
+
+def _turns(found: list[tuple[float, str]]) -> Answer:
+    return {f"{w} from": np.array([t for t, to in found if to == w]) for w in ("rising", "falling")}
+
+
+def _gains(found: dict[int, float]) -> Answer:
+    return unbounded(list(found.values()), states=list(found))
 
 
 class Questions:
-    """``per_type`` reads a number for each failure type, and ``choices`` a part of a policy."""
+    """``numbers`` reads a number for each state or type, and ``choices`` a part of a policy."""
 
-    def __init__(
-        self,
-        system: RepairableSystem,
-        per_type: Callable[[Table, str], Any],
-        choices: Callable[[Table, str, Names], Any],
-    ) -> None:
-        self._system, self._per_type, self._choices = system, per_type, choices
+    def __init__(self, system: RepairableSystem, numbers: _ByName, choices: _ByName) -> None:
+        self._system, self._numbers, self._choices = system, numbers, choices
         #: The rules by the clock that the file's questions use.
         self._rules: list[Callable[[], Any]] = []
 
@@ -42,15 +75,32 @@ class Questions:
     def best_maintained(self) -> MaintainedSystem:
         return self._system.under(*self._system.optimize().policy)
 
-    @cached_property
-    def _unmaintained(self) -> dict[str, Ask]:
-        return _life_questions(lambda: self._system.failure_model)
-
     def by_name(self) -> dict[str, Ask]:
-        asks: dict[str, Ask] = {name: partial(self._of_life, name) for name in self._unmaintained}
-        asks |= {name: partial(self._of_policy, name) for name in _IN_THE_LONG_RUN + _UP_TO_A_TIME}
-        own = self.optimize, self.failure_count, self.simulate
-        return asks | {a.__name__: a for a in (*own, self.block_replacement, self.age_replacement)}
+        found = asks(
+            {"all_gains": Measure({}, {"t": one_time}, shown=_gains)}, lambda: self._system
+        )
+        found |= {name: partial(self._of_life, name) for name in self._lives(self._unmaintained)}
+        found |= {name: partial(self._of_policy, name) for name in _OF_POLICY}
+        own = self.optimize, self.simulate, self.block_replacement, self.age_replacement
+        return found | {ask.__name__: ask for ask in own}
+
+    def _unmaintained(self) -> FailureModel:
+        return self._system.failure_model
+
+    def _lives(self, model: Callable[[], FailureModel]) -> dict[str, Ask]:
+        """The questions on the first failure."""
+        by_state = partial(self._numbers, names=self._system._states)
+        measures = {
+            "mean_life": Measure({}, {"given": read_set, **_ALL_STATES}),
+            "lifetime_given": Measure({"types": read_set}, law=True),
+            "type_probabilities": Measure({}, {"after": one_time, **_ALL_STATES}),
+            "income_until_failure": Measure({"income": by_state}, _ALL_STATES),
+            "intensity": Measure({"t": one_time}, {"observed": Table.raw}),
+            "hazard_limit": Measure(),
+            "hazard_turns": Measure({}, {"until": one_time}, shown=_turns),
+            "quasi_stationary": Measure(),
+        }
+        return of_life(lambda: model().lifetime) | asks(measures, model)
 
     def curves(self) -> list[Curves]:
         return self._system._curves() + [
@@ -76,34 +126,27 @@ class Questions:
         """A question on the first failure, which preventive actions put off and repairs do not."""
         chosen = "preventive" in question or "repair" in question
         maintained = question.flag("maintenance", chosen)
+        unmaintained = self._lives(self._unmaintained)[name]
         if not self._system._has_preventive:
-            return self._unmaintained[name](question)
+            return unmaintained(question)
         if not maintained:
             advice = (
                 "For the life under the best policy's preventive actions, ask with "
                 "`maintenance = true`; `maintenance = false` confirms this."
             ) * ("maintenance" not in question)
-            solve = self._unmaintained[name](question)
-            return one_reading(question, solve, "without maintenance", advice)
+            return one_reading(question, unmaintained(question), "without maintenance", advice)
         under = self._under(question, repair=[0] * self._system._types.size)
-        solve = _life_questions(lambda: under()._until_failure)[name](question)
+        solve = self._lives(lambda: under()._until_failure)[name](question)
         words = f"under the {'given' if chosen else 'best'} preventive maintenance"
-        return one_reading(question, solve, words, "")
+        return one_reading(question, solve, words)
 
     def _of_policy(self, name: str, question: Table) -> Solve:
-        under, times = (
-            self._under(question),
-            [points(question, "t")] if name in _UP_TO_A_TIME else [],
-        )
-        return lambda options: getattr(under(), name)(*times, **tolerances(options))
+        return _OF_POLICY[name].ask(name, self._under(question), question)
 
     def optimize(self, question: Table) -> Solve:
         t = question.number("t", None, least=0, infinite=True)
-        repeats, paths = (
-            question.integer("repeats", None, least=1),
-            question.integer("paths", 100, least=1),
-        )
-        seed = question.integer("seed", 0, least=0)
+        repeats = question.integer("repeats", None, least=1)
+        paths, seed = question.integer("paths", 100, least=1), question.integer("seed", 0, least=0)
 
         def solve(options: Options) -> Answer:
             best = self._system.optimize(
@@ -113,17 +156,9 @@ class Questions:
                 part: {str(owner): action for owner, action in actions.items()} or "none"
                 for part, actions in self._system.describe(*best.policy).items()
             }
-            return Choice(best.value, best.error, best.proved, best.stats["method"], words)
+            return choice(best, best.stats["method"], words)
 
         return solve
-
-    def failure_count(self, question: Table) -> Solve:
-        under, t, most = (
-            self._under(question),
-            points(question, "t"),
-            question.integer("most", least=0),
-        )
-        return lambda options: under().failure_count(t, most, **tolerances(options))
 
     def simulate(self, question: Table) -> Solve:
         under, t = self._under(question), question.number("t", least=0)
@@ -135,37 +170,22 @@ class Questions:
         return self._timed(question, "period", lambda: under().block_replacement(cost))
 
     def age_replacement(self, question: Table) -> Solve:
-        costs = question.number("cost", least=0), self._per_type(question, "failure_cost")
-        return self._timed(question, "age", lambda: self._system.age_replacement(*costs))
+        cost = question.number("cost", least=0)
+        by_type = self._numbers(question, "failure_cost", self._system._types)
+        return self._timed(question, "age", lambda: self._system.age_replacement(cost, by_type))
 
     def _timed(self, question: Table, clock: str, rule: Callable[[], Any]) -> Solve:
         """The gain at the times under the key ``clock``, or else the best time."""
         self._rules.append(rule)
         if clock in question:
             t = points(question, clock, infinite=True)
-            return lambda options: rule().gain(t, **tolerances(options))
+            return lambda options: rule().gain(t, **options.tolerances())
         anywhere = question.flag("best_restart", False)
 
         def solve(_: Options) -> Answer:
             best = rule().best_restart() if anywhere else rule().optimize()
-            policy = (
-                dict(zip((clock, "restart"), best.policy, strict=True))
-                if anywhere
-                else {clock: best.policy}
-            )
-            return Choice(best.value, best.error, best.proved, "scan of all crossings", policy)
+            decided = best.policy if anywhere else [best.policy]
+            policy = dict(zip((clock, "restart"), decided, strict=False))
+            return choice(best, "scan of all crossings", policy)
 
         return solve
-
-
-def _life_questions(model: Callable[[], FailureModel]) -> dict[str, Ask]:
-    def ask(name: str, _: Table) -> Solve:
-        return lambda options: getattr(model(), name)(**tolerances(options))
-
-    return life_questions(lambda: model().lifetime) | {n: partial(ask, n) for n in _OF_LIFE}
-
-
-def estimated(estimate: Any) -> Answer:
-    """An estimate, whose error is half the width of its confidence interval."""
-    half = estimate.interval[1] - estimate.value
-    return Result(estimate.value, half, False, f"simulation, {estimate.confidence:.0%} interval")

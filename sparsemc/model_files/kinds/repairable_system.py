@@ -9,8 +9,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from sparsemc.model_files import arrays
+from sparsemc.model_files.description import Description
 from sparsemc.model_files.kinds.repairable_questions import Questions
-from sparsemc.model_files.model import Model
 from sparsemc.model_files.table import Key, Table
 from sparsemc.reliability import FailureModel, RepairableSystem
 from sparsemc.reliability.repairable.names import Names
@@ -19,21 +19,18 @@ from sparsemc.reliability.repairable.names import Names
 _EACH = "*"
 
 
-def read(table: Table) -> Model:
+def read(table: Table) -> Description:
     states, types = _names(table, "states", "state"), _names(table, "failure_types", "failure type")
-    moves, failing = (
-        _rates(table, "transitions", states, states),
-        _rates(table, "failures", states, types),
-    )
+    moves = _rates(table.items("transitions", []), states, states)
+    failing = _rates(table.items("failures"), states, types)
     moves = moves - sp.diags_array(moves.diagonal())
     rates = moves - sp.diags_array(moves.sum(axis=1) + failing.sum(axis=1))
     initial = _target(table, "initial", states) if "initial" in table else 0
     named = {"states": states.given, "failure_types": types.given}
     with table.blame():
         life = FailureModel(rates, failing, initial, **named)
-    repairs = _Menus(table.table("repairs", {}), types, states).read(
-        _ready_made(table, life, initial)
-    )
+    ready = _ready_made(table, life, initial)
+    repairs = _Menus(table.table("repairs", {}), types, states).read(ready)
     preventive = None
     if "preventive" in table:
         idle = [[(i, 0.0, "do nothing")] for i in range(states.size)]
@@ -45,8 +42,8 @@ def read(table: Table) -> Model:
         system = RepairableSystem(
             rates, failing, repairs, income, initial, preventive, groups, **named
         )
-    questions = Questions(system, lambda within, key: _numbers(within, key, types), _choices)
-    return Model(
+    questions = Questions(system, _numbers, _choices)
+    return Description(
         lambda: questions.best_maintained.chain, questions.by_name(), curves=questions.curves
     )
 
@@ -75,21 +72,13 @@ def _owner(table: Table, key: str, names: Names) -> int:
         return names.index(int(key) if key.isdecimal() and not names.given else key, "This key")
 
 
-def _rates(table: Table, key: str, sources: Names, targets: Names) -> sp.csr_array:
+def _rates(items: Table, sources: Names, targets: Names) -> sp.csr_array:
     """The matrix of a list of ``[from, to, rate]``."""
-    items = table.items(key, []) if sources is targets else table.items(key)
-    entries = np.zeros((3, len(items)))
-    for k in items:
-        if len(entry := items.items(k)) != 3:
-            raise items.error(k, f"Give [state, {targets.kind}, rate].")
-        entries[:, k] = (
-            _index(entry, 0, sources),
-            _index(entry, 1, targets),
-            entry.number(2, least=0),
-        )
-    return sp.csr_array(
-        (entries[2], tuple(entries[:2].astype(int))), shape=(sources.size, targets.size)
-    )
+    pairs, rates = np.zeros((2, len(items)), int), np.zeros(len(items))
+    for k, entry in enumerate(arrays.triples(items, f"state, {targets.kind}, rate")):
+        pairs[:, k] = _index(entry, 0, sources), _index(entry, 1, targets)
+        rates[k] = entry.number(2, least=0)
+    return sp.csr_array((rates, tuple(pairs)), shape=(sources.size, targets.size))
 
 
 def _numbers(table: Table, key: str, names: Names) -> Any:
@@ -97,7 +86,7 @@ def _numbers(table: Table, key: str, names: Names) -> Any:
     if table.is_table(key):
         entries = table.table(key)
         return {_owner(entries, name, names): entries.number(name) for name in entries}
-    return table.vector(key, size=names.size) if table.is_list(key) else table.number(key)
+    return arrays.vector(table, key, size=names.size) if table.is_list(key) else table.number(key)
 
 
 def _target(table: Table, key: str, states: Names) -> Any:

@@ -8,19 +8,19 @@ from typing import Any
 from sparsemc.building.linked_rules import LinkedRules
 from sparsemc.building.rules import MAX_STATES, Rules
 from sparsemc.model_files import chains
-from sparsemc.model_files.model import Model
+from sparsemc.model_files.description import Description
 from sparsemc.model_files.table import Table
 
 
 @dataclass(frozen=True)
-class RulesModel(Model):
+class RulesModel(Description):
     """A model whose rules can be had without its chain, with the file's own limit, if any."""
 
     rules: LinkedRules = field(kw_only=True)
     max_states: int | None = field(kw_only=True)
 
 
-def read(table: Table) -> Model:
+def read(table: Table) -> Description:
     """Every expression is checked now, and the states are explored when they are needed."""
     model = read_rules(table)._linked()
     max_states = table.integer("max_states", MAX_STATES, least=1)

@@ -2,49 +2,54 @@
 
 from __future__ import annotations
 
-import functools
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
-from sparsemc.core.display.curves import Curves
-from sparsemc.model_files.kinds.shock_questions import (
-    life_questions,
+from sparsemc.model_files.description import (
+    Answer,
+    Ask,
+    Description,
+    Options,
+    Solve,
+    choice,
+)
+from sparsemc.model_files.kinds.measures import (
+    Measure,
+    any_times,
+    asks,
+    from_1,
+    of_life,
     one_reading,
-    points,
-    tolerances,
 )
 from sparsemc.model_files.laws import read_law
-from sparsemc.model_files.model import Answer, Ask, Choice, Model, Options, Solve
 from sparsemc.model_files.table import Table
 from sparsemc.reliability import RunShocks, WearAndShocks
 
 _MONEY = ("income", "repair_cost", "replacement_cost", "fixed_cost")
 _CURVES = ("profit_rate", "availability", "cycle_length", "working_time", "repair_time", "failures")
+_LAWS = ("operating_time", "total_operating_time", "total_repair_time")
+_OF_SYSTEM = {
+    **dict.fromkeys(_CURVES, Measure({"L": any_times, "N": from_1})),
+    **dict.fromkeys(_LAWS, Measure({"n": from_1}, law=True)),
+}
 
 
-def read(table: Table) -> Model:
+def read(table: Table) -> Description:
     runs = _runs(table)
-    questions = _of_life(lambda: runs.lifetime, lambda: runs.count.mean())
+    lives = _of_life(lambda: runs.lifetime, lambda: runs.count.mean())
+    questions = asks({"fatal_shock": Measure(method="count", law=True)}, lambda: runs)
     if "wear" not in table:
-        refusals = dict.fromkeys([*_CURVES, "optimize"], _needs_wear)
-        return Model(lambda: runs.chain, questions | refusals, curves=runs._curves)
+        questions |= lives | dict.fromkeys([*_OF_SYSTEM, "optimize"], _needs_wear)
+        return Description(lambda: runs.chain, questions, curves=runs._curves)
     system, most = _system(table, runs), table.integer("max_failures", least=1)
-    questions = {
-        name: functools.partial(_ask_life, system, name, ask) for name, ask in questions.items()
-    }
-    curves: dict[str, Ask] = {
-        name: functools.partial(_ask_curve, getattr(system, name)) for name in _CURVES
-    }
-    curves["optimize"] = functools.partial(_ask_best, system, most)
-
-    def pictures() -> list[Curves]:
-        return system._curves(most)
-
-    return Model(lambda: system.chain(most), questions | curves, curves=pictures)
+    questions |= {name: partial(_ask_life, system, name, ask) for name, ask in lives.items()}
+    questions |= asks(_OF_SYSTEM, lambda: system) | {"optimize": partial(_ask_best, system, most)}
+    return Description(lambda: system.chain(most), questions, curves=lambda: system._curves(most))
 
 
 def _of_life(life: Callable[[], Any], shock_count: Callable[[], float]) -> dict[str, Ask]:
-    return life_questions(life) | {"shock_count": lambda _: lambda _: shock_count()}
+    return of_life(life) | {"shock_count": lambda _: lambda _: shock_count()}
 
 
 def _ask_life(system: WearAndShocks, name: str, without_wear: Ask, question: Table) -> Solve:
@@ -58,7 +63,7 @@ def _ask_life(system: WearAndShocks, name: str, without_wear: Ask, question: Tab
     n = question.integer("sub_cycle", 1, least=1)
     ask = _of_life(lambda: system.operating_time(n), lambda: system.shock_count(n))[name]
     words = "under wear and shocks" + f" in sub-cycle {n}" * (n > 1)
-    return one_reading(question, ask(question), words, "")
+    return one_reading(question, ask(question), words)
 
 
 def _runs(table: Table) -> RunShocks:
@@ -85,25 +90,20 @@ def _needs_wear(question: Table) -> Solve:
     raise question.error("ask", "This needs `wear`, `repair` and `replacement`. Add them.")
 
 
-def _ask_curve(curve: Callable[..., Any], question: Table) -> Solve:
-    L, N = points(question, "L", infinite=True), question.integer("N", least=1)
-    return lambda options: curve(L, N, **tolerances(options))
-
-
 def _ask_best(system: WearAndShocks, most: int, question: Table) -> Solve:
     L = question.number("L", None, least=0, infinite=True)
     N = question.integer("N", None, least=1)
     if L is not None and N is not None:
         raise question.error(None, 'Fix `L` or `N`, not both; or ask for "profit_rate".')
-    search: Callable[..., Any] = functools.partial(system.optimize, most)
+    search: Callable[..., Any] = partial(system.optimize, most)
     if N is not None:
-        search = functools.partial(system.best_limit, N)
+        search = partial(system.best_limit, N)
     elif L is not None:
-        search = functools.partial(system.best_failures, L, most)
+        search = partial(system.best_failures, L, most)
 
     def solve(options: Options) -> Answer:
-        best = search(**tolerances(options))
+        best = search(**options.tolerances())
         decided = dict(zip("LN", best.policy, strict=True))
-        return Choice(best.value, best.error, best.proved, "scan of all crossings", decided)
+        return choice(best, "scan of all crossings", decided)
 
     return solve

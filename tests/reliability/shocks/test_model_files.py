@@ -5,8 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from sparsemc import ModelError
-from sparsemc.model_files import open_model
+from sparsemc import ModelError, load
 from tests.reliability.shocks.papers import cases
 
 MODELS = Path(__file__).resolve().parents[3] / "models"
@@ -15,7 +14,7 @@ RUNS = 'kind = "run-shocks"\ngap = { alpha = [1], T = [[-2]] }\nk1 = 2\nk2 = 1\n
 
 
 def answers(path, **constants):
-    return [question.answer() for question in open_model(path, constants).questions]
+    return list(load(path, constants=constants).solve().values())
 
 
 def solved(folder, text):
@@ -35,13 +34,13 @@ def solved(folder, text):
 )
 def test_birth_shock_examples(name, case):
     best, printed, never, _ = answers(MODELS / f"birth-shocks-{name}.toml")
-    assert best.policy["age"] == pytest.approx(case.reference["T_opt"], abs=1e-6)
+    assert best.stats["policy"]["age"] == pytest.approx(case.reference["T_opt"], abs=1e-6)
     case.check(printed, "J_at_printed_T")
     case.check(never, "J_inf")
 
 
 def test_policy_n_example():
-    cases("policy_n")["moments"].check(answers(MODELS / "policy-n.toml")[0]["variance"], "variance")
+    cases("policy_n")["moments"].check(answers(MODELS / "policy-n.toml")[1].value, "variance")
 
 
 @pytest.mark.parametrize(("reading", "rate"), [("rate", 5), ("mean", 0.2)])
@@ -56,14 +55,14 @@ def test_run_shock_example(reading, rate):
 def test_costs_by_shocks_and_age(tmp_path):
     costs = 'unplanned_cost = 9\nplanned_cost = 8\nrunning_cost = ["shocks / 4 + age / 2"]\n'
     (best,) = solved(tmp_path, f'{BIRTH}survive = 1\n{costs}[[questions]]\nask = "optimize"')
-    assert (best.policy["age"], best.value) == pytest.approx((4, 4))  # J = 8 / T + T / 2.
+    assert (best.stats["policy"]["age"], best.value) == pytest.approx((4, 4))  # J = 8 / T + T / 2.
 
 
 def test_run_shocks_without_wear(tmp_path):
     (survival,) = solved(
         tmp_path, f'{RUNS}p1 = 0\np2 = 0.25\n[[questions]]\nask = "survival"\nt = 3'
     )
-    assert survival.values == pytest.approx(math.exp(-1.5))
+    assert survival.value == pytest.approx(math.exp(-1.5))
 
 
 @pytest.mark.parametrize(

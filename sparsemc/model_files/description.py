@@ -4,16 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
+from sparsemc.building.model import Model
 from sparsemc.core.display.curves import Curves
 from sparsemc.core.request import ATOL, RTOL, Progress, Request
 from sparsemc.core.result import Result
-
-if TYPE_CHECKING:
-    from sparsemc.model_files.table import Table
+from sparsemc.model_files.table import Table
 
 
 class Options:
@@ -23,9 +22,11 @@ class Options:
     option that had no effect. A solve should therefore read only those that it obeys.
     """
 
-    def __init__(self, rtol: float = RTOL, atol: float = ATOL, method: str = "auto") -> None:
+    def __init__(
+        self, rtol: float = RTOL, atol: float = ATOL, method: str = "auto", progress: Any = None
+    ) -> None:
         self._rtol, self._atol, self._method = rtol, atol, method
-        self.progress: Progress | None = None
+        self.progress: Progress | None = progress
         self.used: set[str] = set()
 
     @property
@@ -43,6 +44,9 @@ class Options:
         self.used.add("method")
         return self._method
 
+    def tolerances(self) -> dict[str, float]:
+        return {"rtol": self.rtol, "atol": self.atol}
+
     def keywords(self) -> dict[str, Any]:
         """All four, as the engine's questions take them."""
         return {name: getattr(self, name) for name in ("rtol", "atol", "method", "progress")}
@@ -52,28 +56,20 @@ class Options:
         return bool(np.all(error <= Request(self._rtol, self._atol).allowed(value)))
 
 
-@dataclass(frozen=True)
-class Choice:
+def choice(best: Any, method: str, policy: Mapping[str, Any]) -> Result:
     """The value of a policy, usually the best one, with the policy in the user's names.
 
     ``policy`` maps what is decided to the decision, which is a number, a text, a list or another
     such mapping: ``{"age": 3.2}``, or ``{"repair": {"seal leak": "replace"}}``.
     """
-
-    value: float
-    error: float
-    proved: bool
-    method: str
-    policy: Mapping[str, Any]
+    return Result(best.value, best.error, bool(best.proved), method, {"policy": policy})
 
 
-@dataclass(frozen=True)
-class Samples:
-    """A function without a bound at one point or several. ``axis`` is the key that gave those."""
-
-    axis: str
-    points: Any
-    values: Any
+def unbounded(value: Any, **axis: Any) -> Result:
+    """A number or an array that comes without a bound, by ``times`` or ``states`` if given."""
+    value = np.asarray(value, float)
+    errors = np.full(value.shape, np.nan)
+    return Result(value if value.ndim else float(value), errors[()], False, "", **axis)
 
 
 @dataclass(frozen=True)
@@ -86,18 +82,16 @@ class Qualified:
 
 #: A mapping stands for several answers, each named "<question>: <key>". Bare numbers and arrays
 #: are shown without a bound.
-Answer: TypeAlias = (
-    "Result | Choice | Samples | Curves | Qualified | float | np.ndarray | Mapping[str, Answer]"
-)
+Answer: TypeAlias = "Result | Qualified | float | np.ndarray | Mapping[str, Answer]"
 #: The work of a question whose keys have been checked.
 Solve: TypeAlias = Callable[[Options], Answer]
 #: Reads and checks every key of one ``[[questions]]`` table, quickly, and returns the work.
-Ask: TypeAlias = Callable[["Table"], Solve]
+Ask: TypeAlias = Callable[[Table], Solve]
 
 
 @dataclass(frozen=True)
-class Model:
-    """A model whose keys have all been read, and of which nothing costly is built yet.
+class Description:
+    """What a kind makes of a file's keys. All have been read, and nothing costly is built yet.
 
     Attributes
     ----------
@@ -110,10 +104,13 @@ class Model:
         The chain's labels, rewards, variables and state names, if they are known before it is
         built. A question that uses any other is then refused at once.
     curves
-        Computes the panels that ``--plot`` draws when no question gives ``Curves``.
+        Computes the model's own panels for ``--plot``.
+    model
+        The same as a model of Python's, which may build less than the whole chain for a question.
     """
 
     chain: Callable[[], Any]
     questions: Mapping[str, Ask] = field(default_factory=dict)
     names: Collection[str] | None = None
     curves: Callable[[], Sequence[Curves]] | None = None
+    model: Model | None = None

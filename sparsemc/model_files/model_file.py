@@ -1,0 +1,144 @@
+"""The model that ``load`` gives: a file's common keys, its kind's keys, and its questions."""
+
+from __future__ import annotations
+
+import copy
+import functools
+import importlib
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, TypeAlias
+
+from sparsemc.building.model import Model, checked_constants, overridden
+from sparsemc.core.request import Progress
+from sparsemc.core.result import Result
+from sparsemc.errors import in_file
+from sparsemc.language import resolve_constants
+from sparsemc.model_files.description import Description
+from sparsemc.model_files.document import parse_document
+from sparsemc.model_files.kinds import MODULES
+from sparsemc.model_files.questions import Question, check_on_chain, read_questions
+from sparsemc.model_files.table import Table
+
+FORMAT = 1
+#: Maps a chain once it is built, as ``--initial`` does.
+Adjust: TypeAlias = Callable[[Any], Any]
+Constants: TypeAlias = Mapping[str, Any]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ModelFile(Model):
+    """A file that has passed every check that needs no chain. It builds its chain only once.
+
+    ``kind``, ``title`` and ``description`` are the keys of a TOML file, and empty for any other.
+    """
+
+    _described: Description
+    #: Opens the file again with other settings, and the settings that it was opened with.
+    _reopen: Callable[[Constants], ModelFile]
+    _settings: Constants
+    _values: Constants
+    _questions: Sequence[Question] = ()
+    _file: str = ""
+    kind: str = ""
+    title: str = ""
+    description: str = ""
+
+    @classmethod
+    def of_toml(cls, text: str, file: str, adjust: Adjust | None, settings: Constants) -> ModelFile:
+        """Check a model file. ``settings`` override its constants."""
+        settings = checked_constants(settings)
+        with in_file(file):
+            plain = Table(parse_document(text, file), file, {})
+            _check_format(plain)
+            kind = plain.text("kind", choices=MODULES)
+            title, description = plain.text("title", ""), plain.text("description", "")
+            table = plain.with_constants(_constants(plain.table("constants", {}), settings))
+            asked = table.tables("questions", [])
+            module = importlib.import_module(f"{__package__}.kinds.{MODULES[kind]}")
+            with table.blame():
+                described = module.read(table)
+            described = replace(described, chain=_kept(table.blame()(described.chain), adjust))
+            questions = read_questions(asked, described)
+            table.finish()
+        reopen = functools.partial(cls.of_toml, text, file, adjust)
+        return cls(
+            described, reopen, settings, table.constants, questions, file, kind, title, description
+        )
+
+    @classmethod
+    def of_reader(
+        cls, read: Callable[[Constants], Any], adjust: Adjust | None, settings: Constants
+    ) -> ModelFile:
+        """The model, without questions, of the chain that ``read(settings)`` gives."""
+        described = Description(_kept(functools.partial(read, settings), adjust))
+        return cls(described, functools.partial(cls.of_reader, read, adjust), settings, settings)
+
+    @property
+    def constants(self) -> dict[str, Any]:
+        return copy.deepcopy(dict(self._values))
+
+    @property
+    def questions(self) -> tuple[str, ...]:
+        return tuple(question.name for question in self._questions)
+
+    def with_constants(self, constants: Constants) -> ModelFile:
+        new = checked_constants(constants)
+        # A list that is set anew loses the entries that were set before.
+        old = {k: v for k, v in self._settings.items() if str(k).partition("[")[0] not in new}
+        return self._reopen(old | new)
+
+    def build(self) -> Any:
+        return self._described.chain()
+
+    def solve(
+        self,
+        *,
+        rtol: float | None = None,
+        atol: float | None = None,
+        method: str | None = None,
+        progress: Progress | None = None,
+    ) -> dict[str, Result]:
+        asked = [
+            (question, question.options(rtol=rtol, atol=atol, method=method, progress=progress))
+            for question in self._questions
+        ]
+        check_on_chain(self._questions)
+        return {r.name: r.result for question, options in asked for r in question.answer(options)}
+
+    def _chain(self, stop_at: Any = None) -> Any:
+        if self._described.model is None or stop_at is None:
+            return self.build()
+        with Table({}, self._file, {}).blame():
+            return self._described.model._chain(stop_at)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return self._reopen, (self._settings,)
+
+    def __repr__(self) -> str:
+        return f"<Model with constants {list(self._values)}, questions {list(self.questions)}>"
+
+
+def _kept(build: Callable[[], Any], adjust: Adjust | None) -> Callable[[], Any]:
+    return functools.cache(lambda: adjust(build()) if adjust else build())
+
+
+def _constants(table: Table, settings: Constants) -> dict[str, Any]:
+    changed = {str(name).partition("[")[0] for name in settings}
+
+    def where(name: str) -> str:
+        return table.locate(name) + (", as it was set," if name in changed else "")
+
+    with table.blame():
+        return resolve_constants(overridden({n: table.raw(n) for n in table}, settings), where)
+
+
+def _check_format(table: Table) -> None:
+    if "format" not in table:
+        raise table.error(
+            None, f"A model file says `format = {FORMAT}` above its first table. Add that line."
+        )
+    if table.integer("format") != FORMAT:
+        raise table.error(
+            "format", f"This sparsemc reads format {FORMAT}. Upgrade it, or correct the number."
+        )
