@@ -19,6 +19,7 @@ _HOMES = {
     "core.result": ["Result"],
     "core.answers.axes": ["Axes"],
     "building.declarations": ["Transition"],
+    "building.levels": ["LevelChain"],
     "building.products": ["Component", "ComponentProduct", "Event"],
     "building.rules": ["Rules"],
     "building.search.packing": ["StateEncoding", "Variable"],

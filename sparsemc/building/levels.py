@@ -18,6 +18,7 @@ from sparsemc.core.validation import as_csr, real_array
 from sparsemc.errors import ModelError
 from sparsemc.kernels.runtime.locks import Lock
 from sparsemc.numerics.arrays import Indices, Vector
+from sparsemc.pickles import Stored
 
 #: Enough for a queue at a load of 0.999, and reached within seconds if the blocks are small.
 MAX_LEVELS = 100_000
@@ -43,7 +44,7 @@ class _Jumps(NamedTuple):
         return _Jumps(*(column[:count] for column in self))
 
 
-class LevelChain:
+class LevelChain(Stored):
     """A continuous-time chain on the states ``(level, phase)``, for the levels 0, 1, 2, ...
 
     The questions take it as they take any chain, with sets and rewards as functions of the level.
@@ -97,8 +98,11 @@ class LevelChain:
             self._start_error = selection.mended_error(initial.value, self._initial, initial.error)
             self._start_proved = initial.proved
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_jumps": tuple(self._jumps), "_growing": None}
+
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update({"_growing": Lock(), **state})  # Older pickles have no lock.
+        vars(self).update(state, _jumps=_Jumps(*state["_jumps"]), _growing=Lock())
 
     def truncated(self, levels: int) -> CTMC:
         """Make an ordinary chain of the first levels, without the jumps beyond them.
