@@ -5,13 +5,13 @@ from __future__ import annotations
 import contextlib
 import re
 from collections import ChainMap
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
+from sparsemc.core.answers.matching import carried_over
 from sparsemc.core.labelled import frames
-from sparsemc.core.matching import carried_over
 from sparsemc.core.parts import ChainParts
 from sparsemc.core.request import RTOL
 from sparsemc.core.result import Result
@@ -27,6 +27,8 @@ from sparsemc.numerics.rounding import UNIT_ROUNDOFF
 _MERE_NAME = re.compile(r"(?!\d)[\w .-]*")
 #: How far a law may be from one in the 1-norm, so that any found at the default tolerance passes.
 LAW_SLACK = 4 * RTOL
+#: Sums over the ranks that share a chain. It is called only after all that can fail on one rank.
+Total = Callable[[Any], Any]
 
 
 class Index(int):
@@ -119,17 +121,21 @@ def state_set(chain: ChainParts, given: Any, what: str) -> Mask:
         return array.copy()
     if array is None or array.dtype.kind not in "iu" or array.ndim != 1:
         array = np.array([_index(chain, state, what) for state in given], np.int64)
-    elif array.size == n > 2 and array.max() <= 1 and array.min() >= 0:
+    elif array.size == chain.n_indices > 2 and array.max() <= 1 and array.min() >= 0:
         warn(
             f"{what} has a 0 or a 1 for each state, and integers are always indices. If it is a "
             "mask, give it a Boolean dtype."
         )
     elif chain.states is not None:
         warn_of_names(chain.numbers, given if isinstance(given, list) else array.tolist(), what)
-    outside = (array < 0) | (array >= n)
+    outside = (array < 0) | (array >= chain.n_indices)
     if outside.any():
         raise _no_index(chain, int(array[outside][0]), what)
     mask = np.zeros(n, bool)
+    if chain.n_whole is not None:
+        array = (
+            array[(array >= chain.first) & (array < chain.first + n)].astype(np.int64) - chain.first
+        )
     mask[array] = True
     return mask
 
@@ -150,7 +156,8 @@ def index_of(chain: ChainParts, state: Hashable) -> int:
     with contextlib.suppress(KeyError, TypeError):
         return Index(chain.numbers[state])
     if isinstance(state, str) and (found := printed(chain, state)) is not None:
-        return only_state(found, repr(state))
+        _require_one(np.count_nonzero(found), repr(state))
+        return Index(np.argmax(found))
     if chain.states is not None:
         raise ModelError(f"No state is named {state!r}. {suggest(state, chain.states)}")
     if isinstance(state, int | np.integer) and 0 <= state < chain.n_states:
@@ -172,14 +179,9 @@ def printed(chain: ChainParts, text: str) -> Mask | None:
     return found
 
 
-def only_state(mask: Mask, what: str) -> Index:
-    """The one state of a set."""
-    chosen = np.flatnonzero(mask)
-    if chosen.size != 1:
-        raise ModelError(
-            f"{what} holds {chosen.size} states. Name one state, or give a law over them."
-        )
-    return Index(chosen[0])
+def _require_one(count: int, what: str) -> None:
+    if count != 1:
+        raise ModelError(f"{what} holds {count} states. Name one state, or give a law over them.")
 
 
 def _text_set(chain: ChainParts, text: str, what: str) -> Mask:
@@ -230,7 +232,7 @@ def _index(chain: ChainParts, state: Any, what: str) -> int:
     if isinstance(state, np.ndarray) and state.ndim == 0:
         state = state.item()
     if isinstance(state, int | np.integer) and not isinstance(state, bool):
-        if not 0 <= state < chain.n_states:
+        if not 0 <= state < chain.n_indices:
             raise _no_index(chain, int(state), what)
         warn_of_names(chain.numbers, [state], what)
         return int(state)
@@ -264,36 +266,46 @@ def warn_of_names(numbers: Mapping[Any, int], indices: list[Any], what: str) -> 
 def _no_index(chain: ChainParts, index: int, what: str) -> ModelError:
     named = index in chain.numbers or str(index) in chain.numbers
     hint = " Integers are always indices; chain.index(name) finds a state by its name." * named
-    return ModelError(f"{what} holds the index {index}. Use 0 to {chain.n_states - 1}.{hint}")
+    return ModelError(f"{what} holds the index {index}. Use 0 to {chain.n_indices - 1}.{hint}")
 
 
-def started(chain: ChainParts, initial: Any) -> ChainParts:
+def _alone(local: Any) -> Any:
+    return local
+
+
+def started(chain: ChainParts, initial: Any, total: Total = _alone) -> ChainParts:
     """The same parts, from the index or the law that ``initial`` stands for."""
     given, error, proved = in_order(chain, initial, "initial", law=True), 0.0, True
     start: int | Vector | None
     if given is None:
         start = None
-    elif isinstance(given, str):
-        mask = state_set(chain, given, "initial")
-        start = int(only_state(mask, f"initial is {given!r}, which"))
-    elif _is_one_state(chain, given):
-        start = _index(chain, given, "initial")
-    else:
-        start = law(given, chain.n_states, "initial", _slack(initial))
+    elif not _is_one_state(chain, given):
+        start = law(given, chain.n_states, "initial", _slack(initial), chain.first, total)
         if isinstance(initial, Result):
-            error, proved = mended_error(given, start, initial.error), initial.proved
+            error, proved = mended_error(given, start, initial.error, total), initial.proved
+    elif isinstance(given, str) or chain.n_whole is not None:
+        mask = state_set(chain, given, "initial")
+        _require_one(total(np.count_nonzero(mask)), f"initial is {given!r}, which")
+        if chain.n_whole is None:
+            start = int(np.argmax(mask))
+        else:  # A rank may lack the state, so it keeps a law. Unwritten pages take no memory.
+            start = np.zeros(mask.size)
+            start[mask] = 1.0
+    else:
+        start = _index(chain, given, "initial")
     return chain.replace(start=start, start_error=error, start_proved=proved)
 
 
-def mended_error(given: Vector, mended: Vector, error: Any) -> float:
+def mended_error(given: Vector, mended: Vector, error: Any, total: Total = _alone) -> float:
     """A bound on ``|mended - p|`` in the 1-norm, for a law ``p`` within ``error`` of ``given``.
 
     ``error`` bounds the 1-norm, or else each entry. As ``p >= 0``, raising the negative entries
     of ``given`` to 0 moves none away from ``p``. The triangle inequality adds the distance from
     there to ``mended``. Every term is nonnegative, so the last factor covers the rounding.
     """
-    distance = np.sum(error) + np.abs(mended - np.maximum(given, 0.0)).sum()
-    return float(distance * (1 + 2 * (mended.size + np.size(error) + 2) * UNIT_ROUNDOFF))
+    stated = total(np.sum(error)) if np.ndim(error) else error
+    distance = stated + total(np.abs(mended - np.maximum(given, 0.0)).sum())
+    return float(distance * (1 + 2 * (total(mended.size + np.size(error)) + 2) * UNIT_ROUNDOFF))
 
 
 def _slack(given: Any) -> float:
@@ -302,38 +314,29 @@ def _slack(given: Any) -> float:
     return LAW_SLACK + (min(float(given.error), 0.5) if stated else 0.0)
 
 
-def law(given: Any, n: int, what: str, slack: float | None = None) -> Vector:
-    """A copy of a probability vector of length ``n``, mended if it is within ``slack`` of one."""
+def law(
+    given: Any, n: int, what: str, slack: float | None = None, first: int = 0, total: Total = _alone
+) -> Vector:
+    """A copy of a probability vector of length ``n``, mended if it is within ``slack`` of one.
+
+    Entries just below 0 become 0. On a rank, the entries are those from the state ``first`` on.
+    """
     slack = _slack(given) if slack is None else slack
     array = real_array(given.toarray().ravel() if hasattr(given, "toarray") else given, what)
-    values = probabilities(array, range(n), what, slack)
-    total = float(values.sum())
-    check_total(total, int(np.count_nonzero(values)), array.dtype, what, slack)
-    return values if abs(total - 1) <= 2 * UNIT_ROUNDOFF else values / total
-
-
-def probabilities(array: Any, states: range, what: str, slack: float = LAW_SLACK) -> Vector:
-    """A copy of the entries of a law on these states. Those just below 0 become 0."""
-    if array.shape != (n := len(states),):
+    if array.shape != (n,):
         raise ModelError(f"{what} has shape {array.shape}. A law needs {n} entries, one per state.")
     values = array.astype(np.float64)
     bad = ~(np.isfinite(values) & (values >= -slack))
     if bad.any():
         i = int(np.argmax(bad))
         raise ModelError(
-            f"{what} is {values[i]:g} in state {states[i]}. Give a probability, from 0 to 1."
+            f"{what} is {values[i]:g} in state {first + i}. Give a probability, from 0 to 1."
         )
-    return np.maximum(values, 0.0, out=values)
-
-
-def check_total(
-    total: float, terms: float, dtype: Any, what: str, slack: float = LAW_SLACK
-) -> None:
-    """Require a law's sum to be 1, but for ``slack`` and the rounding of so many such terms."""
-    if not abs(total - 1) <= slack + sum_tolerance(terms, epsilon_of(dtype)):
-        raise ModelError(
-            f"{what} sums to {total!r}, and a law must sum to 1. Divide it by its sum."
-        )
+    np.maximum(values, 0.0, out=values)
+    mass, terms = total(np.array([values.sum(), np.count_nonzero(values)])).tolist()
+    if not abs(mass - 1) <= slack + sum_tolerance(terms, epsilon_of(array.dtype)):
+        raise ModelError(f"{what} sums to {mass!r}, and a law must sum to 1. Divide it by its sum.")
+    return values if abs(mass - 1) <= 2 * UNIT_ROUNDOFF else values / mass
 
 
 def initial_law(chain: ChainParts) -> Vector:

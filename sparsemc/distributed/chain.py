@@ -3,42 +3,52 @@
 from __future__ import annotations
 
 import copy
-import numbers
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from functools import partial
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
-from sparsemc.core import selection, validation
-from sparsemc.core.catalog import Catalog, Deferred, read_only
-from sparsemc.core.chain import CTMC, DTMC, Named
-from sparsemc.core.matching import carried_over
+from sparsemc.core import selection
+from sparsemc.core.answers.matching import carried_over
+from sparsemc.core.catalog import Catalog, Deferred
+from sparsemc.core.chain import CTMC, DTMC, Named, chain_of, described
+from sparsemc.core.parts import ChainParts
 from sparsemc.core.result import Result
 from sparsemc.distributed import faults, slices
 from sparsemc.distributed.rates.shared_rates import SharedRates
 from sparsemc.distributed.world import world
 from sparsemc.errors import ModelError
 from sparsemc.numerics.arrays import Mask, Vector
-from sparsemc.numerics.rounding import UNIT_ROUNDOFF
 
 
 class Chain:
-    """A CTMC or DTMC on all ranks, made by ``read`` or one of the ``from_`` functions.
+    """A CTMC or DTMC whose states are shared out among all ranks.
 
-    An index always counts over the whole chain. A vector or a mask always covers just the states
-    ``owned``, and a function that makes it from that range may stand in its place.
+    ``read`` and the ``from_`` functions make one. An index always counts over the whole chain. A
+    vector or a mask always covers just the states ``owned``, and a function that makes it from
+    that range may stand in its place.
+
+    Parameters
+    ----------
+    rates : object
+        This rank's rates between different states, as those functions make them.
+    loops : ndarray
+        The rate or probability of each owned state's jump to itself.
+    discrete : bool
+        Whether time is discrete.
     """
 
     def __init__(self, rates: SharedRates, loops: Vector, discrete: bool) -> None:
-        self._shares = rates.shares
-        #: This rank's part, which is what the engine's questions take.
-        self._local = DTMC.__new__(DTMC) if discrete else CTMC.__new__(CTMC)
-        self._local._describe(rates, loops, None, None, None, None, None, None)
-        self._local._first = self.owned.start
-        self._rates = rates
+        self._rates, kind, shares = rates, "dtmc" if discrete else "ctmc", rates.shares
+        self._parts = ChainParts(kind, rates, loops, first=shares.own.start, n_whole=shares.count)
         #: For each name that pays for jumps, what a state and its jumps earn per unit time or step.
         self._earnings: dict[str, Vector] = {}
+
+    @property
+    def _local(self) -> CTMC | DTMC:
+        """This rank's part, which is what the engine's questions take."""
+        return chain_of(self._parts)
 
     def _described(
         self,
@@ -46,24 +56,21 @@ class Chain:
         rewards: Named = None,
         transition_rewards: Named = None,
         variables: Named = None,
+        constants: Named = None,
     ) -> Chain:
         """Give the new chain its names."""
-        local = self._local
         with faults.alone():
-            sets = _each(labels, lambda name, given: self._set(given, f"The label {name!r}"))
-            earned, paid, columns = (
-                _each(named, lambda _, given: self._vector(given))
-                for named in (rewards, transition_rewards, variables)
-            )
-            local._describe(local._rates, local._loops, None, sets, earned, paid, None, columns)
-        if local._jump_rewards:
-            jumps = np.column_stack([*self._rates.summed_exit(), local._loops]).ravel()
-            self._earning({name: self._rate_of(name, jumps) for name in local._jump_rewards})
+            vectors = (_each(v, self._vector) for v in (rewards, transition_rewards, variables))
+            bare = self._parts.replace(constants=constants or {})
+            self._parts = parts = described(bare, None, _each(labels, self._set), *vectors)
+        if parts.jump_rewards:
+            jumps = np.column_stack([*self._rates.summed_exit(), parts.loops]).ravel()
+            self._earning({name: self._rate_of(name, jumps) for name in parts.jump_rewards})
         return self
 
     def _rate_of(self, name: str, jumps: Vector) -> Vector:
         """``jumps`` has three parts for each state, whose sum is the rate of all its jumps."""
-        paid = self._local._jump_rewards.raw(name)
+        paid = self._parts.jump_rewards.raw(name)
         if not isinstance(paid, np.ndarray):
             raise ModelError(f"The transition reward {name!r} is a matrix. Give a vector.")
         indptr, earned = np.arange(0, jumps.size + 1, 3), self.rewards.get(name, 0.0)
@@ -76,46 +83,63 @@ class Chain:
         """
         self._earnings = earnings
         nothing = Deferred(partial(np.zeros, len(self.owned)))
-        self._local._jump_rewards = Catalog(dict.fromkeys(earnings, nothing))
+        self._parts = self._parts.replace(jump_rewards=Catalog(dict.fromkeys(earnings, nothing)))
 
     @property
     def kind(self) -> str:
         """Either "ctmc" or "dtmc"."""
-        return self._local.kind
+        return self._parts.kind
 
     @property
     def n_states(self) -> int:
         """The states of all ranks together."""
-        return self._shares.count
+        return self._rates.shares.count
 
     @property
     def owned(self) -> range:
         """The states of this rank. There may be none."""
-        return self._shares.own
+        return self._rates.shares.own
 
     @property
     def initial(self) -> Vector | None:
         """The law at time 0 on the states ``owned``, or ``None`` if there is no single start."""
-        return None if self._local._start is None else read_only(selection.initial_law(self._local))
+        return self._local.initial
 
     @property
     def labels(self) -> Mapping[str, Mask]:
-        return self._local.labels
+        """Sets by name, as masks on the states ``owned``."""
+        return self._parts.labels
 
     @property
     def rewards(self) -> Mapping[str, Vector]:
-        return self._local.rewards
+        """What each of the states ``owned`` earns per unit time or per step, by name."""
+        return self._parts.rewards
 
     @property
     def variables(self) -> Mapping[str, Any]:
-        return self._local.variables
+        """The value of each model variable in the states ``owned``, by name."""
+        return self._parts.variables
 
     def with_initial(self, initial: Any) -> Chain:
-        """The same chain from an index, a label of one state or a law. This is collective."""
+        """Give the same chain another start. All ranks make this call.
+
+        Parameters
+        ----------
+        initial : int, str, array_like, callable or Result
+            An index, a label of one state, or this rank's part of a law. A ``Result`` passes its
+            error on to later answers.
+
+        Returns
+        -------
+        Chain
+            The new chain, which shares this one's storage.
+        """
         chain = copy.copy(self)
-        chain._local = copy.copy(self._local)
-        with faults.together():
-            chain._local._start = None if initial is None else self._start(initial)
+        with faults.together(), faults.alone():
+            given = self._vector(initial)
+            if isinstance(initial, Result):
+                given = Result(given, initial.error, initial.proved, initial.method)
+            chain._parts = selection.started(self._parts, given, _total_once_checked)
         return chain
 
     def __repr__(self) -> str:
@@ -123,7 +147,7 @@ class Chain:
 
     def _vector(self, given: Any) -> Any:
         if isinstance(given, Result):
-            return carried_over(given, self._local._state_space, "This rank's part of the result")
+            return carried_over(given, self._parts.state_space, "This rank's part of the result")
         values = given(self.owned) if callable(given) else given
         if getattr(values, "shape", None) == (self.n_states,) != (len(self.owned),):
             raise ModelError(
@@ -132,55 +156,24 @@ class Chain:
             )
         return values
 
-    def _set(self, given: Any, what: str) -> Any:
-        """A set as this rank's part of the chain takes it. No message is sent."""
+    def _set(self, given: Any) -> Any:
+        """As ``_vector``, but indices may be as many as all the states."""
         given = given(self.owned) if callable(given) else given
-        if isinstance(given, str) or not isinstance(given, Iterable | numbers.Number):
-            return given
-        plain = isinstance(given, numbers.Number) or hasattr(given, "__array__")
-        items = given if plain else list(cast(Iterable[Any], given))
-        array = validation.real_array(items, what)
-        if array.dtype == bool and array.ndim:
-            return self._vector(array)
-        if array.size and (array.dtype.kind not in "iu" or array.ndim > 1):
-            raise ModelError(f"{what} is {given!r:.60}. Give a label, indices or a Boolean mask.")
-        indices, own = array.astype(np.int64).ravel(), self.owned
-        if (outside := (indices < 0) | (indices >= self.n_states)).any():
-            raise ModelError(
-                f"{what} holds the index {indices[outside][0]}. Use 0 to {self.n_states - 1}."
-            )
-        mask = np.zeros(len(own), bool)
-        mask[indices[(indices >= own.start) & (indices < own.stop)] - own.start] = True
-        return mask
+        return self._vector(given) if getattr(given, "dtype", None) == np.bool_ else given
 
-    def _start(self, initial: Any) -> Vector:
-        if not isinstance(initial, str | numbers.Number):
-            return self._law(initial)
-        with faults.alone():
-            mask = selection.state_set(self._local, self._set(initial, "initial"), "initial")
-        if (count := world().total(np.count_nonzero(mask))) != 1:
-            raise ModelError(
-                f"initial is {initial!r}, which holds {count} states. "
-                "Name one state, or give a law over them."
-            )
-        start = np.zeros(mask.size)  # Its pages take no memory until they are written.
-        start[mask] = 1.0
-        return start
 
-    def _law(self, given: Any) -> Vector:
-        with faults.alone():
-            array = validation.real_array(self._vector(given), "initial")
-            values = selection.probabilities(array, self.owned, "initial")
-        total, terms = world().total(np.array([values.sum(), np.count_nonzero(values)]))
-        selection.check_total(float(total), terms, array.dtype, "initial")
-        return values if abs(total - 1) <= 2 * UNIT_ROUNDOFF else values / total
+def _total_once_checked(local: Any) -> Any:
+    """The sum over the ranks. One that has found a fault instead meets the others first."""
+    with faults.alone():
+        pass
+    return world().total(local)
 
 
 def _each(named: Any, change: Any) -> Any:
     if not isinstance(named, Mapping):
         return named
     entries = getattr(named, "entries", named)  # Those of a catalog stay deferred.
-    return {name: change(name, given) for name, given in entries.items()}
+    return {name: change(given) for name, given in entries.items()}
 
 
 def require_shared(chain: object) -> None:

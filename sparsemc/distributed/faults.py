@@ -52,7 +52,13 @@ _calls = _Calls()
 
 
 def rank() -> int:
-    """The number of this process, from 0. By custom, only rank 0 prints."""
+    """Tell which of the processes this is. By custom, only rank 0 prints.
+
+    Returns
+    -------
+    int
+        Its number, from 0.
+    """
     _guard_the_program()
     return world().rank
 

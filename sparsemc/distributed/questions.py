@@ -8,7 +8,6 @@ from collections.abc import Callable
 from typing import Any
 
 from sparsemc.core import rewards, selection
-from sparsemc.core.chain import parts_of
 from sparsemc.core.result import Result, revised
 from sparsemc.distributed import faults
 from sparsemc.distributed.chain import Chain, require_shared
@@ -43,11 +42,11 @@ def require_shareable(question: Question, method: object) -> None:
 
 def local_arguments(chain: Chain, question: Question, given: Arguments) -> dict[str, Any]:
     """The arguments of a question as this rank's part of the chain takes them, all checked."""
-    arguments, local = dict(given), parts_of(chain._local)
+    arguments, local = dict(given), chain._parts
     with faults.alone():
         for key, kind, *_ in (a for a in question.arguments if a.name in given):
             if kind == "set" and given[key] is not None:
-                arguments[key] = selection.state_set(local, chain._set(given[key], key), key)
+                arguments[key] = selection.state_set(local, chain._set(given[key]), key)
             elif kind in ("reward", "state_reward"):
                 reward = chain._vector(given[key])
                 if kind == "reward" and isinstance(reward, str) and reward in chain._earnings:

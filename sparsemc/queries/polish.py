@@ -11,11 +11,10 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from sparsemc.core.rates import Rates
+from sparsemc.core.rates import Rates, SparseRates
 from sparsemc.core.request import ENTRYWISE_STATES, UNDERFLOW, OverBudget, Request, at_most, charged
 from sparsemc.core.result import Result, revised
 from sparsemc.core.selection import LAW_SLACK
-from sparsemc.core.sparse_rates import SparseRates
 from sparsemc.errors import ConvergenceError, ModelError
 from sparsemc.numerics.rounding import UNIT_ROUNDOFF
 

@@ -483,6 +483,24 @@ def a_fault_of_one_rank_is_raised_on_all():
 
 
 @case
+def a_start_passes_its_error_on():
+    rates = [[0, 1, 0, 0], [2, 0, 1, 0], [0, 1, 0, 3], [0, 0, 0, 0]]
+    shared, whole = by_rows(rates), smc.CTMC.from_rates(rates)
+    law = np.array([0.5, 0.25, 0.25, 0])
+    shared = shared.with_initial(smc.Result(own(shared, law), 1e-3, True, "given"))
+    whole = whole.with_initial(smc.Result(law, 1e-3, True, "given"))
+    for question, *arguments in (("transient", 1.0), ("absorption_time", [3])):
+        found = agree(shared, whole, question, *arguments)
+        known = getattr(smc, question)(whole, *arguments)
+        assert found.error == pytest.approx(known.error, rel=0.05) and found.error > 5e-4
+        assert found.stats["states_used"] == 4
+    with pytest.raises(smc.ModelError, match="-1 in state 3"):
+        shared.with_initial(own(shared, [1.0, 1.0, 0.0, -1.0]))
+    with pytest.raises(smc.ModelError, match="holds 0 states"):
+        shared.with_initial("false")
+
+
+@case
 def refusals_give_their_reason():
     chain = by_rows([[0, 1], [1, 0]])
     whole = smc.CTMC([[-1, 1], [1, -1]])

@@ -11,8 +11,7 @@ import numpy as np
 
 from sparsemc.core.operators.products import Rounding
 from sparsemc.core.operators.structured_rates import finish_product, twofold_residual
-from sparsemc.core.rates import MaskedRates, Part, Rates
-from sparsemc.core.sparse_rates import SparseRates
+from sparsemc.core.rates import MaskedRates, Part, Rates, SparseRates
 from sparsemc.distributed.world import Shares, world
 from sparsemc.errors import ModelError
 from sparsemc.numerics.arrays import Mask, Vector

@@ -14,8 +14,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from sparsemc.core.operators.products import Rounding
-from sparsemc.core.rates import Rates
-from sparsemc.core.sparse_rates import Rows, SparseRates
+from sparsemc.core.rates import Rates, SparseRates
+from sparsemc.core.rows import Rows
 from sparsemc.distributed import slices
 from sparsemc.distributed.rates import petsc_solvers
 from sparsemc.distributed.rates.coupling import Coupling

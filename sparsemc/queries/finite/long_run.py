@@ -12,17 +12,16 @@ import numpy as np
 
 from sparsemc.core.classes import partition
 from sparsemc.core.parts import ChainParts
+from sparsemc.core.rates import SparseRates
 from sparsemc.core.request import Request
 from sparsemc.core.result import Result
 from sparsemc.core.rewards import INPUT_ROUNDING, reward_rates
-from sparsemc.core.sparse_rates import SparseRates
 from sparsemc.numerics.rounding import SMALLEST, UNIT_ROUNDOFF
 from sparsemc.queries.finite.closed import ClosedClasses, finish_law
 from sparsemc.solvers.linear.balance import solve_balance
 from sparsemc.solvers.linear.gain import solve_gain
 from sparsemc.solvers.linear.goal import SAFE, Goal, Solution, compensated_dot_rounding
 from sparsemc.solvers.linear.methods import gth
-from sparsemc.solvers.linear.methods.ordering import too_much_fill
 
 
 def stationary(chain: ChainParts, request: Request) -> Result:
@@ -134,8 +133,7 @@ def _eliminated_laws(closed: ClosedClasses, request: Request) -> Solution | None
     part = rates.assembled().restrict(chosen)
     stored = part.rates.assembled()
     factors = gth.eliminate_if_feasible(stored, partition(stored), request)
-    if factors is None:
-        raise too_much_fill("gth", stored.n)
+    assert factors is not None  # The classes are cheap, or a forced method has been refused.
     request.count(iterations=1)
     for found, whole in zip(factors.laws(), (law.x, law.error), strict=True):
         part.put(found, whole)

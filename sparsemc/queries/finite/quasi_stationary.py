@@ -11,10 +11,10 @@ import scipy.sparse as sp
 
 from sparsemc.core.classes import closed_classes, partition
 from sparsemc.core.parts import ChainParts
+from sparsemc.core.rates import SparseRates
 from sparsemc.core.request import UNDERFLOW, Request
 from sparsemc.core.result import Result
 from sparsemc.core.selection import initial_law
-from sparsemc.core.sparse_rates import SparseRates
 from sparsemc.errors import ModelError
 from sparsemc.kernels.graphs import graph
 from sparsemc.numerics.arrays import Indices, Mask, Vector
