@@ -12,7 +12,6 @@ from typing import Any
 import numpy as np
 
 from sparsemc.building import options
-from sparsemc.building.linked_rules import LinkedRules
 from sparsemc.building.products import ComponentProduct
 from sparsemc.building.rules import MAX_STATES, Rules
 from sparsemc.core.chain import Named
@@ -29,8 +28,7 @@ from sparsemc.formats.interpret import TEN_DIGITS
 from sparsemc.formats.io import archives
 from sparsemc.formats.umb import umb_index
 from sparsemc.loading import open_file
-from sparsemc.model_files.kinds.kronecker import KroneckerModel
-from sparsemc.model_files.kinds.rules import RulesModel
+from sparsemc.model_files.kinds.kronecker import Factored
 from sparsemc.model_files.model_file import ModelFile
 from sparsemc.numerics.arrays import Vector
 
@@ -185,26 +183,27 @@ def from_rules(rules: Rules, *, max_states: int | None = None) -> Chain:
     with faults.together():
         if not isinstance(rules, Rules):
             raise ModelError(f"rules is a {type(rules).__name__}. Give a sparsemc.Rules.")
-        return _of_rules(rules._linked(), max_states)
+        return _of_rules(rules, max_states)
 
 
 def of_model_file(file: ModelFile, path: object) -> Chain:
     """The chain of a model file that every rank has opened."""
-    model = file._described
-    if not isinstance(model, KroneckerModel | RulesModel):
-        raise ModelError(
-            f"{path}: a model of kind {file.kind!r} is built whole in one process, and only those "
-            f"of the kinds 'rules' and 'kronecker' are shared out. {_CONVERT}"
-        )
+    described = file._described
     try:
-        if isinstance(model, KroneckerModel):
-            return _of_product(model.product)
-        return _of_rules(model.rules, model.max_states)
+        if isinstance(described, Factored):
+            return _of_product(described.product)
+        if isinstance(described.model, Rules):
+            return _of_rules(described.model, described.model._max_states)
     except ModelError as error:
         raise ModelError(f"{path}: {error}") from None
+    raise ModelError(
+        f"{path}: a model of kind {file.kind!r} is built whole in one process, and only those of "
+        f"the kinds 'rules' and 'kronecker' are shared out. {_CONVERT}"
+    )
 
 
-def _of_rules(model: LinkedRules, max_states: int | None) -> Chain:
+def _of_rules(rules: Rules, max_states: int | None) -> Chain:
+    model = rules._linked()
     limit = MAX_STATES * world().size if max_states is None else max_states
     with faults.alone():
         starts = model.starts()

@@ -104,3 +104,18 @@ def test_the_models_are_those_of_the_benchmark_set(shared, name, constant, value
     for reward in rewards:
         totals = [smc.accumulated_reward(c, reward, [1, 20]).value for c in (ours, theirs)]
         np.testing.assert_allclose(*totals, 1e-7)
+
+
+def test_a_file_stops_at_a_target_and_keeps_its_limit():
+    model = smc.loads(
+        """
+        format = 1
+        kind = "rules"
+        max_states = 50
+        variables = { n = { max = 1_000_000 } }
+        transitions = [{ rate = 2, update = "n += 1" }]
+        """
+    )
+    assert smc.absorption_time(model, "n == 40").value == pytest.approx(20)
+    with pytest.raises(smc.ModelError, match="more than max_states = 50 "):
+        smc.absorption_time(model, "n == 60")

@@ -29,8 +29,8 @@ _MEMBER, _COPY = "k", "j"
 
 
 @dataclass(frozen=True)
-class KroneckerModel(Description):
-    """A model whose factors can be had without its chain."""
+class Factored(Description):
+    """A description with the chain's factors, which the ranks of a distributed chain share out."""
 
     product: ComponentProduct = field(kw_only=True)
 
@@ -62,7 +62,7 @@ def read(table: Table) -> Description:
     for name in rewards:
         product.reward(name, range(1))
     names = [*labels, *rewards, *(c.name for c in components), *constants]
-    return KroneckerModel(product.chain, names=names, product=product)
+    return Factored(product.chain, names=names, product=product)
 
 
 def _components(
