@@ -3,6 +3,9 @@
 A law's survival function and its renewal function are tabulated once in this form. Their
 convolutions are then integrals of polynomials, which Gauss's rule takes panel by panel.
 
+``Piecewise.fit`` refines until the function is accurate, and ``Antiderivative`` until its integral
+is, which allows jumps and poles.
+
 References
 ----------
 Trefethen (2013), Approximation Theory and Approximation Practice, chapters 3 and 8.
@@ -34,6 +37,13 @@ _INTERIOR = chebyshev.chebpts1(DEGREE + 1)
 _TO_COEFFICIENTS = chebyshev.chebfit(_NODES, np.eye(DEGREE + 1), DEGREE)
 _FROM_INTERIOR = chebyshev.chebfit(_INTERIOR, np.eye(DEGREE + 1), DEGREE)
 _GAUSS_NODES, _GAUSS_WEIGHTS = legendre.leggauss(9)
+
+#: For an integral, the ends are sampled so that no jump hides there, but from inside, where a pole
+#: is finite.
+_INSIDE = chebyshev.chebpts2(17) * (1 - 1e-13)
+_FROM_INSIDE = np.linalg.inv(chebyshev.chebvander(_INSIDE, _INSIDE.size - 1))
+#: Enough halvings to isolate a jump or a mild pole, and a limit for functions that are noise.
+_MOST_HALVINGS, _MOST_ADDED = 120, 20_000
 
 Function = Callable[[Any], Any]
 
@@ -142,3 +152,42 @@ class Piecewise:
 
 def _tails(coefficients: Vector) -> Vector:
     return np.abs(coefficients[-2:]).sum(axis=0)
+
+
+class Antiderivative:
+    """Integrals of ``function`` from ``edges[0]`` to points up to ``edges[-1]``.
+
+    A panel is halved until its last coefficients are below ``atol`` plus ``rtol`` of the
+    integral up to its end. They are also the error, which is an estimate.
+    """
+
+    def __init__(self, function: Function, edges: Vector, rtol: float, atol: float = 0.0) -> None:
+        series, errors = _integrals(function, edges[:-1], edges[1:])
+        most = edges.size + _MOST_ADDED
+        for _ in range(_MOST_HALVINGS):
+            left, right = edges[:-1], edges[1:]
+            rough = errors > atol + rtol * np.cumsum(np.abs(series.sum(axis=0)))
+            rough &= right - left > 8 * np.spacing(right)
+            if not rough.any() or left.size > most:
+                break
+            copies = np.repeat(np.arange(left.size), 1 + rough)
+            edges, fresh = np.union1d(edges, (left + right)[rough] / 2), rough[copies]
+            series, errors = series[:, copies], errors[copies]
+            halves = edges[:-1][fresh], edges[1:][fresh]
+            series[:, fresh], errors[fresh] = _integrals(function, *halves)
+        self._within = Piecewise(edges, series)
+        self._before, self._errors = np.append(0, np.cumsum(series.sum(axis=0))), np.cumsum(errors)
+
+    def __call__(self, points: Vector) -> tuple[Vector, Vector]:
+        """The integrals up to ``points``, and their errors."""
+        edges = self._within.edges
+        panel = np.searchsorted(edges[1:-1], points)
+        within = np.where(points > edges[panel], self._within._on(panel, points), 0.0)
+        return self._before[panel] + within, self._errors[panel]
+
+
+def _integrals(function: Function, left: Vector, right: Vector) -> tuple[Any, Vector]:
+    """For each panel, a column of Chebyshev coefficients of the integral, and its error."""
+    points = _points(left, right, _INSIDE)
+    series = _FROM_INSIDE @ function(points.ravel()).reshape(points.shape) * ((right - left) / 2)
+    return chebyshev.chebint(series, lbnd=-1), 2 * np.abs(series[-3:]).sum(axis=0)

@@ -5,7 +5,6 @@ Reference: Neuts (1981), Matrix-Geometric Solutions in Stochastic Models, sectio
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -78,11 +77,6 @@ def maximum(a: Phases, b: Phases) -> Phases:
     leak = np.concatenate([together, a.rates.leak, b.rates.leak])
     start = np.concatenate([np.kron(a.start, b.start), b.atom * a.start, a.atom * b.start])
     return Phases.of(start, a.atom * b.atom, moves, leak, a.discrete)
-
-
-def extreme_order(parts: Sequence[int], largest: bool) -> int:
-    """The order of the maximum or minimum of laws of these orders."""
-    return math.prod(order + largest for order in parts) - largest
 
 
 def compound(count: Phases, term: Phases) -> Phases:

@@ -21,14 +21,17 @@ from sparsemc.phase_type.source import Direct
 
 
 class PhaseType(PhaseTypeLaw):
-    """The time to absorption with ``P(X > t) = alpha exp(T t) 1``.
+    """The law of the time until a finite CTMC is absorbed: ``P(X > t) = alpha exp(T t) 1``.
+
+    It behaves like a frozen ``scipy.stats`` law. ``a + b`` is the sum of independent times, and ``c
+    * a`` a multiple.
 
     Parameters
     ----------
-    alpha
+    alpha : array_like
         The probability of starting in each phase. What its sum lacks of 1 is an atom at 0.
-    T
-        The sub-generator, with its negative diagonal: a matrix, sparse or not, or an operator.
+    T : array_like, sparse matrix or operator
+        The sub-generator, with its negative diagonal. Rows are source phases.
 
     Examples
     --------
@@ -48,10 +51,33 @@ class PhaseType(PhaseTypeLaw):
         return sp.csr_array(self._phases.moves - sp.diags_array(self._phases.rates.exit))
 
     def pdf(self, x: Any) -> Any:
-        """The density, which leaves the atom at 0 out."""
+        """The density, which leaves the atom at 0 out.
+
+        Parameters
+        ----------
+        x : array_like
+            The values at which to evaluate it.
+
+        Returns
+        -------
+        float or ndarray
+            Its value at each ``x``.
+        """
         return np.exp(self._log_density(x, LOG_UNDERFLOW))
 
     def logpdf(self, x: Any) -> Any:
+        """The logarithm of ``pdf``, also where that underflows.
+
+        Parameters
+        ----------
+        x : array_like
+            The values at which to evaluate it.
+
+        Returns
+        -------
+        float or ndarray
+            Its value at each ``x``.
+        """
         return self._log_density(x, math.inf)
 
     def __mul__(self, factor: float) -> Self:
@@ -74,32 +100,93 @@ class PhaseType(PhaseTypeLaw):
 
     @classmethod
     def exponential(cls, rate: float) -> Self:
-        """The exponential law of mean ``1 / rate``."""
+        """The exponential law.
+
+        Parameters
+        ----------
+        rate : float
+            The positive rate.
+
+        Returns
+        -------
+        PhaseType
+            One phase, of mean ``1 / rate``.
+        """
         return cls.erlang(1, rate)
 
     @classmethod
     def erlang(cls, k: int, rate: float) -> Self:
-        """The sum of ``k`` exponential times of this rate, so of mean ``k / rate``."""
+        """The Erlang law: the sum of exponential times of one rate.
+
+        Parameters
+        ----------
+        k : int
+            The number of phases, from 1 on.
+        rate : float
+            The rate of each phase.
+
+        Returns
+        -------
+        PhaseType
+            The law, of mean ``k / rate``.
+        """
         k = whole(k, "k", 1)
         require_room(k, f"An Erlang law of {k:,} phases")
         return cls._in_series(np.full(k, POSITIVE.one(rate, "rate")), np.ones(k - 1))
 
     @classmethod
     def hypoexponential(cls, rates: Any) -> Self:
-        """The sum of exponential times of these rates."""
+        """The sum of exponential times of different rates.
+
+        Parameters
+        ----------
+        rates : array_like
+            The rate of each phase.
+
+        Returns
+        -------
+        PhaseType
+            The phases in a row.
+        """
         rates = POSITIVE.listed(rates, "rates")
         return cls._in_series(rates, np.ones(rates.size - 1))
 
     @classmethod
     def hyperexponential(cls, weights: Any, rates: Any) -> Self:
-        """An exponential time of rate ``rates[i]`` with probability ``weights[i]``."""
+        """An exponential time whose rate is chosen at random.
+
+        Parameters
+        ----------
+        weights : array_like
+            The probability of each phase. They sum to 1.
+        rates : array_like
+            The rate of each phase.
+
+        Returns
+        -------
+        PhaseType
+            The phases side by side.
+        """
         rates = POSITIVE.listed(rates, "rates")
         start = selection.law(weights, rates.size, "weights")
         return cls._in_series(rates, np.zeros(rates.size - 1), start)
 
     @classmethod
     def coxian(cls, rates: Any, onward: Any) -> Self:
-        """Phases in a row; after phase ``i``, the next follows with probability ``onward[i]``."""
+        """The Coxian law: phases in a row, after each of which the time may end.
+
+        Parameters
+        ----------
+        rates : array_like
+            The rate of each phase.
+        onward : float or array_like
+            The probability of going on after each phase but the last, or one for all.
+
+        Returns
+        -------
+        PhaseType
+            The law, which starts in the first phase.
+        """
         rates, onward = POSITIVE.listed(rates, "rates"), PROBABILITY.each(onward, "onward")
         if onward.ndim and onward.shape != (rates.size - 1,):
             raise ModelError(
@@ -110,7 +197,20 @@ class PhaseType(PhaseTypeLaw):
 
     @classmethod
     def hyper_erlang(cls, weights: Any, shapes: Any, rates: Any) -> Self:
-        """``erlang(shapes[i], rates[i])`` with probability ``weights[i]``."""
+        """An Erlang law that is chosen at random among several branches.
+
+        Parameters
+        ----------
+        weights : array_like
+            The probability of each branch. They sum to 1.
+        shapes, rates : array_like
+            The number of phases of each branch, and their rate.
+
+        Returns
+        -------
+        PhaseType
+            ``erlang(shapes[i], rates[i])`` with probability ``weights[i]``.
+        """
         shapes, rates = POSITIVE.listed(shapes, "shapes"), POSITIVE.listed(rates, "rates")
         if shapes.size != rates.size:
             raise ModelError(
@@ -121,12 +221,24 @@ class PhaseType(PhaseTypeLaw):
 
     @classmethod
     def from_moments(cls, mean: float, variance: float, method: str = "auto") -> Self:
-        """A law of this mean and variance, whose ``c2 = variance / mean**2``.
+        """A law with a given mean and variance.
 
-        ``method="erlang"`` mixes two Erlang laws of one rate, and needs ``c2 <= 1``.
-        ``"coxian"`` has two phases and a gamma law's third moment, and needs ``c2 >= 1/2``.
-        ``"auto"`` takes the first up to ``c2 = 1/2``, and the second beyond.
+        Parameters
+        ----------
+        mean, variance : float
+            Both are positive. The fit depends on ``c2 = variance / mean**2``.
+        method : {"auto", "erlang", "coxian"}
+            ``"erlang"`` mixes two Erlang laws of one rate, and needs ``c2 <= 1``. ``"coxian"`` has
+            two phases and a gamma law's third moment, and needs ``c2 >= 1/2``. ``"auto"`` takes the
+            first up to ``c2 = 1/2``, and the second beyond.
 
+        Returns
+        -------
+        PhaseType
+            A Coxian law with exactly these two moments.
+
+        Examples
+        --------
         >>> PhaseType.from_moments(10, 30)
         <PhaseType of order 4>
         """

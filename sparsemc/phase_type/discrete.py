@@ -21,14 +21,17 @@ _SUCCESS = Range(SMALLEST, 1.0, "a probability above 0, up to 1")
 
 
 class DiscretePhaseType(PhaseTypeLaw):
-    """The number of steps to absorption, with ``P(X > k) = alpha S^k 1``.
+    """The law of the steps until a finite DTMC is absorbed: ``P(X > k) = alpha S^k 1``.
+
+    It behaves like a frozen ``scipy.stats`` law. ``a + b`` is the sum of independent counts, and
+    ``c * a`` a whole multiple.
 
     Parameters
     ----------
-    alpha
+    alpha : array_like
         The probability of starting in each phase. What its sum lacks of 1 is ``P(X = 0)``.
-    S
-        The sub-stochastic matrix, sparse or not, or an operator.
+    S : array_like, sparse matrix or operator
+        The sub-stochastic matrix. Rows are source phases.
 
     Examples
     --------
@@ -48,10 +51,33 @@ class DiscretePhaseType(PhaseTypeLaw):
         return self._phases.moves
 
     def pmf(self, k: Any) -> Any:
-        """``P(X = k)``."""
+        """The mass function, ``P(X = k)``.
+
+        Parameters
+        ----------
+        k : array_like
+            The numbers of steps.
+
+        Returns
+        -------
+        float or ndarray
+            Its value at each ``k``.
+        """
         return np.exp(self._log_density(k, LOG_UNDERFLOW))
 
     def logpmf(self, k: Any) -> Any:
+        """The logarithm of ``pmf``, also where that underflows.
+
+        Parameters
+        ----------
+        k : array_like
+            The numbers of steps.
+
+        Returns
+        -------
+        float or ndarray
+            Its value at each ``k``.
+        """
         return self._log_density(k, math.inf)
 
     def __mul__(self, factor: int) -> Self:
@@ -64,12 +90,36 @@ class DiscretePhaseType(PhaseTypeLaw):
 
     @classmethod
     def geometric(cls, p: float) -> Self:
-        """The number of trials up to and including the first success."""
+        """The number of trials up to and including the first success.
+
+        Parameters
+        ----------
+        p : float
+            The probability of success in each trial, above 0.
+
+        Returns
+        -------
+        DiscretePhaseType
+            One phase, of mean ``1 / p``.
+        """
         return cls.negative_binomial(1, p)
 
     @classmethod
     def negative_binomial(cls, k: int, p: float) -> Self:
-        """The number of trials up to and including success number ``k``."""
+        """The number of trials up to and including success number ``k``.
+
+        Parameters
+        ----------
+        k : int
+            The number of successes, from 1 on.
+        p : float
+            The probability of success in each trial, above 0.
+
+        Returns
+        -------
+        DiscretePhaseType
+            The law, of mean ``k / p``.
+        """
         k, p = whole(k, "k", 1), _SUCCESS.one(p, "p")
         require_room(k, f"A law of {k:,} phases")
         last = np.eye(1, k, k - 1)[0]
@@ -78,7 +128,18 @@ class DiscretePhaseType(PhaseTypeLaw):
 
     @classmethod
     def from_pmf(cls, pmf: Any) -> Self:
-        """The law with ``P(X = k) = pmf[k]``, from ``k = 0`` on."""
+        """A law on finitely many values.
+
+        Parameters
+        ----------
+        pmf : array_like
+            ``pmf[k]`` is ``P(X = k)``, from ``k = 0`` on. They sum to 1.
+
+        Returns
+        -------
+        DiscretePhaseType
+            The law, with a phase for each value above 0.
+        """
         pmf = PROBABILITY.listed(pmf, "pmf")
         pmf = selection.law(pmf, pmf.size, "pmf")
         start = pmf[:0:-1].copy() if pmf.size > 1 else np.zeros(1)  # Phases count down.

@@ -13,12 +13,11 @@ from functools import cached_property, reduce
 
 import numpy as np
 
-from sparsemc.numerics.antiderivative import Antiderivative
 from sparsemc.numerics.arrays import Vector
+from sparsemc.numerics.piecewise import Antiderivative
 from sparsemc.numerics.rounding import LOG_UNDERFLOW
 from sparsemc.phase_type import closure
 from sparsemc.phase_type.phases import Phases, require_room
-from sparsemc.phase_type.quantiles import quantiles
 from sparsemc.phase_type.source import Decay, Direct, Source
 
 #: Up to this order, moments come from solves on the product. Beyond it, from the survival function.
@@ -35,16 +34,15 @@ class Extreme(Source):
     """The ``largest`` of ``parts``, or else the least."""
 
     def __init__(self, parts: Sequence[Source], largest: bool) -> None:
-        self._parts: list[Source] = [
-            factor
-            for part in parts
-            for factor in (
-                part._parts if isinstance(part, Extreme) and part._largest == largest else [part]
-            )
-        ]
+        self._parts: list[Source] = []
+        for part in parts:
+            if isinstance(part, Extreme) and part._largest == largest:
+                self._parts += part._parts
+            else:
+                self._parts.append(part)
         self._largest: bool = largest
         self.discrete = parts[0].discrete
-        self.order = closure.extreme_order([part.order for part in parts], largest)
+        self.order = math.prod(part.order + largest for part in parts) - largest
         atoms = [part.atom for part in parts]
         self.atom = math.prod(atoms) if largest else reduce(lambda a, b: a + (1 - a) * b, atoms)
 
@@ -71,10 +69,9 @@ class Extreme(Source):
         """Sum over the first factor that ends at that time."""
         product, density = np.zeros(times.size), np.full(times.size, -math.inf)
         for part in self._parts:
-            now = part.log_sides(times, depth)[not self._largest]
-            before = (
-                part.log_sides_before(times, depth)[not self._largest] if self.discrete else now
-            )
+            now = before = part.log_sides(times, depth)[not self._largest]
+            if self.discrete:
+                before = part.log_sides_before(times, depth)[not self._largest]
             density = np.logaddexp(density + before, product + part.log_density(times, depth))
             product += now
         return density
@@ -121,7 +118,7 @@ class Extreme(Source):
         if self.atom == 1:
             return 0.0
         shares = [0.999, 0.5, 1e-3, max(_TAIL_PER_POWER ** (k + 2), 1e-300)]
-        edges = np.append(0.0, quantiles(self, (1 - self.atom) * np.array(shares), upper=True))
+        edges = np.append(0.0, self.quantiles((1 - self.atom) * np.array(shares), upper=True))
         if self.discrete:
             return self._integral(lambda t: (t + 1) ** k - t**k, edges, upper=True)
         return self._integral(lambda t: k * t ** (k - 1), edges, upper=True)
@@ -130,14 +127,12 @@ class Extreme(Source):
         """By the moments about the median, which is within a standard deviation of the mean."""
         if self.order <= _SOLVED_ORDER:
             return self._product.centred_variance()
-        median = quantiles(self, np.array([0.5]), upper=False)
+        median = self.quantiles(np.array([0.5]), upper=False)
         first = second = 0.0
         for upper in (False, True):
-            side = (self.log_sides if upper else self.log_sides_before)(median, LOG_UNDERFLOW)[
-                upper
-            ]
-            shares = np.maximum(np.exp(side) * _PANELS, 1e-300)
-            edges = np.unique(np.append(quantiles(self, shares, upper=upper), median))
+            log_sides = self.log_sides if upper else self.log_sides_before
+            shares = np.maximum(np.exp(log_sides(median, LOG_UNDERFLOW)[upper]) * _PANELS, 1e-300)
+            edges = np.unique(np.append(self.quantiles(shares, upper=upper), median))
             if edges.size > 1:
                 sign = 1 if upper else -1
                 first += sign * self._integral(np.ones_like, edges, upper=upper)

@@ -21,7 +21,6 @@ from sparsemc.numerics.rounding import LOG_UNDERFLOW
 from sparsemc.phase_type import closure
 from sparsemc.phase_type.extremes import Extreme
 from sparsemc.phase_type.phases import Phases
-from sparsemc.phase_type.quantiles import quantiles
 from sparsemc.phase_type.source import Direct, Source
 
 #: Outside these, a variance may have left the range of doubles though its root has not.
@@ -74,10 +73,8 @@ class PhaseTypeLaw:
     def chain(self) -> Chain:
         """The phases and a last, absorbing state, which has the label ``"absorbed"``."""
         phases = self._phases
-        end = sp.csr_array([[float(self._discrete)]])
-        matrix = sp.block_array(
-            [[phases.moves, sp.csr_array(phases.rates.leak[:, None])], [None, end]]
-        )
+        end = sp.eye_array(1, self.order + 1, k=self.order, format="csr") * self._discrete
+        matrix = sp.vstack([phases.jumps, end], format="csr")
         make = DTMC if self._discrete else CTMC.from_rates
         start = np.append(phases.start, phases.atom)
         return make(matrix, initial=start, labels={"absorbed": [self.order]})
@@ -92,18 +89,63 @@ class PhaseTypeLaw:
         return values[()]
 
     def cdf(self, x: Any) -> Any:
-        """``P(X <= x)``."""
+        """The distribution function, ``P(X <= x)``.
+
+        Parameters
+        ----------
+        x : array_like
+            The values at which to evaluate it.
+
+        Returns
+        -------
+        float or ndarray
+            Its value at each ``x``.
+        """
         return self._at(x, lambda t: np.exp(self._source.log_sides(t, LOG_UNDERFLOW)[0]), 0.0, 1.0)
 
     def sf(self, x: Any) -> Any:
-        """``P(X > x)``."""
+        """The survival function, ``P(X > x)``.
+
+        Parameters
+        ----------
+        x : array_like
+            The values at which to evaluate it.
+
+        Returns
+        -------
+        float or ndarray
+            Its value at each ``x``.
+        """
         return self._at(x, lambda t: np.exp(self._source.log_sides(t, LOG_UNDERFLOW)[1]), 1.0, 0.0)
 
     def logcdf(self, x: Any) -> Any:
+        """The logarithm of ``cdf``.
+
+        Parameters
+        ----------
+        x : array_like
+            The values at which to evaluate it.
+
+        Returns
+        -------
+        float or ndarray
+            Its value at each ``x``.
+        """
         return self._at(x, lambda t: self._source.log_sides(t, math.inf)[0], -math.inf, 0.0)
 
     def logsf(self, x: Any) -> Any:
-        """``log P(X > x)``, also where ``sf`` underflows."""
+        """The logarithm of ``sf``, also where that underflows.
+
+        Parameters
+        ----------
+        x : array_like
+            The values at which to evaluate it.
+
+        Returns
+        -------
+        float or ndarray
+            Its value at each ``x``.
+        """
         return self._at(x, lambda t: self._source.log_sides(t, math.inf)[1], 0.0, -math.inf)
 
     def _log_density(self, x: Any, depth: float) -> Any:
@@ -115,9 +157,20 @@ class PhaseTypeLaw:
         return np.where(self._discrete & between, elsewhere, values)[()]
 
     def hazard(self, x: Any) -> Any:
-        """``pdf / sf``, or ``P(X = x) / P(X >= x)`` if discrete, also where both underflow.
+        """The hazard: ``pdf / sf``, or ``P(X = x) / P(X >= x)`` for a discrete law.
 
-        At ``inf`` it is the limit, or NaN if a discrete law is bounded or its hazard oscillates.
+        It stays right where both underflow. At ``inf`` it is the limit, or NaN if a discrete law is
+        bounded or its hazard oscillates.
+
+        Parameters
+        ----------
+        x : array_like
+            The values at which to evaluate it.
+
+        Returns
+        -------
+        float or ndarray
+            Its value at each ``x``.
         """
         points = real_array(x, "The argument").astype(np.float64)
         limit = math.nan
@@ -133,27 +186,73 @@ class PhaseTypeLaw:
             values[shares == int(upper)] = least - self._discrete  # As in scipy.stats.
             values[shares == int(not upper)] = most
         inside = (shares > 0) & (shares < 1)
-        values[inside] = quantiles(self._source, shares[inside], upper=upper)
+        values[inside] = self._source.quantiles(shares[inside], upper=upper)
         return values[()]
 
     def ppf(self, q: Any) -> Any:
-        """The least ``x`` with ``cdf(x) >= q``."""
+        """The quantile function: the least ``x`` with ``cdf(x) >= q``.
+
+        Parameters
+        ----------
+        q : array_like
+            Probabilities.
+
+        Returns
+        -------
+        float or ndarray
+            The quantile for each ``q``, or NaN outside 0 to 1.
+        """
         return self._quantiles(q, upper=False)
 
     def isf(self, q: Any) -> Any:
-        """The least ``x`` with ``sf(x) <= q``."""
+        """The inverse of the survival function: the least ``x`` with ``sf(x) <= q``.
+
+        Parameters
+        ----------
+        q : array_like
+            Probabilities of the upper tail, which may be tiny.
+
+        Returns
+        -------
+        float or ndarray
+            The quantile for each ``q``, or NaN outside 0 to 1.
+        """
         return self._quantiles(q, upper=True)
 
     def median(self) -> float:
+        """The median.
+
+        Returns
+        -------
+        float
+            ``ppf(0.5)``.
+        """
         return float(self.ppf(0.5))
 
     def interval(self, confidence: Any) -> tuple[Any, Any]:
-        """The ends of the central interval that holds this probability."""
+        """The central interval that holds a given probability.
+
+        Parameters
+        ----------
+        confidence : array_like
+            The probability inside the interval.
+
+        Returns
+        -------
+        tuple
+            The lower and the upper end.
+        """
         tail = (1 - real_array(confidence, "confidence")) / 2
         return self.ppf(tail), self.isf(tail)
 
     def support(self) -> tuple[float, float]:
-        """The least and the greatest value."""
+        """The range of the values that can occur.
+
+        Returns
+        -------
+        tuple of float
+            The least and the greatest value, which may be ``inf``.
+        """
         if not self._discrete:
             return 0.0, math.inf if self.atom < 1 else 0.0
         # A path that takes more steps than there are phases has a cycle, which it can repeat.
@@ -163,19 +262,50 @@ class PhaseTypeLaw:
         return float(least), float(most) if most in steps else math.inf
 
     def moment(self, order: int) -> float:
-        """The raw moment ``E[X ** order]``."""
+        """A raw moment.
+
+        Parameters
+        ----------
+        order : int
+            The power, from 0 on.
+
+        Returns
+        -------
+        float
+            ``E[X ** order]``.
+        """
         order = whole(order, "order", 0)
         return self._source.moment(order) if order else 1.0
 
     def mean(self) -> float:
+        """The mean.
+
+        Returns
+        -------
+        float
+            ``E[X]``.
+        """
         return self.moment(1)
 
     def var(self) -> float:
-        """The variance, which keeps its digits however small it is beside the squared mean."""
+        """The variance, which keeps its digits however small it is beside the squared mean.
+
+        Returns
+        -------
+        float
+            ``E[(X - E[X]) ** 2]``.
+        """
         unit, variance = self._scaled_variance()
         return variance * unit * unit
 
     def std(self) -> float:
+        """The standard deviation.
+
+        Returns
+        -------
+        float
+            The root of the variance, also where that overflows or underflows.
+        """
         unit, variance = self._scaled_variance()
         return math.sqrt(variance) * unit
 
@@ -188,7 +318,20 @@ class PhaseTypeLaw:
         return unit, self._source.scaled(1 / unit).variance()
 
     def rvs(self, size: Any = None, random_state: Any = None) -> Any:
-        """Independent draws. ``random_state`` is a seed or a NumPy generator."""
+        """Draw independent values at random.
+
+        Parameters
+        ----------
+        size : int or tuple of int, optional
+            The shape of the sample. By default, one value.
+        random_state : int or numpy.random.Generator, optional
+            A seed, or the generator to draw from.
+
+        Returns
+        -------
+        number or ndarray
+            The draws, which are integers for a discrete law.
+        """
         shape = () if size is None else tuple(whole(n, "size", 0) for n in np.atleast_1d(size))
         try:
             if isinstance(random_state, np.random.RandomState):
@@ -214,26 +357,69 @@ class PhaseTypeLaw:
         return self if isinstance(other, int) and other == 0 else NotImplemented
 
     def minimum(self, *others: Any) -> Self:
-        """The least of independent laws: ``a.minimum(b)`` or ``PhaseType.minimum([a, b])``."""
+        """The least of independent laws: ``a.minimum(b)`` or ``PhaseType.minimum([a, b])``.
+
+        Parameters
+        ----------
+        *others : law or iterable of laws
+            The other laws, all of this kind.
+
+        Returns
+        -------
+        PhaseType or DiscretePhaseType
+            The life of a series system. It is evaluated factor by factor.
+        """
         laws = _alike([self, *others], "A minimum")
         return laws[0]._of(Extreme([law._source for law in laws], largest=False))
 
     def maximum(self, *others: Any) -> Self:
-        """The greatest of independent laws, called as ``minimum`` is."""
+        """The greatest of independent laws, called as ``minimum`` is.
+
+        Parameters
+        ----------
+        *others : law or iterable of laws
+            The other laws, all of this kind.
+
+        Returns
+        -------
+        PhaseType or DiscretePhaseType
+            The life of a parallel system. It is evaluated factor by factor.
+        """
         laws = _alike([self, *others], "A maximum")
         return laws[0]._of(Extreme([law._source for law in laws], largest=True))
 
     @classmethod
     def mixture(cls, weights: Any, laws: Iterable[Self]) -> Self:
-        """The law that is ``laws[i]`` with probability ``weights[i]``."""
+        """The law that is ``laws[i]`` with probability ``weights[i]``.
+
+        Parameters
+        ----------
+        weights : array_like
+            Probabilities that sum to 1.
+        laws : iterable of laws
+            One for each weight, all of one kind.
+
+        Returns
+        -------
+        PhaseType or DiscretePhaseType
+            The mixture, on the phases of all the laws.
+        """
         parts = _alike([laws], "mixture(weights, laws)")
         shares = selection.law(weights, len(parts), "weights")
         return parts[0]._of(closure.mix(shares, [part._phases for part in parts]))
 
     def compound(self, other: PhaseTypeLaw) -> Any:
-        """A random sum: ``count.compound(term)``, where ``count`` is discrete.
+        """The sum of a random number of independent terms: ``count.compound(term)``.
 
-        A continuous term may come first instead. The result is of the term's kind.
+        Parameters
+        ----------
+        other : PhaseType or DiscretePhaseType
+            The law of a term. If this law is continuous, it is the term and ``other`` is the count.
+
+        Returns
+        -------
+        PhaseType or DiscretePhaseType
+            The law of the sum, which is of the term's kind.
         """
         pair = [self, other]
         if not all(isinstance(law, PhaseTypeLaw) for law in pair) or not (

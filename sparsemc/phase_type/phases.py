@@ -16,7 +16,8 @@ from sparsemc.core.sparse_rates import Rows, SparseRates
 from sparsemc.errors import ModelError
 from sparsemc.numerics.arrays import Vector
 from sparsemc.numerics.rounding import UNIT_ROUNDOFF
-from sparsemc.solvers.linear.system import solve
+from sparsemc.solvers.linear.goal import Goal
+from sparsemc.solvers.linear.system import System
 
 #: The memory that a stored rate takes while a law is put together and solved.
 _BYTES_PER_ENTRY = 64
@@ -49,6 +50,11 @@ class Phases:
         R = self.rates.assembled().matrix
         return R if self.loops is None else sp.csr_array(R + sp.diags_array(self.loops))
 
+    @property
+    def jumps(self) -> sp.csr_array:
+        """``moves``, with a last column for absorption."""
+        return sp.hstack([self.moves, sp.csr_array(self.rates.leak[:, None])], format="csr")
+
     @classmethod
     def of(cls, start: Any, atom: Any, moves: Any, leak: Any, discrete: bool) -> Phases:
         """From valid parts. In continuous time, the diagonal of ``moves`` is of no account."""
@@ -74,7 +80,7 @@ def earned(rates: Rates, reward: Vector, rtol: float = 1e-13) -> tuple[Vector, V
 
     The default is near the last digit, since a variance is a difference of two such answers.
     """
-    found = solve(rates, reward, Request(rtol, 0.0), forward=False)
+    found = System(rates, Request(rtol, 0.0), forward=False).solve(reward, Goal(rtol, 0.0))
     return found.x, found.error
 
 

@@ -3,15 +3,12 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING
+from collections.abc import Callable
 
 import numpy as np
 
 from sparsemc.numerics.arrays import Mask, Vector
 from sparsemc.numerics.rounding import LOG_UNDERFLOW
-
-if TYPE_CHECKING:
-    from sparsemc.phase_type.source import Source
 
 #: Logarithms of the least and the greatest time that is tried.
 _EARLIEST, _LATEST = -744.0, 690.0
@@ -20,20 +17,16 @@ _PRECISION = 1e-14
 #: Rounds of halving the cells that several quantiles share, which is cheaper than one by one.
 _SHARED_ROUNDS = 12
 
-
-def quantiles(source: Source, shares: Vector, *, upper: bool) -> Vector:
-    """The least times with ``cdf >= shares``, or with ``sf <= shares`` if ``upper``."""
-    times = np.zeros(shares.size)
-    late = shares < 1 - source.atom if upper else shares > source.atom
-    if late.any():
-        times[late] = (_bisect if source.discrete else _solve)(source, shares[late], upper)
-    return times
+#: Gives the logarithms of ``cdf`` and of ``sf`` at some times, down to a depth.
+LogSides = Callable[[Vector, float], tuple[Vector, Vector]]
 
 
-def _bisect(source: Source, shares: Vector, upper: bool) -> Vector:
+def in_steps(log_sides: LogSides, shares: Vector, upper: bool) -> Vector:
+    """The least whole times with ``cdf >= shares``, or with ``sf <= shares`` if ``upper``."""
+
     def reached(times: Vector, wanted: Vector) -> Mask:
         distinct, where = np.unique(times, return_inverse=True)
-        side = np.exp(source.log_sides(distinct, LOG_UNDERFLOW)[upper])[where]
+        side = np.exp(log_sides(distinct, LOG_UNDERFLOW)[upper])[where]
         return side <= wanted if upper else side >= wanted
 
     low, high = np.zeros(shares.size), np.ones(shares.size)
@@ -46,18 +39,17 @@ def _bisect(source: Source, shares: Vector, upper: bool) -> Vector:
     return high
 
 
-def _solve(source: Source, shares: Vector, upper: bool) -> Vector:
+def in_time(log_sides: LogSides, shares: Vector, upper: bool, time_scale: float) -> Vector:
     """Match ``log(cdf / sf)`` as a function of ``log(t)``, which is accurate in both tails."""
     from scipy.optimize.elementwise import find_root
 
     def miss(log_times: Vector, wanted: Vector | float = 0.0) -> Vector:
-        below, above = source.log_sides(np.exp(log_times).ravel(), LOG_UNDERFLOW)
-        return (
-            np.clip(below - above, -LOG_UNDERFLOW, LOG_UNDERFLOW).reshape(log_times.shape) - wanted
-        )
+        below, above = log_sides(np.exp(log_times).ravel(), LOG_UNDERFLOW)
+        odds = np.clip(below - above, -LOG_UNDERFLOW, LOG_UNDERFLOW)
+        return odds.reshape(log_times.shape) - wanted
 
     wanted = (np.log(shares) - np.log1p(-shares)) * (-1 if upper else 1)
-    knots = np.array([math.log(source.time_scale)])
+    knots = np.array([math.log(time_scale)])
     odds = miss(knots)
     while odds[-1] < wanted.max() and knots[-1] < _LATEST:
         knots = np.append(knots, knots[-1] + math.log(2))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +15,7 @@ from sparsemc.numerics.arrays import Vector
 from sparsemc.numerics.rounding import UNIT_ROUNDOFF
 from sparsemc.phase_type import closure
 from sparsemc.phase_type.phases import Phases, earned
-from sparsemc.phase_type.quantiles import quantiles
+from sparsemc.phase_type.quantiles import in_steps, in_time
 from sparsemc.phase_type.sampling import run_to_absorption
 from sparsemc.phase_type.variance import total_variance
 from sparsemc.solvers.lifetimes.tails import Tails
@@ -91,6 +91,14 @@ class Source(ABC):
         centred = self.centred_variance() if raw < _CANCELLED * second else None
         return raw if centred is None else centred
 
+    def quantiles(self, shares: Vector, *, upper: bool) -> Vector:
+        """The least times with ``cdf >= shares``, or with ``sf <= shares`` if ``upper``."""
+        times = np.zeros(shares.size)
+        if (late := shares < 1 - self.atom if upper else shares > self.atom).any():
+            invert = in_steps if self.discrete else partial(in_time, time_scale=self.time_scale)
+            times[late] = invert(self.log_sides, shares[late], upper)
+        return times
+
     def log_sides_before(self, times: Vector, depth: float = math.inf) -> tuple[Vector, Vector]:
         """``log_sides`` one step earlier, if time is discrete."""
         if not self.discrete:
@@ -105,6 +113,8 @@ class Direct(Source):
     def __init__(self, phases: Phases) -> None:
         self.phases = phases
         self.discrete, self.order, self.atom = phases.discrete, phases.order, phases.atom
+        self._log_atom = math.log(self.atom) if self.atom else -math.inf
+        self._phase_moments: dict[int, Vector] = {}
 
     def __reduce__(self) -> tuple[type, tuple[Phases]]:
         return Direct, (self.phases,)
@@ -116,10 +126,6 @@ class Direct(Source):
     @property
     def time_scale(self) -> float:
         return 1 / (float(self.phases.rates.exit.max()) or 1.0)
-
-    @property
-    def _log_atom(self) -> float:
-        return math.log(self.atom) if self.atom else -math.inf
 
     def log_sides(self, times: Vector, depth: float) -> tuple[Vector, Vector]:
         # The smaller side is summed, and the other is its complement.
@@ -159,10 +165,6 @@ class Direct(Source):
         except ModelError:  # An operator that is too large to store.
             return None
 
-    @cached_property
-    def _phase_moments(self) -> dict[int, Vector]:
-        return {}
-
     @np.errstate(over="ignore", invalid="ignore")
     def moment(self, k: int) -> float:
         """By ``-T m_k = k m_{k-1}``, or ``(I - S) m_k = 1 + S sum_{0<j<k} C(k, j) m_j``."""
@@ -184,7 +186,7 @@ class Direct(Source):
             jumps = earned(rates, rates.exit, rtol=0.1)[0]
             if self.phases.start @ jumps <= _MOST_JUMPS:
                 return run_to_absorption(self.phases, size, rng)
-        return quantiles(self, rng.random(size), upper=False)
+        return self.quantiles(rng.random(size), upper=False)
 
     def scaled(self, factor: float) -> Source:
         return Direct(closure.scale(self.phases, factor))

@@ -17,8 +17,7 @@ from sparsemc.phase_type.phases import Phases, earned
 def total_variance(phases: Phases, means: Vector) -> float:
     """The variance, from the mean time to absorption from each phase."""
     rates, means = phases.rates, np.append(means, 0.0)
-    jumps = sp.hstack([phases.moves, sp.csr_array(rates.leak[:, None])], format="csr")
-    added = _scatter(jumps, means) + (0.0 if phases.discrete else 1 / rates.exit)
+    added = _scatter(phases.jumps, means) + (0.0 if phases.discrete else 1 / rates.exit)
     start = sp.csr_array(np.append(phases.start, phases.atom)[None, :])
     return float(_scatter(start, means)[0] + phases.start @ earned(rates, added)[0])
 

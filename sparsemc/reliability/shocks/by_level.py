@@ -128,3 +128,8 @@ def at_ages(function: Callable[[Any], Any], ages: Vector, what: str) -> Vector:
     if bad.any():
         NONNEGATIVE.one(values[bad][0], f"{what} at age {ages[bad][0]:g}")
     return values
+
+
+def price(entry: Any, age: float) -> float:
+    """A cost, which is a number or a function, at one age."""
+    return float(at_ages(entry, np.array([age]), "A cost")[0] if callable(entry) else entry)

@@ -180,11 +180,15 @@ class Levels:
     def ladder(self, survive: Vector) -> Ladder:
         return ladder_of(self.gaps.first(survive.size), survive)
 
-    def cut(self, count: int) -> Ladder:
-        """The first ``count`` levels. Unless the last stands for all later ones, it is fatal."""
+    def cut_survival(self, count: int, *others: ByLevel[Any]) -> Vector:
+        """``survival``, but the last level is fatal unless it stands for all later ones."""
         survive = self.survival(count)
-        survive[-1] *= count >= self.exact()
-        return self.ladder(survive)
+        survive[-1] *= count >= self.exact(*others)
+        return survive
+
+    def cut(self, count: int, *others: ByLevel[Any]) -> Ladder:
+        """The first ``count`` levels, as ``cut_survival`` ends them."""
+        return self.ladder(self.cut_survival(count, *others))
 
 
 def ladder_of(gaps: list[PhaseType], survive: Vector) -> Ladder:
@@ -214,6 +218,10 @@ def mean_times(laws: list[PhaseType]) -> list[tuple[float, float, float]]:
     means = Bounded.rounded(entry @ times, 2 * np.diff(entry.indptr) + 4).widened(entry @ errors)
     longest = np.maximum.reduceat(times + errors, ladder.offsets[:-1])
     return list(zip(means.value.tolist(), means.error.tolist(), longest.tolist(), strict=True))
+
+
+def mean_of(law: PhaseType) -> Bounded:
+    return Bounded.of(*mean_times([law])[0][:2])
 
 
 def moves_of(ladder: Ladder, *links: tuple[Any, Any]) -> Any:

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sparsemc.core.answers.axes import Axes
 from sparsemc.core.request import Request
 from sparsemc.core.result import Result
 from sparsemc.numerics.arrays import Vector
@@ -67,13 +68,10 @@ def to_tolerance(compute: Callable[[float], Found], request: Request, times: Vec
         if excess <= 1 or least / 2 < excess < 1e6:  # The rest is rounding.
             break
         least = excess
-    value, error, scale = (
-        np.reshape(part, times.shape) for part in (*vars(answer).values(), scale)
-    )
-    axis = times if times.ndim == 1 else None
-    advice = (
-        "" if np.isfinite(error).all() else "Survival underflows so late. Ask at an earlier time."
-    )
+    value, error = answer.value.reshape(times.shape), answer.error.reshape(times.shape)
+    scale, axes = np.reshape(scale, times.shape), Axes(times if times.ndim == 1 else None)
+    late = not np.isfinite(error).all()
+    advice = "Survival underflows so late. Ask at an earlier time." * late
     return request.finish(
-        value, error, proved=proved, method=method, scale=scale, times=axis, advice=advice
+        value, error, proved=proved, method=method, scale=scale, axes=axes, advice=advice
     )

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from sparsemc.numerics.antiderivative import Antiderivative
 from sparsemc.numerics.arrays import Vector
 from sparsemc.numerics.bounded import Bounded
+from sparsemc.numerics.piecewise import Antiderivative
 from sparsemc.reliability.shocks import scan
 from sparsemc.reliability.shocks.birth.level_readings import LevelReadings
 from sparsemc.reliability.shocks.by_level import ByLevel, at_ages, cost

@@ -10,7 +10,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,7 +24,7 @@ from sparsemc.phase_type.phases import Phases
 from sparsemc.queries.quasi_stationary import quasi_stationary
 from sparsemc.reliability.shocks.birth.cycle import Costs
 from sparsemc.reliability.shocks.birth.run_to_failure import FAR, GROWING
-from sparsemc.reliability.shocks.by_level import at_ages
+from sparsemc.reliability.shocks.by_level import price
 from sparsemc.reliability.shocks.levels import LATE, Levels, ladder_of, phases_of
 
 #: The accuracy of the survivors' law, and the change at which more levels are of no use.
@@ -70,16 +70,13 @@ class _Survivors(NamedTuple):
 
     def rates(self, costs: Costs, lateness: float) -> Bounded:
         """The hazard and the cost rate, at an age of so many stays in the slowest phase."""
-        age = np.array([lateness / self.slowest_rate])
-
-        def price(entry: Any) -> float:
-            return at_ages(entry, age, "A cost")[0] if callable(entry) else entry
-
+        age = lateness / self.slowest_rate
         per_time, per_shock = np.zeros((2, self.survive.size))
         for i in np.flatnonzero(self.mass.value > 0).tolist():
             k, q = self.numbers[i], self.survive[i]
-            per_time[i] = price(costs.running.beyond(k))
-            per_shock[i] = costs.surcharge.beyond(k) + (q and q * price(costs.repair.beyond(k)))
+            per_time[i] = price(costs.running.beyond(k), age)
+            repair = q and q * price(costs.repair.beyond(k), age)
+            per_shock[i] = costs.surcharge.beyond(k) + repair
         spending = (self.mass * per_time + self.outflow * per_shock).sum()
         return Bounded.joined([self.hazard(), spending[None]])
 

@@ -11,18 +11,18 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
 from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 import scipy.sparse as sp
 
+from sparsemc.core.answers.axes import Axes
 from sparsemc.core.arguments import NONNEGATIVE, together, whole
 from sparsemc.core.chain import CTMC
 from sparsemc.core.display.curves import Curves
 from sparsemc.core.request import ATOL, RTOL, Request
-from sparsemc.core.result import Result
+from sparsemc.core.result import Result, revised
 from sparsemc.errors import ModelError
 from sparsemc.numerics.arrays import Vector
 from sparsemc.numerics.rounding import UNIT_ROUNDOFF
@@ -37,10 +37,13 @@ from sparsemc.reliability.shocks.ladder import Ladder
 from sparsemc.reliability.shocks.levels import MOST_LEVELS, Levels, moves_of, phases_of
 from sparsemc.solvers.lifetimes.series import FLOOR
 from sparsemc.solvers.lifetimes.tails import Tails
-from sparsemc.solvers.linear.system import solve
+from sparsemc.solvers.linear.goal import Goal
+from sparsemc.solvers.linear.system import System
 
 #: The levels of the chain of a system that may never fail, if they do not come to repeat.
 _SHOWN_LEVELS = 1024
+#: The shock counts whose intensities are drawn, and the shocks drawn of a life without end.
+_DRAWN_COUNTS, _DRAWN_SHOCKS = (0, 1, 2, 5, 10), 20
 
 
 class BirthShocks:
@@ -51,11 +54,11 @@ class BirthShocks:
 
     Parameters
     ----------
-    gaps
-        ``gaps[k]`` is the ``PhaseType`` law of the time from shock ``k`` to the next.
-    survive
+    gaps : PhaseType, list or callable
+        ``gaps[k]`` is the law of the time from shock ``k`` to the next.
+    survive : float, list or callable
         ``survive[k]`` is the probability that shock ``k + 1`` is minor.
-    max_shocks
+    max_shocks : int, optional
         Policy N: shock ``max_shocks + 1`` is always fatal.
 
     Examples
@@ -78,13 +81,18 @@ class BirthShocks:
 
         Parameters
         ----------
-        gaps
-            As for the class.
-        p
-            The law of the fatal shock's number: a ``DiscretePhaseType`` such as ``fatal_shock``,
-            or a list in which ``p[k]`` is the probability of shock ``k + 1``.
-        max_shocks
+        gaps : PhaseType, list or callable
+            ``gaps[k]`` is the law of the time from shock ``k`` to the next.
+        p : DiscretePhaseType or array_like
+            The law of the fatal shock's number, such as ``fatal_shock``. In a list, ``p[k]`` is the
+            probability of shock ``k + 1``.
+        max_shocks : int, optional
             Policy N, if it may end a life before that shock.
+
+        Returns
+        -------
+        BirthShocks
+            The system, with ``survive`` taken from the hazard of ``p``.
 
         Examples
         --------
@@ -125,21 +133,37 @@ class BirthShocks:
         """The number of the fatal shock, from 1 on (Liu's 2.1 and 2.2)."""
         levels = self._levels
         levels.require_failure("fatal shock")
-        survive = levels.survival(int(min(levels.enough(FLOOR), MOST_LEVELS)))
-        survive[-1] *= survive.size >= levels.exact()
+        survive = levels.cut_survival(int(min(levels.enough(FLOOR), MOST_LEVELS)))
         k = np.arange(survive.size)
         S = sp.csr_array((survive, (k, np.minimum(k + 1, k[-1]))), shape=(k.size, k.size))
         return DiscretePhaseType._of(Phases.of((k == 0) * 1.0, 0.0, S, 1 - survive, True))
 
     def hazard(self, t: Any) -> Any:
-        """The failure rate at age ``t``, also of a system that may never fail."""
+        """The failure rate at age ``t``, also of a system that may never fail.
+
+        Parameters
+        ----------
+        t : array_like
+            The ages.
+
+        Returns
+        -------
+        float or ndarray
+            The rate at each age.
+        """
         levels = self._levels
         if not levels.may_last():
             return self.lifetime.hazard(t)
         return PhaseType._of(Deepening(levels, int(min(levels.exact(), 16)))).hazard(t)
 
     def hazard_extrema(self) -> dict[str, list[tuple[float, float]]]:
-        """The ``(age, hazard)`` of the hazard's local ``"minima"`` and ``"maxima"``."""
+        """Find the ages at which the failure rate turns.
+
+        Returns
+        -------
+        dict
+            Lists of ``(age, hazard)``, for the local ``"minima"`` and ``"maxima"``.
+        """
         return {
             name: [(age, float(self.hazard(age))) for age in turns(self.lifetime, sign)]
             for name, sign in (("minima", 1), ("maxima", -1))
@@ -150,29 +174,74 @@ class BirthShocks:
         return self._levels.ladder(np.append(np.ones(count - 1), 0.0))
 
     def shock_time(self, k: int) -> PhaseType:
-        """The time of shock ``k``, from 1 on, if none before it were fatal (Liu's 2.3)."""
+        """The time of a shock, if none before it were fatal (Liu's 2.3).
+
+        Parameters
+        ----------
+        k : int
+            The number of the shock, from 1 on.
+
+        Returns
+        -------
+        PhaseType
+            The sum of the first ``k`` gaps.
+        """
         return PhaseType._of(phases_of(self._harmless(whole(k, "k", 1))))
 
     def count_probability(self, k: Any, t: Any) -> Any:
         """The probability of exactly ``k`` shocks by time ``t``, if none were fatal (Liu's 4.1).
 
-        ``k`` and ``t`` may be arrays, which are broadcast together.
+        Parameters
+        ----------
+        k, t : array_like
+            Numbers of shocks and times, which are broadcast together.
+
+        Returns
+        -------
+        float or ndarray
+            The probability for each pair.
         """
         return self._per_count(k, t, lambda tails, times: np.exp(tails.log_mass(times)))
 
     def count_law(self, t: Any, most: int, *, rtol: float = RTOL, atol: float = ATOL) -> Result:
-        """The same for 0 to ``most - 1`` shocks at once, and then for ``most`` or more."""
+        """The law of the number of shocks by time ``t``, if none were fatal.
+
+        Parameters
+        ----------
+        t : array_like
+            One time, or a sequence of them.
+        most : int
+            The count from which all greater ones are taken together.
+        rtol, atol : float, optional
+            The relative and the absolute tolerance.
+
+        Returns
+        -------
+        Result
+            The probabilities of 0 to ``most - 1`` shocks and then of more, with a row for each
+            time.
+        """
         ladder = self._harmless(whole(most, "most", 1))
         law = transient(PhaseType._of(phases_of(ladder)).chain, t, rtol=rtol, atol=atol)
         rounding = UNIT_ROUNDOFF * np.diff(ladder.offsets).max()
         by_count = np.add.reduceat(law.value, ladder.offsets, axis=-1)
-        return replace(law, value=by_count, error=law.error + rounding)
+        return revised(law, value=by_count, error=law.error + rounding)
 
     def intensity(self, k: Any, t: Any) -> Any:
         """The rate of the next shock at time ``t``, given ``k`` so far (Liu's 4.2).
 
         It is level ``k``'s outflow over its mass. The thesis divides by a difference of two
         distribution functions, which cancels. At ``t = 0`` it is the limit from above.
+
+        Parameters
+        ----------
+        k, t : array_like
+            Numbers of shocks and times, which are broadcast together.
+
+        Returns
+        -------
+        float or ndarray
+            The rate for each pair.
         """
         # Times are floored, since only level 0 has mass at time 0.
         return self._per_count(k, t, lambda tails, times: tails.hazard(np.maximum(times, 1e-200)))
@@ -215,13 +284,24 @@ class BirthShocks:
         """The long-run law on the states of ``chain`` (Liu's 3.5 to 3.8).
 
         It exists if the system surely fails, and its mean life is finite. Liu's Theorem 1 leaves
-        the first condition out. ``stats`` has the ``levels``, which is the law of the number of
-        shocks, and the ``replacement_rate``.
+        the first condition out.
+
+        Parameters
+        ----------
+        rtol, atol : float, optional
+            The relative and the absolute tolerance.
+
+        Returns
+        -------
+        Result
+            The law. ``stats`` has the ``levels``, which is the law of the number of shocks, and the
+            ``replacement_rate``.
         """
         request = Request.checked(rtol, atol, "auto", None, ())
         self._depth("stationary law")
         levels, ladder = self._levels, self._ladder
-        found = solve(ladder.within, ladder.entry, request.within(rtol / 8, 0.0), forward=True)
+        system = System(ladder.within, request.within(rtol / 8, 0.0), forward=True)
+        found = system.solve(ladder.entry, Goal(rtol / 8, 0.0))
         visits = levels.visits(ladder.levels)[ladder.level_of]
         times, errors = visits.value * found.x, visits.value * found.error + visits.error * found.x
         _, mean, exact = levels.settled()
@@ -230,10 +310,21 @@ class BirthShocks:
         request.stats["levels"] = np.add.reduceat(law, ladder.offsets[:-1])
         request.stats["replacement_rate"] = 1 / float(mean.value)
         error += 2 * UNIT_ROUNDOFF * (law.size + 8)
-        return request.finish(law, error, proved=exact, method="level by level", scale=1.0)
+        method, axes = "level by level", Axes(law=True)
+        return request.finish(law, error, proved=exact, method=method, scale=1.0, axes=axes)
 
-    def _curves(self) -> list[Curves]:
-        return pictures.birth_curves(self)
+    def _drawn_span(self) -> float:
+        if self._levels.may_last():
+            return float(self._levels.means(_DRAWN_SHOCKS)[0].value.sum())
+        return float(self.lifetime.isf(pictures.LEFT))
+
+    def _curves(self, which: str = "") -> list[Curves]:
+        life = [] if self._levels.may_last() else pictures.life_curves(self.lifetime, which)
+        counts = [k for k in _DRAWN_COUNTS if k < self._levels.count]
+        end = 4 * self.shock_time(counts[-1] + 1).isf(pictures.LEFT)
+        t = pictures.up_to(min(self._drawn_span(), end))
+        lines = {f"after {k} shock{'s' * (k != 1)}": self.intensity(k, t) for k in counts}
+        return [*life, Curves("Intensity", "time", "shocks per unit time", t, lines)]
 
 
 def renewed_chain(ladder: Ladder, rewards: dict[str, Vector]) -> CTMC:

@@ -12,8 +12,8 @@ import numpy as np
 from sparsemc.errors import ModelError
 from sparsemc.numerics.bounded import Bounded
 from sparsemc.reliability.shocks.birth.cycle import SURCHARGE_ROUNDINGS, Costs, Cycle
-from sparsemc.reliability.shocks.by_level import at_ages
-from sparsemc.reliability.shocks.levels import Levels, mean_times
+from sparsemc.reliability.shocks.by_level import price
+from sparsemc.reliability.shocks.levels import Levels, mean_of
 from sparsemc.solvers.lifetimes.series import FLOOR
 
 #: The level, and the age in mean gaps, that stand in for infinity.
@@ -88,9 +88,6 @@ def _without_end(levels: Levels, costs: Costs, far: int = FAR) -> Never:
 
 
 def _rate_in(levels: Levels, costs: Costs, k: int) -> Bounded:
-    gap = Bounded.of(*mean_times([levels.gaps.beyond(k)])[0][:2])
-    repair, running = (
-        at_ages(entry, np.array([k * gap.value]), "A cost")[0] if callable(entry) else entry
-        for entry in (part.beyond(k) for part in (costs.repair, costs.running))
-    )
-    return repair / gap + running
+    gap = mean_of(levels.gaps.beyond(k))
+    age = k * gap.value
+    return price(costs.repair.beyond(k), age) / gap + price(costs.running.beyond(k), age)

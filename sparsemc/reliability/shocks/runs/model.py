@@ -18,7 +18,7 @@ import scipy.sparse as sp
 
 from sparsemc.core.arguments import FINITE, PROBABILITY, Range, whole
 from sparsemc.core.catalog import Deferred
-from sparsemc.core.chain import CTMC, Chain
+from sparsemc.core.chain import CTMC, Chain, parts_of
 from sparsemc.core.display.curves import Curves
 from sparsemc.errors import ModelError
 from sparsemc.numerics.arrays import Indices
@@ -37,11 +37,11 @@ class RunShocks:
 
     Parameters
     ----------
-    gap
-        The ``PhaseType`` law of the time between shocks.
-    k1, k2
+    gap : PhaseType
+        The law of the time between shocks.
+    k1, k2 : int
         The fatal run lengths, with ``k1 >= k2 >= 1``.
-    p1, p2
+    p1, p2 : float
         The probabilities of class 1 and of class 2.
 
     Examples
@@ -68,7 +68,24 @@ class RunShocks:
 
     @classmethod
     def from_sizes(cls, gap: PhaseType, k1: int, k2: int, sizes: Any, d1: float, d2: float) -> Self:
-        """Class 1 begins at size ``d1`` and class 2 at ``d2``. ``sizes`` is a SciPy law."""
+        """The system whose shocks are classed by their sizes.
+
+        Parameters
+        ----------
+        gap : PhaseType
+            The law of the time between shocks.
+        k1, k2 : int
+            The fatal run lengths, with ``k1 >= k2 >= 1``.
+        sizes : scipy.stats law
+            The law of a shock's size.
+        d1, d2 : float
+            The sizes at which class 1 and class 2 begin, with ``d1 < d2``.
+
+        Returns
+        -------
+        RunShocks
+            The system, with ``p1`` and ``p2`` taken from ``sizes``.
+        """
         d1, d2 = FINITE.one(d1, "d1"), _THRESHOLD.one(d2, "d2")
         if d1 >= d2:
             raise ModelError(f"The threshold d1 is {d1:g} and d2 is {d2:g}. Give d1 < d2.")
@@ -84,12 +101,40 @@ class RunShocks:
 
     @classmethod
     def plain_run(cls, gap: PhaseType, k: int, p: float) -> Self:
-        """Failure at ``k`` large shocks in a row, where a shock is large with probability ``p``."""
+        """The system that fails at a run of large shocks.
+
+        Parameters
+        ----------
+        gap : PhaseType
+            The law of the time between shocks.
+        k : int
+            The number of large shocks in a row that is fatal.
+        p : float
+            The probability that a shock is large.
+
+        Returns
+        -------
+        RunShocks
+            The system, which has no very large shocks.
+        """
         return cls(gap, whole(k, "k", 1), 1, PROBABILITY.one(p, "p"), 0.0)
 
     @classmethod
     def extreme(cls, gap: PhaseType, p: float) -> Self:
-        """Failure at the first large shock, where a shock is large with probability ``p``."""
+        """The system that fails at its first large shock.
+
+        Parameters
+        ----------
+        gap : PhaseType
+            The law of the time between shocks.
+        p : float
+            The probability that a shock is large.
+
+        Returns
+        -------
+        RunShocks
+            The system, with runs of length 1.
+        """
         return cls(gap, 1, 1, 0.0, PROBABILITY.one(p, "p"))
 
     def _after(self, i: Any, j: Any, size: int) -> tuple[Any, Any, Any]:
@@ -103,7 +148,18 @@ class RunShocks:
         return i, j, j == self._k2
 
     def fatal_shock(self, classes: Iterable[int]) -> int | None:
-        """The number, from 1 on, of the shock that ends a life with these classes, if any does."""
+        """Find the shock that ends a life, in a given sequence of shocks.
+
+        Parameters
+        ----------
+        classes : iterable of int
+            The class of each shock: 0, 1 or 2.
+
+        Returns
+        -------
+        int or None
+            The number of the fatal shock, from 1 on, or ``None`` if the system survives them all.
+        """
         i = j = 0
         for number, size in enumerate(classes):
             if size not in (0, 1, 2):
@@ -179,7 +235,7 @@ class RunShocks:
         """
         plain = PhaseType._of(self._life).chain
         return CTMC.from_rates(
-            plain._rates.assembled().matrix,
+            parts_of(plain).rates.assembled().matrix,
             initial=plain.initial,
             labels=plain.labels,
             variables=self._variables(),

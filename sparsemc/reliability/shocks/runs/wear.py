@@ -13,18 +13,19 @@ from typing import Any
 
 import numpy as np
 
+from sparsemc.core.answers.axes import Axes
 from sparsemc.core.arguments import FINITE, POSITIVE, TIME, together, whole
 from sparsemc.core.chain import CTMC
-from sparsemc.core.display.curves import Curves
+from sparsemc.core.display.curves import Curves, Mark
 from sparsemc.core.request import ATOL, RTOL, Request
-from sparsemc.core.result import Result
+from sparsemc.core.result import Result, revised
 from sparsemc.errors import ModelError
 from sparsemc.numerics.arrays import Vector
 from sparsemc.numerics.bounded import Bounded
 from sparsemc.phase_type import PhaseType
 from sparsemc.reliability.optimum import Optimum, best_of, least_best, local_minima
 from sparsemc.reliability.shocks import by_level, pictures, scan
-from sparsemc.reliability.shocks.levels import ladder_of, phases_of
+from sparsemc.reliability.shocks.levels import ladder_of, mean_of, phases_of
 from sparsemc.reliability.shocks.runs.model import RunShocks
 from sparsemc.reliability.shocks.runs.working_time import Spell, WorkingTime
 from sparsemc.reliability.shocks.scan import Found
@@ -39,24 +40,28 @@ Formula = Callable[[Spell], tuple[Bounded, Any]]
 class WearAndShocks:
     """A system that fails by wear or by shocks, and is repaired until it is replaced.
 
-    It is replaced at failure ``N``, or when it has worked for a total time ``L``.
+    It is replaced at failure ``N``, or when it has worked for a total time ``L``. These may be
+    arrays, which are broadcast together and cost hardly more than one pair. A sub-cycle is the time
+    at work from one repair to the next failure.
 
     Parameters
     ----------
-    runs
-        The ``RunShocks``, which start afresh after each repair.
-    wear, wear_ratio
-        The life under wear alone. In sub-cycle ``n`` its rates are times ``wear_ratio**(n - 1)``.
-    repair, repair_ratio
-        The first repair time. The rates of repair ``n`` are times ``repair_ratio**(n - 1)``.
-    replacement
-        The time that a replacement takes. All three laws are ``PhaseType``.
-    income, repair_cost, replacement_cost
+    runs : RunShocks
+        The shocks, which start afresh after each repair.
+    wear : PhaseType
+        The first life under wear alone.
+    wear_ratio : float
+        In sub-cycle ``n``, the rates of ``wear`` are times ``wear_ratio**(n - 1)``.
+    repair : PhaseType
+        The first repair time.
+    repair_ratio : float
+        The rates of repair ``n`` are times ``repair_ratio**(n - 1)``.
+    replacement : PhaseType
+        The time that a replacement takes.
+    income, repair_cost, replacement_cost : float
         Per unit time of work, of repair and of replacement.
-    fixed_cost
+    fixed_cost : float
         Per replacement.
-
-    ``L`` and ``N`` may be arrays, which are broadcast together and cost hardly more than one pair.
 
     Examples
     --------
@@ -99,7 +104,18 @@ class WearAndShocks:
         self._fixed_cost = FINITE.one(fixed_cost, "fixed_cost")
 
     def operating_time(self, n: int) -> PhaseType:
-        """The length of sub-cycle ``n``, from 1 on: the least of wear life and shock life."""
+        """The length of a sub-cycle.
+
+        Parameters
+        ----------
+        n : int
+            The sub-cycle, from 1 on.
+
+        Returns
+        -------
+        PhaseType
+            The least of the wear life and the shock life.
+        """
         return self._time.operating(whole(n, "n", 1))
 
     def shock_count(self, n: int) -> float:
@@ -107,8 +123,13 @@ class WearAndShocks:
 
         Parameters
         ----------
-        n
+        n : int
             The sub-cycle, from 1 on.
+
+        Returns
+        -------
+        float
+            The mean count, with any fatal shock.
 
         Examples
         --------
@@ -121,12 +142,34 @@ class WearAndShocks:
         return self._time.shock_count(whole(n, "n", 1))
 
     def total_operating_time(self, n: int) -> PhaseType:
-        """The working time until failure ``n`` (7 to 10)."""
+        """The working time until a failure (7 to 10).
+
+        Parameters
+        ----------
+        n : int
+            The number of the failure, from 1 on.
+
+        Returns
+        -------
+        PhaseType
+            The sum of the first ``n`` sub-cycles.
+        """
         laws = [self._time.operating(k + 1) for k in range(whole(n, "n", 1))]
         return PhaseType._of(phases_of(ladder_of(laws, np.append(np.ones(len(laws) - 1), 0.0))))
 
     def total_repair_time(self, n: int) -> PhaseType:
-        """The time that the first ``n`` repairs take (11)."""
+        """The time that the first repairs take (11).
+
+        Parameters
+        ----------
+        n : int
+            The number of repairs, from 1 on.
+
+        Returns
+        -------
+        PhaseType
+            The sum of their times.
+        """
         first, *later = (
             self._time.repair / speed for speed in self._time.repair_speeds(whole(n, "n", 1))
         )
@@ -135,13 +178,36 @@ class WearAndShocks:
     def chain(self, N: int) -> CTMC:
         """The chain of ``N`` sub-cycles, whose clock is working time.
 
-        Its last state has the label ``worn_out``. It has the reward ``working``, and the variables
-        ``failures``, ``wear_phase`` and those of ``RunShocks.chain``.
+        Parameters
+        ----------
+        N : int
+            The failure at which the system is replaced.
+
+        Returns
+        -------
+        CTMC
+            Its last state has the label ``worn_out``. It has the reward ``working``, and the
+            variables ``failures``, ``wear_phase`` and those of ``RunShocks.chain``.
         """
         return self._time.sub_cycles(whole(N, "N", 1), FLOOR, exactly=True).chain
 
     def failures(self, L: Any, N: int, *, rtol: float = RTOL, atol: float = ATOL) -> Result:
-        """The probabilities of 0 to ``N - 1`` failures by working time ``L``, then of more (17)."""
+        """The law of the number of failures by a working time (17).
+
+        Parameters
+        ----------
+        L : array_like
+            The working times.
+        N : int
+            The failure at which the system is replaced.
+        rtol, atol : float, optional
+            The relative and the absolute tolerance.
+
+        Returns
+        -------
+        Result
+            The probabilities of 0 to ``N - 1`` failures and then of more, along the last axis.
+        """
         request = Request.checked(rtol, atol, "auto", None, ())
         limits, N = TIME.each(L, "L"), whole(N, "N", 1)
         finite = limits.ravel() < math.inf
@@ -152,7 +218,7 @@ class WearAndShocks:
         value = law.value.reshape(*limits.shape, N + 1)
         error = law.error.sum(axis=1).reshape(limits.shape)
         return request.finish(
-            value, error, proved=proved, method=method, scale=np.ones(error.shape)
+            value, error, proved=proved, method=method, scale=1.0, axes=Axes(law=True)
         )
 
     def _ask(self, L: Any, N: Any, rtol: float, atol: float, formula: Formula) -> Result:
@@ -168,11 +234,11 @@ class WearAndShocks:
             return Found(answer, spell.method, spell.proved, scale)
 
         result = scan.to_tolerance(compute, request, limits)
-        return replace(result, times=None) if np.ndim(N) else result
+        return revised(result, times=None) if np.ndim(N) else result
 
     @cached_property
     def _replacing(self) -> Bounded:
-        return self._time.mean_of(self._replacement)
+        return mean_of(self._replacement)
 
     def _length(self, spell: Spell) -> tuple[Bounded, Any]:
         length = spell.work + spell.repair + self._replacing
@@ -186,10 +252,8 @@ class WearAndShocks:
         instant = length.value == 0  # L = 0, and a replacement takes no time.
         scale = (size / length).value
         if self._fixed_cost:
-            profit[instant], scale[instant] = (
-                Bounded.of(-math.copysign(math.inf, self._fixed_cost)),
-                math.inf,
-            )
+            profit[instant] = Bounded.of(-math.copysign(math.inf, self._fixed_cost))
+            scale[instant] = math.inf
         elif instant.any():  # The limit, by l'Hôpital's rule. Failures at once bring repairs.
             working, repairing = spell.working[instant], spell.repairing[instant]
             net = self._income * working - self._repair_cost * repairing
@@ -205,23 +269,88 @@ class WearAndShocks:
         return share, share.value
 
     def working_time(self, L: Any, N: Any, *, rtol: float = RTOL, atol: float = ATOL) -> Result:
-        """The mean working time between replacements (13)."""
+        """The mean working time between replacements (13).
+
+        Parameters
+        ----------
+        L, N : array_like
+            The limits on working time and on failures.
+        rtol, atol : float, optional
+            The relative and the absolute tolerance.
+
+        Returns
+        -------
+        Result
+            Its value for each pair of ``L`` and ``N``.
+        """
         return self._ask(L, N, rtol, atol, lambda spell: (spell.work, None))
 
     def repair_time(self, L: Any, N: Any, *, rtol: float = RTOL, atol: float = ATOL) -> Result:
-        """The mean time in repair between replacements (14 to 18, corrected)."""
+        """The mean time in repair between replacements (14 to 18, corrected).
+
+        Parameters
+        ----------
+        L, N : array_like
+            The limits on working time and on failures.
+        rtol, atol : float, optional
+            The relative and the absolute tolerance.
+
+        Returns
+        -------
+        Result
+            Its value for each pair of ``L`` and ``N``.
+        """
         return self._ask(L, N, rtol, atol, lambda spell: (spell.repair, None))
 
     def cycle_length(self, L: Any, N: Any, *, rtol: float = RTOL, atol: float = ATOL) -> Result:
-        """The mean time between replacements, MTBR (20)."""
+        """The mean time between replacements, MTBR (20).
+
+        Parameters
+        ----------
+        L, N : array_like
+            The limits on working time and on failures.
+        rtol, atol : float, optional
+            The relative and the absolute tolerance.
+
+        Returns
+        -------
+        Result
+            Its value for each pair of ``L`` and ``N``.
+        """
         return self._ask(L, N, rtol, atol, self._length)
 
     def availability(self, L: Any, N: Any, *, rtol: float = RTOL, atol: float = ATOL) -> Result:
-        """The long-run share of time at work."""
+        """The long-run share of time at work.
+
+        Parameters
+        ----------
+        L, N : array_like
+            The limits on working time and on failures.
+        rtol, atol : float, optional
+            The relative and the absolute tolerance.
+
+        Returns
+        -------
+        Result
+            Its value for each pair of ``L`` and ``N``.
+        """
         return self._ask(L, N, rtol, atol, self._share_at_work)
 
     def profit_rate(self, L: Any, N: Any, *, rtol: float = RTOL, atol: float = ATOL) -> Result:
-        """The long-run profit per unit time (21 and 22, corrected)."""
+        """The long-run profit per unit time (21 and 22, corrected).
+
+        Parameters
+        ----------
+        L, N : array_like
+            The limits on working time and on failures.
+        rtol, atol : float, optional
+            The relative and the absolute tolerance.
+
+        Returns
+        -------
+        Result
+            Its value for each pair of ``L`` and ``N``.
+        """
         return self._ask(L, N, rtol, atol, self._profit)
 
     def _slope(self, spell: Spell) -> Bounded:
@@ -251,7 +380,21 @@ class WearAndShocks:
         return replace(best, policy=(best.policy, N), local_optima=local)
 
     def best_limit(self, N: int, *, rtol: float = RTOL, atol: float = ATOL) -> Optimum:
-        """The best ``(L, N)`` for this ``N``. ``saving`` is the gain over ``L = inf``."""
+        """Find the most profitable ``L`` for one ``N``.
+
+        Parameters
+        ----------
+        N : int
+            The failure at which the system is replaced.
+        rtol, atol : float, optional
+            The relative and the absolute tolerance.
+
+        Returns
+        -------
+        Optimum
+            ``policy`` is ``(L, N)``, and ``value`` its profit rate. ``saving`` is the gain over ``L
+            = inf``.
+        """
         grid = self._limits(N := whole(N, "N", 1))
         slopes = self._slope(self._time.spell(grid, N, FLOOR)).signed()
         return self._best_limit(N, grid, slopes, rtol=rtol, atol=atol)
@@ -259,16 +402,42 @@ class WearAndShocks:
     def best_failures(
         self, L: float, max_failures: int, *, rtol: float = RTOL, atol: float = ATOL
     ) -> Optimum:
-        """The best ``(L, N)`` for this ``L``, with ``N`` up to ``max_failures``."""
+        """Find the most profitable ``N`` for one ``L``.
+
+        Parameters
+        ----------
+        L : float
+            The working time at which the system is replaced.
+        max_failures : int
+            The greatest ``N`` that is tried.
+        rtol, atol : float, optional
+            The relative and the absolute tolerance.
+
+        Returns
+        -------
+        Optimum
+            ``policy`` is ``(L, N)``, and ``value`` its profit rate.
+        """
         L, counts = TIME.one(L, "L"), 1 + np.arange(whole(max_failures, "max_failures", 1))
         profit = self.profit_rate(L, counts, rtol=rtol, atol=atol)
         first, error = least_best(-profit.value, profit.error)
         return Optimum((L, first + 1), float(profit.value[first]), error, profit.proved)
 
     def optimize(self, max_failures: int, *, rtol: float = RTOL, atol: float = ATOL) -> Optimum:
-        """The best ``(L, N)`` with ``N`` up to ``max_failures``, where ``L`` may be ``inf``.
+        """Find the most profitable policy, where ``L`` may be ``inf``.
 
-        ``saving`` is the gain over ``L = inf`` with the same ``N``.
+        Parameters
+        ----------
+        max_failures : int
+            The greatest ``N`` that is tried.
+        rtol, atol : float, optional
+            The relative and the absolute tolerance.
+
+        Returns
+        -------
+        Optimum
+            ``policy`` is ``(L, N)``, and ``value`` its profit rate. ``saving`` is the gain over ``L
+            = inf`` with the same ``N``.
         """
         most = whole(max_failures, "max_failures", 1)
         first, last = 1, min(most, _FIRST_FAILURES)
@@ -307,4 +476,20 @@ class WearAndShocks:
         return max(share * (self._income + self._repair_cost), 0.0) - self._repair_cost
 
     def _curves(self, max_failures: int = 12) -> list[Curves]:
-        return pictures.wear_curves(self, max_failures)
+        most, rtol = max_failures, pictures.RTOL
+        best = self.optimize(most, rtol=rtol)
+        (L, N), counts = best.policy, 1 + np.arange(most)
+        drawn = np.unique([max(N // 2, 1), N, (N + most) // 2, most])
+        limits = pictures.up_to(1.5 * self.working_time(math.inf, most, rtol=rtol).value)[1:]
+        profits = self.profit_rate(limits, drawn[:, None], rtol=rtol).value
+        by_L = {f"N = {count}": row for count, row in zip(drawn, profits, strict=True)}
+        depth = best.value - min(np.quantile(profits, 0.15), profits[:, -1].min()) or 1.0
+        span = (best.value - 1.5 * depth, best.value + depth / 4)
+        by_N = {f"L = {L:.4g}": self.profit_rate(L, counts, rtol=rtol)}
+        name, unit = f"best: L = {L:.4g}, N = {N}", "profit per unit time"
+        at_L, at_N = [Mark(name, L, best.value)], [Mark(name, N, best.value)]
+        return [
+            Curves("Profit against L", "working time L", unit, limits, by_L, at_L, y_range=span),
+            Curves("Profit against N", "failures N", unit, counts, by_N, at_N),
+            *pictures.life_curves(self.operating_time(1), " under wear and shocks"),
+        ]

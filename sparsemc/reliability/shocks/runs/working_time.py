@@ -7,15 +7,14 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
 from sparsemc.core import memory
 from sparsemc.errors import ModelError
 from sparsemc.numerics.arrays import Vector
 from sparsemc.numerics.bounded import Bounded
-from sparsemc.phase_type import PhaseType
-from sparsemc.phase_type.phases import Phases, earned, require_room
-from sparsemc.reliability.shocks.levels import mean_times
+from sparsemc.phase_type import PhaseType, closure
+from sparsemc.phase_type.phases import earned
+from sparsemc.reliability.shocks.levels import mean_of, mean_times
 from sparsemc.reliability.shocks.runs.model import RunShocks
 from sparsemc.reliability.shocks.runs.sub_cycles import SubCycles
 from sparsemc.solvers.lifetimes.series import FLOOR, Readings
@@ -53,9 +52,8 @@ class WorkingTime:
         self._cycles: dict[tuple[float, bool], SubCycles] = {}
         self._solved: dict[int, Bounded] = {}
 
-    @staticmethod
-    def mean_of(law: PhaseType) -> Bounded:
-        return Bounded.of(*mean_times([law])[0][:2])
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _cycles={})  # Those in an old pickle have other fields.
 
     def wear_speeds(self, count: int) -> Vector:
         return _powers(self._wear_ratio, count, "wear_ratio")
@@ -71,12 +69,9 @@ class WorkingTime:
     def shock_count(self, n: int) -> float:
         """The total of the rate of shocks over sub-cycle ``n``."""
         runs, wear = self._runs, (self._wear / self.wear_speeds(n)[-1])._phases
-        life = runs._life
-        require_room(wear.order * life.rates.work + life.order * wear.rates.work, "A sub-cycle")
-        leak = np.add.outer(wear.rates.leak, life.rates.leak).ravel()
-        start, moves = np.kron(wear.start, life.start), sp.kronsum(life.moves, wear.moves, "csr")
+        both = closure.minimum(wear, runs._life)
         shocks = np.tile(np.repeat(runs._gap.exit_rates, runs._automaton.order), wear.order)
-        return float(start @ earned(Phases.of(start, 0.0, moves, leak, False).rates, shocks)[0])
+        return float(both.start @ earned(both.rates, shocks)[0])
 
     @cached_property
     def _wear_means(self) -> tuple[float, float, float]:
@@ -84,7 +79,7 @@ class WorkingTime:
 
     @cached_property
     def _repair_mean(self) -> Bounded:
-        return self.mean_of(self.repair)
+        return mean_of(self.repair)
 
     @cached_property
     def _shock_mean(self) -> float:
@@ -164,7 +159,7 @@ class WorkingTime:
             parts, proved = [readings.total[0, : min(count, cycles.count)]], readings.proved
         for n in range(parts[0].value.size + 1, count + 1):
             if n not in self._solved:
-                self._solved[n] = self.mean_of(self.operating(n))[None]
+                self._solved[n] = mean_of(self.operating(n))[None]
             parts.append(self._solved[n])
         return Bounded.joined(parts), proved
 
