@@ -5,6 +5,7 @@ class up in ``_HOMES``; so this module and that function must keep their names. 
 release 0.1.0 name private modules, and each of those that has moved is served as an alias.
 """
 
+import contextlib
 import importlib
 import importlib.machinery
 import sys
@@ -32,6 +33,11 @@ _HOMES = {
     "core.operators.foreign_rates": ["ForeignRates"],
     "core.operators.structured_rates": ["StructuredRates"],
     "formats.umb.umb_valuations": ["Field", "RecordFormat"],
+    "phase_type.continuous": ["PhaseType"],
+    "phase_type.discrete": ["DiscretePhaseType"],
+    "phase_type.extremes": ["Extreme"],
+    "phase_type.phases": ["Phases"],
+    "phase_type.source": ["Direct"],
     "core.operators.operator": ["Operator"],
     "core.operators.nodes": ["Identity", "Kron", "Matrix", "Product", "Sum", "Term"],
     "core.operators.foreign": ["Foreign"],
@@ -42,10 +48,12 @@ _HOME_OF = {name: f"{__package__}.{home}" for home, names in _HOMES.items() for 
 #: The modules that a released pickle may name, and where their contents are now.
 _MOVED = {
     "analysis": "queries",
+    "analysis.estimates": "simulation.estimates",
     "analysis.simulation": "simulation.paths",
     "analysis.structure": "queries.structure",
     "building.packing": "building.search.packing",
     "building.product_model": "building.products",
+    "core.bounded": "numerics.bounded",
     "core.catalog": "core.parts",
     "core.errors": "errors",
     "core.expressions": "language",
@@ -54,9 +62,36 @@ _MOVED = {
     "core.sparse_rates": "core.rates",
     "io": "formats",
     "io.umb_valuations": "formats.umb.umb_valuations",
+    "reliability.figures": "numerics.bounded",
+    "reliability.opportunity.laws": "reliability.opportunity.laws",
+    "reliability.opportunity.piecewise": "numerics.piecewise",
+    "reliability.repairable.groups": "reliability.repairable.optimization.groups",
+    "reliability.shocks.age_replacement": "reliability.shocks.birth.age_replacement",
+    "reliability.shocks.birth": "reliability.shocks.birth.model",
+    "reliability.shocks.cycle": "reliability.shocks.birth.cycle",
+    "reliability.shocks.fatal_law": "reliability.shocks.birth.fatal_law",
+    "reliability.shocks.lifetime": "reliability.shocks.birth.lifetime",
+    "reliability.shocks.never": "reliability.shocks.birth.run_to_failure",
+    "reliability.shocks.runs": "reliability.shocks.runs.model",
+    "reliability.shocks.sub_cycles": "reliability.shocks.runs.sub_cycles",
+    "reliability.shocks.wear": "reliability.shocks.runs.wear",
+    "reliability.shocks.working_time": "reliability.shocks.runs.working_time",
+    "solvers.lifetimes.antiderivative": "numerics.piecewise",
+    "solvers.lifetimes.inversion": "reliability.shocks.runs.inversion",
+    "solvers.lifetimes.ladder": "reliability.shocks.ladder",
+    "solvers.lifetimes.level_readings": "reliability.shocks.birth.level_readings",
+    "solvers.lifetimes.random_sum": "reliability.shocks.runs.random_sum",
+    "solvers.lifetimes.renewals": "reliability.shocks.runs.renewals",
+    "solvers.lifetimes.stiff_readings": "solvers.lifetimes.prepared",
     "solvers.sampling": "simulation.sampling",
 }
-_RENAMED = {"Layout": "StateEncoding", "ProductModel": "ComponentProduct"}
+_RENAMED = {
+    "Figure": "Bounded",
+    "Law": "GeneralLaw",
+    "StiffReadings": "PreparedTransient",
+    "Layout": "StateEncoding",
+    "ProductModel": "ComponentProduct",
+}
 
 
 class Stored:
@@ -82,6 +117,20 @@ def restore(kind: Any, version: int, *arguments: Any) -> Any:
     return kind(*arguments) if arguments else kind.__new__(kind)
 
 
+def former_names(module: str) -> Any:
+    """The ``__getattr__`` by which a module of ``_MOVED`` still serves its released classes."""
+    home = f"{__package__}.{_MOVED[module.partition('.')[2]]}"
+
+    def find(name: str) -> Any:
+        # The import system asks a package for its submodules, which must not import ``home``.
+        if not name.startswith("__") and not (home.startswith(f"{module}.") and name.islower()):
+            with contextlib.suppress(KeyError):
+                return vars(importlib.import_module(home))[_RENAMED.get(name, name)]
+        raise AttributeError(f"module {module!r} has no attribute {name!r}")
+
+    return find
+
+
 class _Aliases:
     """A finder and loader for ``sys.meta_path``."""
 
@@ -95,8 +144,7 @@ class _Aliases:
         return None
 
     def exec_module(self, alias: ModuleType) -> None:
-        new = importlib.import_module(f"{__package__}.{_MOVED[alias.__name__.partition('.')[2]]}")
-        vars(alias)["__getattr__"] = lambda name: getattr(new, _RENAMED.get(name) or name)
+        vars(alias)["__getattr__"] = former_names(alias.__name__)
 
 
 def install() -> None:

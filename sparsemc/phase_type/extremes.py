@@ -19,6 +19,7 @@ from sparsemc.numerics.rounding import LOG_UNDERFLOW
 from sparsemc.phase_type import closure
 from sparsemc.phase_type.phases import Phases, require_room
 from sparsemc.phase_type.source import Decay, Direct, Source
+from sparsemc.pickles import Stored
 
 #: Up to this order, moments come from solves on the product. Beyond it, from the survival function.
 _SOLVED_ORDER = 2000
@@ -30,7 +31,7 @@ _SUMMED_STEPS = 2**16
 _PANELS = np.array([0.3, 1e-3, 1e-9, 1e-24])
 
 
-class Extreme(Source):
+class Extreme(Source, Stored):
     """The ``largest`` of ``parts``, or else the least."""
 
     def __init__(self, parts: Sequence[Source], largest: bool) -> None:

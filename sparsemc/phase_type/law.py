@@ -22,6 +22,7 @@ from sparsemc.phase_type import closure
 from sparsemc.phase_type.extremes import Extreme
 from sparsemc.phase_type.phases import Phases
 from sparsemc.phase_type.source import Direct, Source
+from sparsemc.pickles import Stored
 
 #: Outside these, a variance may have left the range of doubles though its root has not.
 _LEAST_VARIANCE, _MOST_VARIANCE = 1e-280, 1e280
@@ -29,7 +30,7 @@ _LEAST_VARIANCE, _MOST_VARIANCE = 1e-280, 1e280
 _MOST_STEPS = 2**53
 
 
-class PhaseTypeLaw:
+class PhaseTypeLaw(Stored):
     """The time until a finite chain is absorbed. A law never changes.
 
     As in ``scipy.stats``, functions take a number or an array of any shape, and NaN gives NaN.

@@ -16,6 +16,7 @@ from sparsemc.core.sparse_rates import Rows, SparseRates
 from sparsemc.errors import ModelError
 from sparsemc.numerics.arrays import Vector
 from sparsemc.numerics.rounding import UNIT_ROUNDOFF
+from sparsemc.pickles import Stored
 from sparsemc.solvers.linear.goal import Goal
 from sparsemc.solvers.linear.system import System
 
@@ -24,7 +25,7 @@ _BYTES_PER_ENTRY = 64
 
 
 @dataclass(frozen=True, eq=False)
-class Phases:
+class Phases(Stored):
     """A chain that starts by ``start``, or with probability ``atom`` has already ended.
 
     ``rates.leak`` holds the exit rates. They are kept, never recomputed from row sums, so that a

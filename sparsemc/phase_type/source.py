@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from functools import cached_property, partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from sparsemc.phase_type.phases import Phases, earned
 from sparsemc.phase_type.quantiles import in_steps, in_time
 from sparsemc.phase_type.sampling import run_to_absorption
 from sparsemc.phase_type.variance import total_variance
+from sparsemc.pickles import by_arguments
 from sparsemc.solvers.lifetimes.tails import Tails
 
 _LOG_HALF = math.log(0.5)
@@ -116,8 +117,8 @@ class Direct(Source):
         self._log_atom = math.log(self.atom) if self.atom else -math.inf
         self._phase_moments: dict[int, Vector] = {}
 
-    def __reduce__(self) -> tuple[type, tuple[Phases]]:
-        return Direct, (self.phases,)
+    def __reduce__(self) -> tuple[Any, ...]:
+        return by_arguments(self, self.phases)
 
     @cached_property
     def _tails(self) -> Tails:

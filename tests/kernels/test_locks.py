@@ -11,7 +11,7 @@ import pytest
 from sparsemc import CTMC
 from sparsemc.core import sparse_rates
 from sparsemc.kernels.runtime import jit, locks
-from sparsemc.reliability.shocks.birth import level_readings
+from sparsemc.reliability.shocks.birth_shocks import level_readings
 from sparsemc.solvers.lifetimes import series
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*multi-threaded:DeprecationWarning")

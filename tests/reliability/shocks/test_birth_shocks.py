@@ -14,7 +14,7 @@ from scipy import integrate, linalg, stats
 import sparsemc as smc
 from sparsemc import ModelError, PhaseType
 from sparsemc.reliability import AgeReplacement, BirthShocks
-from sparsemc.reliability.shocks.birth import cycle
+from sparsemc.reliability.shocks.birth_shocks import cycle
 
 POISSON = PhaseType.exponential(2)
 

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 
 from sparsemc import ConvergenceError, ModelError, PhaseType
 from sparsemc.reliability import AgeReplacement, BirthShocks, RunShocks, WearAndShocks
-from sparsemc.reliability.shocks.runs import sub_cycles
+from sparsemc.reliability.shocks.run_shocks import sub_cycles
 
 erlang, exponential = PhaseType.erlang, PhaseType.exponential
 

@@ -13,7 +13,7 @@ from scipy import stats
 import sparsemc as smc
 from sparsemc import ModelError, PhaseType
 from sparsemc.reliability import RunShocks, WearAndShocks
-from sparsemc.reliability.shocks.runs import renewals
+from sparsemc.reliability.shocks.run_shocks import renewals
 
 erlang, exponential = PhaseType.erlang, PhaseType.exponential
 GAP, SIZES = erlang(2, 3), stats.weibull_min(1.5)

@@ -20,10 +20,10 @@ from sparsemc.numerics.arrays import Vector
 from sparsemc.numerics.bounded import Bounded
 from sparsemc.reliability.optimum import local_minima
 from sparsemc.reliability.shocks import scan
-from sparsemc.reliability.shocks.birth.cycle import Costs, Cycle, Stretch
-from sparsemc.reliability.shocks.birth.limiting_rates import limiting_rates
-from sparsemc.reliability.shocks.birth.run_to_failure import Never, run_to_failure
-from sparsemc.reliability.shocks.birth.survivors import late_rates
+from sparsemc.reliability.shocks.birth_shocks.cycle import Costs, Cycle, Stretch
+from sparsemc.reliability.shocks.birth_shocks.limiting_rates import limiting_rates
+from sparsemc.reliability.shocks.birth_shocks.run_to_failure import Never, run_to_failure
+from sparsemc.reliability.shocks.birth_shocks.survivors import late_rates
 from sparsemc.reliability.shocks.levels import Levels
 from sparsemc.reliability.shocks.scan import Found
 from sparsemc.solvers.lifetimes.series import FLOOR, LEAST_FLOOR

@@ -22,7 +22,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from sparsemc.numerics.arrays import Vector
 from sparsemc.numerics.bounded import Bounded
 from sparsemc.numerics.rounding import UNIT_ROUNDOFF
-from sparsemc.reliability.shocks.runs.inversion import Stages
+from sparsemc.reliability.shocks.run_shocks.inversion import Stages
 from sparsemc.solvers.lifetimes.series import Walk
 
 #: The steps whose binomial weights are applied together.

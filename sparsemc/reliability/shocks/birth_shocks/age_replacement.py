@@ -17,9 +17,9 @@ from sparsemc.core.result import Result
 from sparsemc.errors import ConvergenceError, ModelError, warn
 from sparsemc.reliability.optimum import Optimum, best_of, least_best
 from sparsemc.reliability.shocks import by_level, pictures
-from sparsemc.reliability.shocks.birth.cost_curves import CostCurves
-from sparsemc.reliability.shocks.birth.cycle import Costs
-from sparsemc.reliability.shocks.birth.model import BirthShocks, renewed_chain
+from sparsemc.reliability.shocks.birth_shocks.cost_curves import CostCurves
+from sparsemc.reliability.shocks.birth_shocks.cycle import Costs
+from sparsemc.reliability.shocks.birth_shocks.model import BirthShocks, renewed_chain
 from sparsemc.reliability.shocks.levels import Levels
 
 

@@ -26,8 +26,8 @@ from sparsemc.phase_type import PhaseType
 from sparsemc.reliability.optimum import Optimum, best_of, least_best, local_minima
 from sparsemc.reliability.shocks import by_level, pictures, scan
 from sparsemc.reliability.shocks.levels import ladder_of, mean_of, phases_of
-from sparsemc.reliability.shocks.runs.model import RunShocks
-from sparsemc.reliability.shocks.runs.working_time import Spell, WorkingTime
+from sparsemc.reliability.shocks.run_shocks.model import RunShocks
+from sparsemc.reliability.shocks.run_shocks.working_time import Spell, WorkingTime
 from sparsemc.reliability.shocks.scan import Found
 from sparsemc.solvers.lifetimes.series import FLOOR
 

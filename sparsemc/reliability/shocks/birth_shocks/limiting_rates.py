@@ -22,8 +22,8 @@ from sparsemc.numerics.rounding import UNIT_ROUNDOFF
 from sparsemc.phase_type import PhaseType
 from sparsemc.phase_type.phases import Phases
 from sparsemc.queries.quasi_stationary import quasi_stationary
-from sparsemc.reliability.shocks.birth.cycle import Costs
-from sparsemc.reliability.shocks.birth.run_to_failure import FAR, GROWING
+from sparsemc.reliability.shocks.birth_shocks.cycle import Costs
+from sparsemc.reliability.shocks.birth_shocks.run_to_failure import FAR, GROWING
 from sparsemc.reliability.shocks.by_level import price
 from sparsemc.reliability.shocks.levels import LATE, Levels, ladder_of, phases_of
 

@@ -16,10 +16,10 @@ from sparsemc.core.operators import blocks, kronsum, low_rank
 from sparsemc.numerics.arrays import Vector
 from sparsemc.numerics.bounded import Bounded
 from sparsemc.phase_type.phases import Phases, require_room
-from sparsemc.reliability.shocks.runs.inversion import Inversion, Stages
-from sparsemc.reliability.shocks.runs.model import RunShocks, on_product
-from sparsemc.reliability.shocks.runs.random_sum import RandomSumWalk
-from sparsemc.reliability.shocks.runs.renewals import RenewalWalk
+from sparsemc.reliability.shocks.run_shocks.inversion import Inversion, Stages
+from sparsemc.reliability.shocks.run_shocks.model import RunShocks, on_product
+from sparsemc.reliability.shocks.run_shocks.random_sum import RandomSumWalk
+from sparsemc.reliability.shocks.run_shocks.renewals import RenewalWalk
 from sparsemc.solvers.lifetimes.prepared import DENSE_STATES, PreparedTransient
 from sparsemc.solvers.lifetimes.series import PlainWalk, Readings, Series
 

@@ -30,8 +30,8 @@ from sparsemc.phase_type import DiscretePhaseType, PhaseType
 from sparsemc.phase_type.phases import Phases
 from sparsemc.queries.transient import transient
 from sparsemc.reliability.shocks import pictures
-from sparsemc.reliability.shocks.birth import fatal_law
-from sparsemc.reliability.shocks.birth.lifetime import Deepening, turns
+from sparsemc.reliability.shocks.birth_shocks import fatal_law
+from sparsemc.reliability.shocks.birth_shocks.lifetime import Deepening, turns
 from sparsemc.reliability.shocks.by_level import ByLevel
 from sparsemc.reliability.shocks.ladder import Ladder
 from sparsemc.reliability.shocks.levels import MOST_LEVELS, Levels, moves_of, phases_of

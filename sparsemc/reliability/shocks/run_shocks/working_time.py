@@ -15,8 +15,8 @@ from sparsemc.numerics.bounded import Bounded
 from sparsemc.phase_type import PhaseType, closure
 from sparsemc.phase_type.phases import earned
 from sparsemc.reliability.shocks.levels import mean_of, mean_times
-from sparsemc.reliability.shocks.runs.model import RunShocks
-from sparsemc.reliability.shocks.runs.sub_cycles import SubCycles
+from sparsemc.reliability.shocks.run_shocks.model import RunShocks
+from sparsemc.reliability.shocks.run_shocks.sub_cycles import SubCycles
 from sparsemc.solvers.lifetimes.series import FLOOR, Readings
 
 #: At first, no more sub-cycles are built than this, nor any whose wear is so many times as fast.

@@ -11,7 +11,7 @@ import numpy as np
 
 from sparsemc.errors import ModelError
 from sparsemc.numerics.bounded import Bounded
-from sparsemc.reliability.shocks.birth.cycle import SURCHARGE_ROUNDINGS, Costs, Cycle
+from sparsemc.reliability.shocks.birth_shocks.cycle import SURCHARGE_ROUNDINGS, Costs, Cycle
 from sparsemc.reliability.shocks.by_level import price
 from sparsemc.reliability.shocks.levels import Levels, mean_of
 from sparsemc.solvers.lifetimes.series import FLOOR

@@ -12,7 +12,7 @@ from sparsemc.numerics.arrays import Vector
 from sparsemc.numerics.bounded import Bounded
 from sparsemc.numerics.piecewise import Antiderivative
 from sparsemc.reliability.shocks import scan
-from sparsemc.reliability.shocks.birth.level_readings import LevelReadings
+from sparsemc.reliability.shocks.birth_shocks.level_readings import LevelReadings
 from sparsemc.reliability.shocks.by_level import ByLevel, at_ages, cost
 from sparsemc.reliability.shocks.ladder import MOST_STEPS, WindowWalk
 from sparsemc.reliability.shocks.levels import Levels, phases_of
@@ -85,8 +85,6 @@ class Stretch(NamedTuple):
 class Cycle:
     """The first ``count`` levels, computed down to the probability ``floor``."""
 
-    _surcharged = False
-
     def __init__(self, levels: Levels, costs: Costs, count: int, floor: float) -> None:
         self.count = count
         self.exact = count >= levels.exact(*costs)
@@ -113,11 +111,6 @@ class Cycle:
             self._longest = 1.01 * (longest[:-1].sum() + longest[-1] / (1 - survive[-1]))
         self.fastest = float(self._ladder.within.exit.max())
         self._integral: tuple[float, Antiderivative] | None = None
-
-    @property
-    def ageless(self) -> bool:
-        """Whether no cost depends on age."""
-        return not self._functions
 
     @cached_property
     def _state_observables(self) -> sp.csr_array:
@@ -177,17 +170,15 @@ class Cycle:
             total = total.widened(escaped * self._all_levels)
         spending, spent = now[:, _SPENDING], total[:, _SPENDING]
         if self._surcharged:
-            spending, spent = (
-                Bounded.rounded(1.0, SURCHARGE_ROUNDINGS) * x for x in (spending, spent)
-            )
+            rounding = Bounded.rounded(1.0, SURCHARGE_ROUNDINGS)
+            spending, spent = rounding * spending, rounding * spent
         if self._functions:
             spending = spending + self._ageing(ages, now)
             spent = spent + self.aged(ages)
-        proved = proved and self.exact and self.ageless
-        ratios = now[:, _ALIVE] * 1.0, now[:, _FAILING], spending
-        return Stretch(
-            now[:, _ALIVE], ratios, total[:, _ALIVE], total[:, _FAILING], spent, method, proved
-        )
+        proved = proved and self.exact and not self._functions
+        alive, length, failed = now[:, _ALIVE], total[:, _ALIVE], total[:, _FAILING]
+        ratios = alive * 1.0, now[:, _FAILING], spending
+        return Stretch(alive, ratios, length, failed, spent, method, proved)
 
     def _ageing(self, ages: Vector, now: Bounded) -> Bounded:
         """The rate of the costs that depend on age. They are asked only where they are met."""
@@ -226,8 +217,12 @@ class Cycle:
         value, error = self._integral[1](ages)
         if latest > self._life and latest > self.end:  # A growing cost can outweigh a lost trace.
             error = error + np.maximum(value - self._integral[1](np.array([self.end]))[0], 0.0)
-        blur = self._read(np.array([min(latest, self._life)])).total[0, _ALIVE]
-        return Bounded(value, error + value * (blur.error / blur.value + _QUADRATURE_RTOL))
+        return Bounded(value, error + value * (self._blur(latest) + _QUADRATURE_RTOL))
+
+    def _blur(self, latest: float) -> Any:
+        """The relative error of the readings that make up most of an integral."""
+        length = self._read(np.array([min(latest, self._life)])).total[0, _ALIVE]
+        return length.error / length.value
 
     def _integrated(self, latest: float) -> Antiderivative:
         def rate(ages: Vector) -> Vector:
@@ -236,8 +231,7 @@ class Cycle:
         edges = np.unique(np.append(scan.grid(self.fastest, latest)[::-8], 0.0))
         early = edges[1:][edges[1:] <= self._life]
         size = float(np.trapezoid(rate(early), early)) if early.size else 0.0
-        noise = self._read(np.array([min(latest, self._life)])).total[0, _ALIVE]
-        rtol = max(_QUADRATURE_RTOL, noise.error / noise.value / 100)
+        rtol = max(_QUADRATURE_RTOL, self._blur(latest) / 100)
         # A lower floor means that more was asked for, such as the tiny cost of an early age.
         share = 1e-3 * (self.floor / FLOOR) ** 0.25
         return Antiderivative(rate, edges, rtol, share * rtol * size)

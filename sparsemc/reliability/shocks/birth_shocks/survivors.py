@@ -9,7 +9,7 @@ import numpy as np
 from sparsemc.numerics.arrays import Vector
 from sparsemc.numerics.bounded import Bounded
 from sparsemc.numerics.rounding import UNIT_ROUNDOFF
-from sparsemc.reliability.shocks.birth.cycle import Costs
+from sparsemc.reliability.shocks.birth_shocks.cycle import Costs
 from sparsemc.reliability.shocks.by_level import at_ages
 from sparsemc.reliability.shocks.levels import MOST_LEVELS, Levels, phases_of
 from sparsemc.solvers.lifetimes.tails import Tails
