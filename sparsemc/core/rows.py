@@ -91,14 +91,6 @@ class Cut:
         )
         return rows
 
-    def row(self, state: int) -> Vector:
-        """The rates into the cut from a state of the whole."""
-        indptr, indices, data, _, position = self.given
-        entries, row = slice(indptr[state], indptr[state + 1]), np.zeros(self.counts.size)
-        places = position[indices[entries]]
-        row[places[places >= 0]] = data[entries][places >= 0]
-        return row
-
 
 def entry_rows(matrix: sp.csr_array) -> Indices:
     """The row of each stored entry."""

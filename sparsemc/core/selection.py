@@ -156,7 +156,7 @@ def index_of(chain: ChainParts, state: Hashable) -> int:
     with contextlib.suppress(KeyError, TypeError):
         return Index(chain.numbers[state])
     if isinstance(state, str) and (found := printed(chain, state)) is not None:
-        _require_one(np.count_nonzero(found), repr(state))
+        _require_one(int(found.sum()), repr(state))
         return Index(np.argmax(found))
     if chain.states is not None:
         raise ModelError(f"No state is named {state!r}. {suggest(state, chain.states)}")

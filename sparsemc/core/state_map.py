@@ -57,7 +57,7 @@ class StateMap:
         if self._images is None:
             return kept
         sums = np.zeros((*whole.shape[:-1], self.n), whole.dtype)
-        np.add.at(sums, (..., self._images), kept)
+        np.add.at(sums.T, self._images, kept.T)
         return sums
 
     def put(self, values: Any, whole: Any) -> Any:

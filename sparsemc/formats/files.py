@@ -57,7 +57,7 @@ FORMATS = {
     "xlsx": Format((".xlsx", ".xlsm"), _TABLE, has_sheets=True),
     "json": Format((".json",), _TABLE),
     "npy": Format((".npy",), "npz:read_npy"),
-    "mat": Format((".mat",), "arrays:read_mat", has_sheets=True),
+    "mat": Format((".mat",), "matlab:read", has_sheets=True),
     "prism-language": Format(
         (".prism", ".pm", ".sm", ".nm"), "storm.storm_models:read", has_constants=True
     ),

@@ -30,6 +30,16 @@ def to_networkx(chain: Chain) -> Any:
     ``labels``. Nodes have ``initial`` (a probability) and ``labels`` (a list). Where the chain
     has any, nodes have the dicts ``rewards`` and ``variables``, and edges the dict ``rewards``.
 
+    Parameters
+    ----------
+    chain : CTMC or DTMC
+        The chain.
+
+    Returns
+    -------
+    networkx.DiGraph
+        A new graph, whose nodes are the names of the states, or else their numbers.
+
     Examples
     --------
     >>> from sparsemc import CTMC
@@ -80,10 +90,23 @@ def from_networkx(
 ) -> Chain:
     """The chain whose states are a graph's nodes, in their order.
 
-    ``weight`` names the edge attribute that holds the rate or probability. By default it is the
-    first of "weight", "rate", "probability" and "count" that edges have; without any, each edge
-    counts 1. Parallel edges add up, and an undirected edge leads both ways. The attributes that
-    ``to_networkx`` writes are read. The other keywords are those of ``read``.
+    Parameters
+    ----------
+    graph : networkx.Graph
+        Any kind of graph. Parallel edges add up, and an undirected edge leads both ways. The
+        attributes that ``to_networkx`` writes are read.
+    kind : {"ctmc", "dtmc"}, optional
+        The kind of chain, where the graph does not say.
+    weight : str, optional
+        The edge attribute that holds the rate or probability. By default it is the first of
+        "weight", "rate", "probability" and "count" that edges have; without any, each counts 1.
+    initial, normalize : optional
+        As for ``read``.
+
+    Returns
+    -------
+    CTMC or DTMC
+        The chain.
 
     Examples
     --------

@@ -12,11 +12,12 @@ from sparsemc.building.levels import LevelChain
 from sparsemc.building.truncation import Truncation
 from sparsemc.core import memory, rewards, selection
 from sparsemc.core.arguments import whole
-from sparsemc.core.catalog import read_only
-from sparsemc.core.chain import Chain, require_chain
+from sparsemc.core.chain import Chain, chain_of, parts_of
+from sparsemc.core.parts import ChainParts, read_only
 from sparsemc.core.request import ATOL, RTOL, Progress, Request
 from sparsemc.errors import ModelError
 from sparsemc.numerics.arrays import Indices, Vector
+from sparsemc.queries.evaluator import AnyChain, built
 from sparsemc.queries.finite.transient import checked_times
 from sparsemc.simulation import estimates, sampling
 from sparsemc.simulation.estimates import CONFIDENCE, Estimate
@@ -116,7 +117,7 @@ class Simulation:
     def totals(self, reward: Any, t: float | None = None, *, target: Any = None) -> Vector:
         """What each path earns up to ``t`` or until ``target``, transition rewards included."""
         self._require_room(48)
-        chain, states, times = self._chain, self._walks.states, self._times()
+        chain, states, times = parts_of(self._chain), self._walks.states, self._times()
         earned = self._earned(reward)
         ends = np.full(self._firsts.size, self._time(t, "t"))
         if target is not None:
@@ -125,8 +126,8 @@ class Simulation:
         left = np.append(times[1:], 0.0)
         left[self._walks.offsets[1:] - 1] = math.inf
         gains = earned[states] * (np.minimum(left, ends) - times).clip(min=0)
-        if isinstance(reward, str) and reward in chain._jump_rewards:
-            paid, made = chain._jump_rewards.raw(reward), np.flatnonzero(left <= ends)
+        if isinstance(reward, str) and reward in chain.jump_rewards:
+            paid, made = chain.jump_rewards.raw(reward), np.flatnonzero(left <= ends)
             if made.size:
                 gains[made] += paid[(states[made], states[made + 1])[: paid.ndim]]
         return np.add.reduceat(gains, self._firsts)
@@ -157,16 +158,16 @@ class Simulation:
 
     def _earned(self, reward: Any) -> Vector:
         reward = reward if self._levels is None else self._levels.reward(reward)
-        return rewards.reward_rates(self._chain, reward, with_jumps=False)
+        return rewards.reward_rates(parts_of(self._chain), reward, with_jumps=False)
 
     def _first_entries(self, given: Any, what: str) -> Vector:
         self._require_room(17)
         given = given if self._levels is None else self._levels.mask(given, what)
-        inside = selection.state_set(self._chain, given, what)[self._walks.states]
+        inside = selection.state_set(parts_of(self._chain), given, what)[self._walks.states]
         return np.minimum.reduceat(np.where(inside, self._times(), math.inf), self._firsts)
 
     def _time(self, given: float | None, what: str) -> float:
-        t = self._t if given is None else _one_time(self._chain, given, what)
+        t = self._t if given is None else _one_time(parts_of(self._chain), given, what)
         if t > self._t:
             raise ModelError(f"{what} is {given}, and the paths end at {self._t}. Simulate longer.")
         return t
@@ -176,13 +177,32 @@ class Simulation:
 
 
 def simulate(
-    chain: Any, t: float, *, paths: int = 1, seed: Any = None, progress: Progress | None = None
+    chain: AnyChain, t: float, *, paths: int = 1, seed: Any = None, progress: Progress | None = None
 ) -> Simulation:
     """Draw independent paths from the chain's start up to time or step ``t``.
 
-    A jump costs O(1) by the alias method. The paths depend on ``seed`` (an integer or a NumPy
-    ``Generator``) but not on the number of threads, and more paths or a longer time extend those
-    of a smaller run. They are kept, at 12 bytes a jump, or 4 for a DTMC.
+    A jump costs O(1) by the alias method. The paths depend on ``seed`` but not on the number of
+    threads, and more paths or a longer time extend those of a smaller run. They are kept, at 12
+    bytes a jump, or 4 for a DTMC.
+
+    Parameters
+    ----------
+    chain : CTMC, DTMC, LevelChain or Model
+        What to simulate. A model is built whole.
+    t : float or int
+        The horizon: a time, or for a DTMC a number of steps.
+    paths : int, default 1
+        How many paths to draw.
+    seed : int or numpy.random.Generator, optional
+        The source of randomness.
+    progress : callable, optional
+        Called with the share of the work that is done, as in the questions.
+
+    Returns
+    -------
+    Simulation
+        The ``paths``, with methods such as ``transient`` and ``accumulated_reward`` that estimate
+        the questions of those names. Their intervals allow for sampling alone.
 
     Examples
     --------
@@ -194,22 +214,22 @@ def simulate(
     """
     paths, rng = whole(paths, "paths", 1), estimates.generator(seed)
     request = Request.checked(RTOL, ATOL, "auto", progress, ())
-    if isinstance(chain, LevelChain):
-        run = _on_levels(chain, t, paths, rng, request)
+    subject = built(chain)
+    if isinstance(subject, LevelChain):
+        run = _on_levels(subject, t, paths, rng, request)
     else:
-        require_chain(chain)
-        run = _on_states(chain, t, paths, rng, request)
+        run = _on_states(subject, t, paths, rng, request)
     request.report(1.0)
     return run
 
 
 def _on_states(
-    chain: Chain, t: Any, paths: int, rng: Any, request: Request, levels: Truncation | None = None
+    chain: ChainParts, t: Any, paths: int, rng: Any, request: Request, cut: Truncation | None = None
 ) -> Simulation:
     t, start = _one_time(chain, t, "t"), selection.initial_law(chain)
-    rates, timed = chain._rates.assembled(), chain.kind == "ctmc"
-    walks = sampling.sample(rates, chain._loops, start, t, paths, rng, request, timed=timed)
-    return Simulation(chain, t, walks, levels)
+    rates, timed = chain.rates.assembled(), chain.kind == "ctmc"
+    walks = sampling.sample(rates, chain.loops, start, t, paths, rng, request, timed=timed)
+    return Simulation(chain_of(chain), t, walks, cut)
 
 
 def _on_levels(chain: LevelChain, t: Any, paths: int, rng: Any, request: Request) -> Simulation:
@@ -217,8 +237,8 @@ def _on_levels(chain: LevelChain, t: Any, paths: int, rng: Any, request: Request
     seed, levels = rng.integers(2**63), 0
     while levels < chain._max_levels:
         levels = min(max(4 * levels, _FIRST_LEVELS), chain._max_levels)
-        cut = chain._cut(levels)
-        run = _on_states(cut.chain(cut.rates), t, paths, np.random.default_rng(seed), request, cut)
+        cut, parts = chain._cut(levels), parts_of(chain.truncated(levels))
+        run = _on_states(parts, t, paths, np.random.default_rng(seed), request, cut)
         if not cut.leak[run._walks.states].any():
             return run
     raise ModelError(
@@ -227,7 +247,7 @@ def _on_levels(chain: LevelChain, t: Any, paths: int, rng: Any, request: Request
     )
 
 
-def _one_time(chain: Chain, t: Any, what: str) -> float:
+def _one_time(chain: ChainParts, t: Any, what: str) -> float:
     times = checked_times(chain, t, what)
     if times.ndim:
         raise ModelError(f"{what} is a sequence. Give one time; the paths serve all earlier ones.")

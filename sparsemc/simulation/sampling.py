@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sparsemc.core import memory
+from sparsemc.core.rates import SparseRates
 from sparsemc.core.request import Request
-from sparsemc.core.sparse_rates import SparseRates
 from sparsemc.kernels import sampling
 from sparsemc.kernels.runtime import thread_pool
 from sparsemc.numerics.arrays import Indices, Vector

@@ -34,6 +34,16 @@ def kron(*factors: Any) -> Operator:
     As rates, it is an event in which all components move at once. Factors may be rectangular
     and keep their diagonals. An identity costs nothing.
 
+    Parameters
+    ----------
+    *factors : array_like, sparse matrix or operator
+        One for each component.
+
+    Returns
+    -------
+    scipy.sparse.linalg.LinearOperator
+        An operator for ``CTMC.from_rates`` or ``DTMC``. It can be added to others and scaled.
+
     Examples
     --------
     >>> kron([[0, 2], [0, 0]], [[1, 0], [0, 1]]).tocsr().toarray()[:2]
@@ -48,6 +58,16 @@ def kronsum(*factors: Any) -> Operator:
     """``A ⊗ I + I ⊗ B`` and so on, for square factors: components that move independently.
 
     The first factor varies slowest, as in ``kron``. SciPy's ``kronsum`` has the opposite order.
+
+    Parameters
+    ----------
+    *factors : array_like, sparse matrix or operator
+        The square matrix of each component.
+
+    Returns
+    -------
+    scipy.sparse.linalg.LinearOperator
+        An operator for ``CTMC.from_rates`` or ``DTMC``. It can be added to others and scaled.
 
     Examples
     --------
@@ -71,9 +91,21 @@ def kronsum(*factors: Any) -> Operator:
 
 
 def low_rank(U: Any, V: Any) -> Operator:
-    """The product ``U @ V``, kept factored. A vector is a column as ``U`` and a row as ``V``.
+    """The product ``U @ V``, kept factored.
 
     A typical link leaves each state at the rate ``U`` and starts afresh with the law ``V``.
+
+    Parameters
+    ----------
+    U : array_like or sparse matrix
+        A matrix with few columns. A vector is one column.
+    V : array_like or sparse matrix
+        A matrix with a row for each column of ``U``. A vector is one row.
+
+    Returns
+    -------
+    scipy.sparse.linalg.LinearOperator
+        An operator for ``CTMC.from_rates`` or ``DTMC``. It can be added to others and scaled.
 
     Examples
     --------
@@ -91,10 +123,19 @@ def low_rank(U: Any, V: Any) -> Operator:
 
 
 def blocks(parts: Mapping[Place, Any] | Sequence[Sequence[Any]]) -> Operator:
-    """A block matrix from ``{(i, j): block}``, or from rows of blocks with ``None`` for zero.
+    """A block matrix whose blocks are matrices or operators.
 
-    Blocks are matrices or operators. In a dict, a level with no block in its row or in its
-    column, such as an absorbing one, is as large that way as it is the other way.
+    Parameters
+    ----------
+    parts : dict or list of lists
+        ``{(i, j): block}``, or rows of blocks with ``None`` for zero. In a dict, a level with no
+        block in its row or in its column, such as an absorbing one, is as large that way as it
+        is the other way.
+
+    Returns
+    -------
+    scipy.sparse.linalg.LinearOperator
+        An operator for ``CTMC.from_rates`` or ``DTMC``. It can be added to others and scaled.
 
     Examples
     --------

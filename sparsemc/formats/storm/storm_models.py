@@ -68,7 +68,26 @@ def _definitions(constants: Mapping[str, Any]) -> str:
 def from_stormpy(model: Any, *, initial: Any = None) -> Chain:
     """The chain of a sparse stormpy DTMC or CTMC, with its labels, rewards and variables.
 
-    An exact model is rounded to doubles. ``initial`` replaces the model's own start.
+    Parameters
+    ----------
+    model : stormpy.SparseDtmc or stormpy.SparseCtmc
+        A model from ``stormpy.build_model``. An exact one is rounded to doubles.
+    initial : optional
+        The start, in place of the model's own, as for ``read``.
+
+    Returns
+    -------
+    CTMC or DTMC
+        The chain.
+
+    Examples
+    --------
+    This needs the extra ``storm``.
+
+    >>> import stormpy, stormpy.examples.files as files  # doctest: +SKIP
+    >>> die = stormpy.parse_prism_program(files.prism_dtmc_die)  # doctest: +SKIP
+    >>> from_stormpy(stormpy.build_model(die)).n_states  # doctest: +SKIP
+    13
     """
     extras.require("stormpy", "from_stormpy")
     kind = getattr(getattr(model, "model_type", None), "name", None)

@@ -45,12 +45,19 @@ def from_pandas(
 
     Parameters
     ----------
-    frame
-        A pandas DataFrame. Repeated edges add up, and NaN in a matrix is 0, with a warning.
-    source, target, value
+    frame : pandas.DataFrame
+        The table. Repeated edges add up, and NaN in a matrix is 0, with a warning.
+    kind : {"ctmc", "dtmc"}, optional
+        The kind of chain, where the table does not say.
+    source, target, value : hashable, optional
         The columns of an edge list, where headings such as "from", "to" and "rate" do not say.
-    kind, initial, transpose, normalize
+    initial, transpose, normalize : optional
         As for ``read``.
+
+    Returns
+    -------
+    CTMC or DTMC
+        The chain.
 
     Examples
     --------

@@ -16,6 +16,7 @@ from sparsemc.core.labelled.matrices import loosely, numbering_base
 from sparsemc.errors import ModelError, warn
 from sparsemc.formats import edge_lists
 from sparsemc.formats.edge_lists import Columns, is_number
+from sparsemc.formats.tables import headers
 from sparsemc.formats.tables.cells import (
     Row,
     are_among,
@@ -28,15 +29,7 @@ from sparsemc.formats.tables.cells import (
     is_numeric,
     is_text,
 )
-from sparsemc.formats.tables.headers import (
-    TableLayout,
-    edges_under,
-    heads_edges,
-    heads_matrix,
-    lacks_corner,
-    rearranges,
-    under_header,
-)
+from sparsemc.formats.tables.headers import TableLayout, under_header
 from sparsemc.formats.tables.table import EDGES, MATRIX, Table, trimmed
 
 _COUNTED_HEADING = re.compile(r"(\D*)([0-9]{1,9})")
@@ -47,10 +40,10 @@ def find(table: Table, wanted: str | None, kind: str | None) -> TableLayout:
     if not table.head:
         raise ModelError(f"{table.name} is empty. Give rows of source, target and value.")
     for k in range(1 if table.headed else len(table.head)):  # What is above a header is a title.
-        if wanted != EDGES and (heads_matrix(table, k) or rearranges(table, k)):
+        if wanted != EDGES and (headers.heads_matrix(table, k) or headers.rearranges(table, k)):
             return under_header(table, k, named=True)
-        if wanted != MATRIX and (ends := heads_edges(table, k, surely=wanted == EDGES)):
-            return edges_under(table, k, ends, kind)
+        if wanted != MATRIX and (ends := headers.heads_edges(table, k, surely=wanted == EDGES)):
+            return headers.edges_under(table, k, ends, kind)
     return _by_shape(table, wanted, kind)
 
 
@@ -95,7 +88,7 @@ def _in_order(header: Row) -> Columns:
 def _edges_by_shape(table: Table, k: int, kind: str | None) -> TableLayout | None:
     """Source, target and value in that order, under made-up headings or none."""
     top, *below = map(trimmed, table.head[k:])
-    shift = int(lacks_corner(table, k))
+    shift = int(headers.lacks_corner(table, k))
     top = [""] * shift + top
     if len(top) not in (2, 3, 4):
         return None

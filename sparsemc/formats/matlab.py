@@ -25,7 +25,7 @@ _HEADER = 128
 _SAVE = "In MATLAB or Octave, write it with: save -v7 FILE.mat P"
 
 
-def read_mat(path: Path, options: Options) -> Contents:
+def read(path: Path, options: Options) -> Contents:
     """The variable that ``options.sheet`` names, or else the only square matrix."""
     data = archives.read_bytes(path)
     file = io.BytesIO(data)
