@@ -5,8 +5,8 @@ earns back. So a kernel is one plain Python function, interpreted until either a
 large or the small calls together have cost as much as loading would.
 With ``NUMBA_DISABLE_JIT=1`` every call is interpreted.
 
-``is_loaded`` and ``worth_compiling`` depend on what ran before. So they may choose between two
-forms of the same arithmetic, but never between methods.
+That choice and ``is_loaded`` depend on what ran before. So they may pick between two forms of the
+same arithmetic, but never between methods.
 """
 
 from __future__ import annotations
@@ -72,7 +72,8 @@ class Kernel(Generic[P, T]):
         """The better version for a call of ``work`` inner-loop steps."""
         # Once numba is there, small calls add up until they have cost as much as loading would.
         self._work = self._work + work if is_loaded() else work
-        if self._compiled is None and not worth_compiling(self._work):
+        small = self._work <= (_LOAD_ABOVE if is_loaded() else COMPILE_ABOVE)
+        if self._compiled is None and small and _interpreted_seconds <= _MOST_INTERPRETED_SECONDS:
             return self._interpret
         return self.compiled
 
@@ -137,14 +138,6 @@ def load_compiler() -> ModuleType:
 def is_loaded() -> bool:
     """Whether numba has been imported and set up."""
     return _compiler is not None
-
-
-def worth_compiling(work: float) -> bool:
-    """Whether ``work`` inner-loop steps should run compiled."""
-    return (
-        work > (_LOAD_ABOVE if is_loaded() else COMPILE_ABOVE)
-        or _interpreted_seconds > _MOST_INTERPRETED_SECONDS
-    )
 
 
 def linear_work(args: tuple[Any, ...]) -> int:

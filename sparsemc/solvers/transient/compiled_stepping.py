@@ -75,7 +75,7 @@ def seconds(problem: TransientProblem, steps: float) -> float:
 
 def loading_seconds(problem: TransientProblem) -> float:
     """What compiled kernels cost to start with, unless the chain is so large that it has them."""
-    return 0.0 if problem.rates.work > jit.SMALL_ARRAY else _LOADING_SECONDS
+    return 0.0 if problem.compiled or problem.rates.work > jit.SMALL_ARRAY else _LOADING_SECONDS
 
 
 def step_seconds(problem: TransientProblem, costs: tuple[float, float] = _PLAIN_SECONDS) -> float:

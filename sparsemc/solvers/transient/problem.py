@@ -26,6 +26,7 @@ import numpy as np
 from sparsemc.core.rates import Rates
 from sparsemc.core.request import UNDERFLOW, Request
 from sparsemc.kernels.arrays import pieces
+from sparsemc.kernels.runtime import jit
 from sparsemc.numerics.arrays import Indices, Mask, Vector
 from sparsemc.numerics.rounding import SMALLEST, UNIT_ROUNDOFF
 
@@ -76,6 +77,8 @@ class TransientProblem:
     rewards: tuple[Reward, ...] = ()
     #: What ``likely_share`` is, where the caller knows better.
     guess: float | None = None
+    #: Whether this is cut from a problem that needed the compiler, which thus costs nothing more.
+    compiled: bool = False
     #: Matrix layouts and unfinished steps, shared by the attempts on one problem.
     cache: dict[tuple[Rates, str], Any] = field(default_factory=dict, repr=False)
 
@@ -215,22 +218,26 @@ class TransientProblem:
         most = self.mass * float(np.max(self.gains))
         return share * request.rtol + request.atol / max(most, UNDERFLOW)
 
+    @np.errstate(over="ignore")
+    def in_each_entry(self, laws: Any, error: Any) -> Vector:
+        """The relative error of any entry above underflow, if each law has ``error`` in norm."""
+        least = -self.rates.largest(-laws.min(axis=1, initial=np.inf))
+        return error / np.maximum(least, UNDERFLOW)
+
     def found(self, value: Any, error: Any, method: str) -> Evolution:
         """The outcome of a method whose only bound is one in norm."""
-        scale = self.scale_of(value)
-        entrywise = None
+        scale, entrywise = self.scale_of(value), None
         if not self.rewards:
             np.maximum(value, 0.0, out=value)  # The truth is nonnegative, so this only helps.
-            least = -self.rates.largest(-value.min(axis=1, initial=np.inf))
-            with np.errstate(over="ignore"):
-                entrywise = error / np.maximum(least, UNDERFLOW)
+            entrywise = self.in_each_entry(value, error)
         return Evolution(value, error + np.zeros_like(scale), scale, method, True, entrywise)
 
     def on(self, rates: Rates, take: Callable[[Vector], Vector]) -> TransientProblem:
         """The same question on some of the states, to which ``take`` cuts a vector."""
         loops, start = (v if v is None else take(v) for v in (self.loops, self.start))
         rewards = tuple(replace(reward, vector=take(reward.vector)) for reward in self.rewards)
-        return TransientProblem(rates, loops, start, self.times, rewards, self.guess)
+        compiled = self.compiled or self.rates.work > jit.SMALL_ARRAY
+        return TransientProblem(rates, loops, start, self.times, rewards, self.guess, compiled)
 
     def at(self, time: Any) -> TransientProblem:
         """The same question at one other time."""

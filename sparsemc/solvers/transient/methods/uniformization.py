@@ -263,9 +263,6 @@ def _vectors(stepper: Stepper, windows: Windows, request: Request, last: float) 
     error = tails + np.where(windows.right > stepper.steps, stepper.norm() * reach, 0.0)[column]
     error += stepper.underflow(windows)
     scale, rounding = problem.scale_of(value), _rounding(stepper, windows)
-    entrywise = None
-    if stepper.forward:
-        least = -problem.rates.largest(-value.min(axis=1, initial=np.inf))
-        entrywise = rounding + np.minimum(error, 1.0) / np.maximum(least, UNDERFLOW)
+    entrywise = rounding + problem.in_each_entry(value, error) if stepper.forward else None
     error = error + rounding[column] * (scale + error)
     return Evolution(value, error, scale, NAME, True, entrywise)

@@ -59,7 +59,7 @@ def solve(
     if loading_seconds(problem) > seconds(problem, steps) / 2:
         return None
     room = problem.relative_tolerance(request, problem.likely_share) * problem.mass / 4
-    before = math.inf
+    problem, before = replace(problem, compiled=True), math.inf  # Ranking the states compiles.
     for halvings, states in _sets(rates, start, most):
         projection = _Projection(problem, states, request, solver)
         escaped = projection.trial(room)

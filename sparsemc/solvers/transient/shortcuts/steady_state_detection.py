@@ -10,7 +10,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -51,21 +51,6 @@ _SHARE = 1 / 8
 _FINEST = 1e-13
 
 
-@dataclass(frozen=True)
-class _Settled:
-    """From ``time`` on, the law is near ``law``: in norm, and relatively in each entry.
-
-    The ``ratio`` leaves out a mass of at most ``underflow``.
-    """
-
-    time: Any
-    law: Vector
-    distance: float
-    ratio: float
-    underflow: float
-    method: str
-
-
 def solve(
     problem: TransientProblem,
     request: Request,
@@ -95,10 +80,10 @@ def solve(
         if known is None:
             break
         settled = _compare(laws, law, known)
-        if settled.distance <= near:
-            found = _extend(problem, request, settled, solver)
+        if settled.error <= near:
+            found = _extend(problem, request, laws.times[0], settled, solver)
             if problem.excess(found, request) <= 1:
-                return found
+                return replace(found, method=law.method)
     return None
 
 
@@ -119,7 +104,8 @@ def _speed(laws: TransientProblem, law: Vector) -> float:
     return laws.norm(change, forward=True)
 
 
-def _compare(laws: TransientProblem, law: Evolution, limit: ProvedLaw) -> _Settled:
+def _compare(laws: TransientProblem, law: Evolution, limit: ProvedLaw) -> ProvedLaw:
+    """The limit, with bounds that hold for the true law from the time of ``law`` on."""
     gap = law.value[0] - limit.value
     distance = 1.01 * (laws.norm(gap, forward=True) + law.error[0] + 2 * limit.error)
     with np.errstate(over="ignore"):
@@ -130,27 +116,27 @@ def _compare(laws: TransientProblem, law: Evolution, limit: ProvedLaw) -> _Settl
     # Entries below ``UNDERFLOW`` were compared with that, and not with themselves.
     tiny = laws.rates.total(np.count_nonzero(limit.value < 2 * UNDERFLOW))
     lost = 2 * (min(ratio, 1.0) * tiny * UNDERFLOW + law.underflow + 2 * limit.underflow)
-    return _Settled(laws.times[0], limit.value, distance, ratio, lost, law.method)
+    return ProvedLaw(limit.value, distance, ratio, lost)
 
 
 def _extend(
-    problem: TransientProblem, request: Request, settled: _Settled, solver: Solver
+    problem: TransientProblem, request: Request, time: Any, settled: ProvedLaw, solver: Solver
 ) -> Evolution:
     """Solve up to the time of settling, and go on from there with the limit."""
-    early, head = problem.until(settled.time)
+    early, head = problem.until(time)
     near = solver(head, request.within(request.rtol / 2, request.atol / 2))
-    later = problem.clock[early:, np.newaxis] - float(settled.time)
+    later = problem.clock[early:, np.newaxis] - float(time)
     if not problem.rewards:
-        value = np.vstack([near.value[:early], np.tile(settled.law, (later.size, 1))])
-        error = np.append(near.error[:early], np.full(later.size, settled.distance))
-        entrywise = np.append(near.entrywise[:early], np.full(later.size, settled.ratio))
-        return Evolution(value, error, problem.scale_of(value), settled.method, True, entrywise)
-    means = [blocked_dot(settled.law, reward.vector) for reward in problem.rewards]
+        value = np.vstack([near.value[:early], np.tile(settled.value, (later.size, 1))])
+        error = np.append(near.error[:early], np.full(later.size, settled.error))
+        entrywise = np.append(near.entrywise[:early], np.full(later.size, settled.entrywise))
+        return Evolution(value, error, problem.scale_of(value), NAME, True, entrywise)
+    means = [blocked_dot(settled.value, reward.vector) for reward in problem.rewards]
     rates, reach = problem.rates.total(np.array(means)), np.where(problem.totals, later, 1.0)
     with np.errstate(over="ignore", invalid="ignore"):  # A total may exceed the largest double.
         size = reach * problem.scale_of(rates[np.newaxis])
         lost = settled.underflow + problem.n_states * SMALLEST
-        relative = settled.ratio * size + problem.underflow(lost)[early:]
-        error = np.fmin(settled.distance * problem.gains[early:], relative)
+        relative = settled.entrywise * size + problem.underflow(lost)[early:]
+        error = np.fmin(settled.error * problem.gains[early:], relative)
         error += blocked_dot_rounding(problem.n_states) * size
-        return problem.joined(near, reach * rates, error, settled.method)
+        return problem.joined(near, reach * rates, error, NAME)
