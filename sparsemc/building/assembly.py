@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from sparsemc.core import validation
-from sparsemc.core.sparse_rates import SparseRates
+from sparsemc.core.rates import SparseRates
 from sparsemc.errors import ModelError
 from sparsemc.numerics.arrays import Vector
 from sparsemc.numerics.rounding import UNIT_ROUNDOFF

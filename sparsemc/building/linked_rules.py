@@ -18,7 +18,7 @@ from sparsemc.building.search.successors import Successors
 from sparsemc.core import memory
 from sparsemc.core.chain import CTMC, DTMC, chain_of, described
 from sparsemc.core.parts import ChainParts
-from sparsemc.core.sparse_rates import SparseRates
+from sparsemc.core.rates import SparseRates
 from sparsemc.language import terms
 from sparsemc.language.expression import blaming, refusal
 from sparsemc.numerics.arrays import Indices, Vector

@@ -16,9 +16,9 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from sparsemc.core.catalog import Catalog, Deferred
 from sparsemc.core.chain import CTMC, DTMC, Chain, chain_of, parts_of
 from sparsemc.core.operators import Operator, weighted_krons
+from sparsemc.core.parts import Catalog, Deferred
 from sparsemc.language.expression import Expression, refusal
 from sparsemc.numerics.arrays import Vector
 from sparsemc.pickles import Stored

@@ -255,7 +255,7 @@ class Rules(Model, Stored):
     def _with_written(self, written: Mapping[str, Any]) -> Self:
         if len(self._declared) < [*self._roles.values()].count("variable"):
             raise ModelError("An earlier release pickled these Rules as numbers. Make them anew.")
-        other = copy.copy(self)
+        other = copy.copy(self)  # Its lists and dicts are copied too, as either model may grow.
         vars(other).update({name: copy.copy(part) for name, part in vars(self).items()})
         other._constants, other._written = resolve_constants(written), copy.deepcopy(written)
         other._variables = []
@@ -311,7 +311,8 @@ class Rules(Model, Stored):
         if isinstance(states, str):
             with contextlib.suppress(ModelError):
                 source = self._labels.get(states) or Expression(states)
-                if not source.names & self._rewards.keys() - self._roles.keys():
+                # A question may mean a reward by a name such as `pi`, and the machine has none.
+                if source.names.isdisjoint(self._rewards.keys() - self._roles.keys()):
                     return linker.state_function(source, condition=True)
         return None
 

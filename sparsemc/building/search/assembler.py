@@ -51,6 +51,9 @@ class Rule(NamedTuple):
     #: What a jump pays, by the name of the reward.
     amounts: Mapping[str, Clause]
 
+    def amount(self, reward: str | None) -> Clause | None:
+        return None if reward is None else self.amounts.get(reward)
+
 
 #: The rules of each module that takes part. A jump takes one enabled rule of every module: their
 #: rates multiply, their amounts add up and their updates all apply. Modules set different
@@ -157,9 +160,9 @@ class Program:
         for rule in rules:
             disabled = self._tested(rule, rule.guard.term, False)
             rate, amount = self._value(rule.rate.term), self._zero
-            if self._reward in rule.amounts:  # An amount need not be defined where the rate is 0.
+            if paid := rule.amount(self._reward):  # It need not be defined where the rate is 0.
                 disabled.append(self._write(machine.JUMP_EQUAL, 0, rate, self._zero))
-                amount = self._value(rule.amounts[self._reward].term)
+                amount = self._value(paid.term)
             disabled.append(self._write(machine.BEGIN, 0, rate, amount))
             for v, update in rule.updates.items():
                 self._write(machine.ASSIGN, v, self._value(update.term))

@@ -11,7 +11,8 @@ from sparsemc.building.search.scouting import least_states
 from sparsemc.building.search.state_table import StateTable
 from sparsemc.building.search.successors import Successors
 from sparsemc.core import memory
-from sparsemc.core.sparse_rates import Rows, SparseRates
+from sparsemc.core.rates import SparseRates
+from sparsemc.core.rows import Rows
 from sparsemc.core.validation import MAX_ENTRIES
 from sparsemc.errors import ModelError
 from sparsemc.kernels import rule_machine, state_search

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from sparsemc.core import memory
-from sparsemc.core.catalog import Catalog, Deferred
+from sparsemc.core.parts import Catalog, Deferred
 from sparsemc.errors import ModelError
 from sparsemc.language.terms import show
 from sparsemc.numerics.arrays import Indices

@@ -49,7 +49,7 @@ class Successors:
         stop: Clause | None = None,
     ) -> None:
         if reward is not None:
-            actions = [a for a in actions if any(reward in rule.amounts for rule in rules_of([a]))]
+            actions = [a for a in actions if any(rule.amount(reward) for rule in rules_of([a]))]
         self.encoding, self.actions, self._reward, self.stop = encoding, actions, reward, stop
         self._program = program = Program(encoding, actions, reward, stop)
         code = np.array(program.code, np.uint32).reshape(-1, 5)
@@ -58,8 +58,8 @@ class Successors:
         self.n_rules = len(rules_of(actions))
         #: The inner-loop steps of a state that has a successor for each rule.
         self.work = len(code) + len(encoding.variables) + encoding.words * self.n_rules
-        #: How many times as many successors synchronisation may make, up to any that fit.
         most = sum(math.prod(map(len, action)) for action in actions)
+        #: The most successors of a state for each rule, capped where no memory would hold them.
         self.multiple = min(max(1, most // max(1, self.n_rules)), 2**40)
 
     def room(self, words: int) -> Jumps:
@@ -107,8 +107,8 @@ class Successors:
         if not 0 <= (rate := _value(rule.rate, columns)) < math.inf:
             fix = "Keep it finite and not negative, or narrow `when`."
             _refuse(rule.rate, f"it is {terms.show(rate)} {place}. {fix}")
-        if self._reward in rule.amounts and math.isinf(_value(rule.amounts[self._reward], columns)):
-            _refuse(rule.amounts[self._reward], f"it is infinite {place}. Keep it finite.")
+        if (paid := rule.amount(self._reward)) and math.isinf(_value(paid, columns)):
+            _refuse(paid, f"it is infinite {place}. Keep it finite.")
         for v, update in rule.updates.items():
             variable, value = self.encoding.variables[v], _value(update, columns)
             if not (variable.low <= value <= variable.high and value.is_integer()):

@@ -10,7 +10,8 @@ import scipy.sparse as sp
 
 from sparsemc.building.assembly import settled_rows
 from sparsemc.core import memory, validation
-from sparsemc.core.sparse_rates import Rows, SparseRates
+from sparsemc.core.rates import SparseRates
+from sparsemc.core.rows import Rows
 from sparsemc.distributed import faults, slices
 from sparsemc.distributed.rates.stored_rates import StoredRates
 from sparsemc.distributed.world import Shares, world

@@ -11,9 +11,9 @@ import scipy.sparse as sp
 from sparsemc.core.validation import sum_tolerance
 from sparsemc.distributed import slices
 from sparsemc.errors import ModelError
-from sparsemc.formats.io.archives import require_room
 from sparsemc.formats.interpret import SIX_DIGITS
 from sparsemc.formats.io import archives
+from sparsemc.formats.io.archives import require_room
 from sparsemc.formats.umb import umb_index as names
 from sparsemc.formats.umb import umb_valuations
 from sparsemc.formats.umb.umb import by_state, choice_bounds, read_values, rising, zeros
