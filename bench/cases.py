@@ -17,6 +17,7 @@ import scipy.sparse as sp
 import sparsemc as smc
 from bench.harness import build
 from sparsemc.core import rewards, selection
+from sparsemc.core.chain import parts_of
 from sparsemc.solvers.linear import plan as linear
 from sparsemc.solvers.transient import evolve
 
@@ -150,9 +151,9 @@ class Problem:
         self.reward = self.target = None
         if case.reward:
             jumps = case.call != "expected_reward"
-            self.reward = rewards.reward_rates(self.chain, case.reward, with_jumps=jumps)
+            self.reward = rewards.reward_rates(parts_of(self.chain), case.reward, with_jumps=jumps)
         if case.target:
-            self.target = selection.state_set(self.chain, case.target, "target")
+            self.target = selection.state_set(parts_of(self.chain), case.target, "target")
         if case.call == "quasi_stationary" and self.target is not None:
             stopped = sp.diags_array(1.0 * ~self.target) @ self.chain.matrix
             if self.chain.kind == "dtmc":

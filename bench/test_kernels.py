@@ -10,6 +10,7 @@ import pytest
 import scipy.sparse as sp
 
 import sparsemc as smc
+from sparsemc.core.chain import parts_of
 from sparsemc.core.request import Request
 from sparsemc.kernels.runtime import thread_pool
 from sparsemc.kernels.runtime.jit import kernel
@@ -45,7 +46,9 @@ def queues(*sizes):
 def stepper_on(chain):
     start, ones = np.eye(1, chain.n_states)[0], Reward(np.ones(chain.n_states))
     return SlicedStepper(
-        TransientProblem(chain._rates, None, start, np.ones(1), (ones,)), Request(), forward=False
+        TransientProblem(parts_of(chain).rates, None, start, np.ones(1), (ones,)),
+        Request(),
+        forward=False,
     )
 
 
@@ -74,7 +77,7 @@ def loops():
     """Each loop, the bytes that it streams (in plain CSR), and a check of what it made."""
     a, b, c = np.zeros(TRIAD_LENGTH), np.ones(TRIAD_LENGTH), np.ones(TRIAD_LENGTH)
     chain = queues(45, 45, 45, 45)
-    rates, n, stepper = chain._rates, chain.n_states, stepper_on(chain)
+    rates, n, stepper = parts_of(chain).rates, chain.n_states, stepper_on(chain)
     x, out = np.ones(n), np.zeros(n)
     matrix_bytes = 12 * rates.rows.data.size + 4 * n
     return {
@@ -122,7 +125,7 @@ def test_busy_cores(measure, monkeypatch, sizes):
     """With every core taken by another program, threads must cost less than twice none."""
     chain = queues(*sizes)
     stepper, seconds = stepper_on(chain), {1: 0.0, 2: 0.0}
-    work = functools.partial(take_steps, stepper, int(4e8 / chain._rates.work))
+    work = functools.partial(take_steps, stepper, int(4e8 / parts_of(chain).rates.work))
     work()
     spin = [sys.executable, "-c", "while True: pass"]
     others = [subprocess.Popen(spin) for _ in range(thread_pool.pool.threads)]

@@ -9,6 +9,7 @@ from scipy.linalg import expm
 
 import sparsemc as smc
 from bench.harness import MODELS, in_new_process
+from sparsemc.core.chain import parts_of
 from sparsemc.core.operators import conversion
 from sparsemc.core.operators.structured_rates import StructuredRates
 
@@ -87,7 +88,7 @@ def test_long_run_reward(measure, count):
 )
 def test_product(measure, monkeypatch, case, constants, tool):
     monkeypatch.setattr(conversion, "ENTRIES_PER_PASS", 0)  # Never choose assembly.
-    free = smc.read(PLANT, constants=constants)._rates
+    free = parts_of(smc.read(PLANT, constants=constants)).rates
     assert isinstance(free, StructuredRates)
     stored = free.assembled()
     rates = stored if "CSR" in tool else free

@@ -38,10 +38,11 @@ CASES = [
 
 OURS = """
 import time, sparsemc as smc, sparsemc.formats
+from sparsemc.core.chain import parts_of
 started = time.perf_counter()
 chain = smc.read({path!r})
 seconds = time.perf_counter() - started
-report = dict(seconds=seconds, states=chain.n_states, total=chain._rates.exit.sum())
+report = dict(seconds=seconds, states=chain.n_states, total=parts_of(chain).rates.exit.sum())
 """
 STORM = """
 import time, stormpy

@@ -346,6 +346,8 @@ def require_chain(chain: object) -> None:
             "This chain is shared out among processes. Ask the questions of sparsemc.distributed; "
             "any other needs the whole chain on one machine."
         )
+    if hasattr(chain, "build"):
+        raise ModelError("This needs a chain, and got a model. Pass model.build().")
     if not isinstance(chain, Chain):
         raise ModelError(
             f"chain is a {type(chain).__name__}. Wrap a matrix in CTMC(Q) or DTMC(P) first."

@@ -11,9 +11,8 @@ import numpy as np
 
 from sparsemc.core import selection
 from sparsemc.core.answers.matching import carried_over
-from sparsemc.core.catalog import Catalog, Deferred
 from sparsemc.core.chain import CTMC, DTMC, Named, chain_of, described
-from sparsemc.core.parts import ChainParts
+from sparsemc.core.parts import Catalog, ChainParts, Deferred
 from sparsemc.core.result import Result
 from sparsemc.distributed import faults, slices
 from sparsemc.distributed.rates.shared_rates import SharedRates

@@ -12,8 +12,8 @@ import scipy.sparse as sp
 
 from sparsemc.core import memory, selection
 from sparsemc.core.arguments import whole
-from sparsemc.core.catalog import read_only
 from sparsemc.core.chain import CTMC, DTMC, Chain
+from sparsemc.core.parts import read_only
 from sparsemc.core.validation import real_array
 from sparsemc.errors import ModelError
 from sparsemc.numerics.arrays import Vector

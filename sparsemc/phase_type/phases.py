@@ -10,9 +10,9 @@ import scipy.sparse as sp
 
 from sparsemc.core import memory, validation
 from sparsemc.core.arguments import NONNEGATIVE
-from sparsemc.core.rates import Rates
+from sparsemc.core.rates import Rates, SparseRates
 from sparsemc.core.request import Request
-from sparsemc.core.sparse_rates import Rows, SparseRates
+from sparsemc.core.rows import Rows
 from sparsemc.errors import ModelError
 from sparsemc.numerics.arrays import Vector
 from sparsemc.numerics.rounding import UNIT_ROUNDOFF

@@ -9,9 +9,8 @@ from typing import TYPE_CHECKING, Any, overload
 import numpy as np
 import scipy.sparse as sp
 
-from sparsemc.core.catalog import read_only
 from sparsemc.core.chain import Chain
-from sparsemc.core.parts import ChainParts
+from sparsemc.core.parts import ChainParts, read_only
 from sparsemc.errors import ModelError
 from sparsemc.numerics.arrays import Indices
 from sparsemc.queries.evaluator import built

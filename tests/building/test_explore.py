@@ -6,6 +6,7 @@ import pytest
 
 import sparsemc as smc
 from sparsemc.core import memory, rewards
+from sparsemc.core.chain import parts_of
 
 MOVES = {
     "new": [("worn", 1), ("worn", Fraction(1, 2)), ("never", 0)],
@@ -25,7 +26,7 @@ def test_any_hashable_states_with_rates_that_add():
     assert chain.states == ("new", "worn", frozenset())
     assert chain.matrix.toarray().tolist() == [[-1.5, 1.5, 0], [3, -5, 2], [0, 0, 0]]
     assert chain.labels["named"].tolist() == [True, True, False]
-    assert rewards.reward_rates(chain, "cost").tolist() == [3, 44, 0]
+    assert rewards.reward_rates(parts_of(chain), "cost").tolist() == [3, 44, 0]
 
 
 def test_variables_serve_expressions():

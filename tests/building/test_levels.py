@@ -4,6 +4,7 @@ import scipy.sparse as sp
 
 import sparsemc as smc
 from sparsemc.core import memory
+from sparsemc.core.chain import parts_of
 
 
 def triangle(k):
@@ -14,7 +15,7 @@ def triangle(k):
 
 def test_blocks_of_varying_size_and_resets():
     chain = smc.LevelChain(triangle).truncated(3)
-    assert chain._rates.matrix.toarray().tolist() == [
+    assert parts_of(chain).rates.matrix.toarray().tolist() == [
         [0, 0, 1, 0, 0, 0],
         [3, 0, 0, 0, 1, 0],
         [3, 1, 0, 0, 0, 1],

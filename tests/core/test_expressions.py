@@ -7,6 +7,7 @@ import pytest
 
 import sparsemc as smc
 from sparsemc.core import rewards, selection
+from sparsemc.core.chain import parts_of
 from sparsemc.language import Expression, resolve_constants
 from tests.random_expressions import number, python_value
 
@@ -186,11 +187,11 @@ def chain():
 
 def test_a_chain_takes_expressions_as_sets_rewards_and_starts(chain):
     chain = pickle.loads(pickle.dumps(chain))
-    assert selection.state_set(chain, "!empty & any(up)", "target").tolist() == [0, 1, 0]
-    assert selection.state_set(chain, "not 'nearly full'", "target").tolist() == [1, 0, 1]
-    assert selection.state_set(chain, "true", "target").all()
-    assert rewards.reward_rates(chain, "n + sum(up) / 2").tolist() == [1, 1.5, 2]
-    assert rewards.reward_rates(chain, "n - cost").tolist() == [-5, 1, 1]
+    assert selection.state_set(parts_of(chain), "!empty & any(up)", "target").tolist() == [0, 1, 0]
+    assert selection.state_set(parts_of(chain), "not 'nearly full'", "target").tolist() == [1, 0, 1]
+    assert selection.state_set(parts_of(chain), "true", "target").all()
+    assert rewards.reward_rates(parts_of(chain), "n + sum(up) / 2").tolist() == [1, 1.5, 2]
+    assert rewards.reward_rates(parts_of(chain), "n - cost").tolist() == [-5, 1, 1]
     assert chain.with_initial("n = 2").initial.tolist() == [0, 0, 1]
 
 
@@ -207,4 +208,4 @@ def test_a_chain_takes_expressions_as_sets_rewards_and_starts(chain):
 )
 def test_bad_sets(chain, text, message):
     with pytest.raises(smc.ModelError, match=message):
-        selection.state_set(chain, text, "target")
+        selection.state_set(parts_of(chain), text, "target")

@@ -15,6 +15,7 @@ import scipy.sparse as sp
 
 import sparsemc as smc
 import sparsemc.distributed as dist
+from sparsemc.core.chain import parts_of
 from sparsemc.distributed import faults, slices
 from sparsemc.distributed.building import storing
 from sparsemc.distributed.rates import leading, petsc_solvers
@@ -111,7 +112,7 @@ def kanban():
 def plant():
     with changed(leading, "_TABLE", 2000):  # Several strips, the last of which is short.
         shared, whole = both("plant", N=7, spread=0.5)
-    assert isinstance(shared._local._rates, KroneckerRates)
+    assert isinstance(shared._parts.rates, KroneckerRates)
     agree_on_all(shared, whole, "failures", "down", 3)
 
 
@@ -258,7 +259,7 @@ def operators():
             rewards={"cost": lambda states: np.array(states) - 2.0},
             transition_rewards={"cost": lambda states: (np.array(states) - 2.0) ** 2},
         )
-        assert isinstance(shared._local._rates, KroneckerRates) == (name != "blocks")
+        assert isinstance(shared._parts.rates, KroneckerRates) == (name != "blocks")
         agree_on_all(shared, whole, "cost", [n - 1], 2)
 
 
@@ -296,7 +297,7 @@ def exact_twins():
         matrix = R.tocsr().toarray()
         np.fill_diagonal(matrix, 0)
         twins.append((dist.from_operator(R), matrix))
-        assert isinstance(twins[-1][0]._rates, KroneckerRates)
+        assert isinstance(twins[-1][0]._parts.rates, KroneckerRates)
     return [*twins, (by_rows(twins[0][1]), twins[0][1])]
 
 
@@ -307,9 +308,9 @@ def check_products(chain, R):
         entries, truth = sp.coo_array(R.T if forward else R), np.zeros(x.size, object)
         terms = entries.data.astype(int).astype(object) * x[entries.col].astype(object)
         np.add.at(truth, entries.row, terms)
-        found = chain._rates.flow(own(chain, x) * 1.0, forward=forward)
+        found = chain._parts.rates.flow(own(chain, x) * 1.0, forward=forward)
         gap = np.abs(np.array([int(value) for value in found], object) - own(chain, truth))
-        assert (gap <= chain._rates.rounding(forward=forward) * own(chain, truth)).all()
+        assert (gap <= chain._parts.rates.rounding(forward=forward) * own(chain, truth)).all()
 
 
 @case
@@ -327,7 +328,7 @@ def a_hub_among_the_leading_states_rounds_little():
     R = smc.kronsum(sp.eye_array(n, k=1), np.triu(swap, 1)) + smc.kron(reset, swap)
     chain = dist.from_operator(R)
     check_products(chain, R.tocsr())
-    assert chain._rates.rounding(forward=True) < 1000 * 2**-53
+    assert chain._parts.rates.rounding(forward=True) < 1000 * 2**-53
 
 
 @case
@@ -341,7 +342,7 @@ def residuals_hold_their_bounds():
             b = -(matrix @ high)
             truth = exact(b) + exact(matrix) @ (exact(high) + exact(low))
             parts = (own(chain, vector).copy() for vector in (b, high, low))
-            value, slack = chain._local._rates.residual(*parts, forward=forward)
+            value, slack = chain._parts.rates.residual(*parts, forward=forward)
             assert (np.abs(exact(value) - own(chain, truth)) <= slack).all()
             assert slack.max() < 1e-22
 
@@ -350,12 +351,12 @@ def residuals_hold_their_bounds():
 def searches_cross_the_ranks():
     rng = np.random.default_rng(2)
     for chain, R in exact_twins():
-        whole = smc.CTMC.from_rates(R)._rates
+        whole = parts_of(smc.CTMC.from_rates(R)).rates
         for trial in range(0, 24, 3):
             sources, through = rng.random(len(R)) < 0.05, rng.random(len(R)) < 0.2 + trial / 24
             forward = bool(trial % 2)
             known = whole.reachable(sources, forward=forward, through=through)
-            found = chain._local._rates.reachable(
+            found = chain._parts.rates.reachable(
                 own(chain, sources), forward=forward, through=own(chain, through)
             )
             assert np.array_equal(found, own(chain, known))

@@ -7,6 +7,7 @@ import pytest
 from hypothesis import strategies as st
 
 import sparsemc as smc
+from sparsemc.core.chain import parts_of
 from sparsemc.core.rewards import reward_rates
 from sparsemc.core.selection import Index
 
@@ -80,7 +81,10 @@ def assert_same_rewards(found, wanted):
     assert {*found.rewards, *found.transition_rewards} == names
     for name in names:
         for with_jumps in (True, False):
-            rates = [reward_rates(chain, name, with_jumps=with_jumps) for chain in (found, wanted)]
+            rates = [
+                reward_rates(parts_of(chain), name, with_jumps=with_jumps)
+                for chain in (found, wanted)
+            ]
             assert rates[0] == pytest.approx(rates[1], rel=1e-12)
 
 

@@ -5,6 +5,7 @@ import re
 import pytest
 
 import sparsemc as smc
+from sparsemc.core.chain import parts_of
 from sparsemc.core.rewards import reward_rates
 from sparsemc.formats.io import tokens
 from tests.formats.chains import (
@@ -23,7 +24,7 @@ PARALLEL = "2 4\n0 1 1 a\n0 1 2 b\n0 1 4 c\n1 0 5\n"
 
 def paid(folder, rewards, transitions=PARALLEL):
     (folder / "a.trew").write_text(rewards)
-    return reward_rates(read_text(folder, "a.tra", transitions), "").tolist()
+    return reward_rates(parts_of(read_text(folder, "a.tra", transitions)), "").tolist()
 
 
 @pytest.mark.parametrize("line", ["0 1 10", "0 10:1"])
@@ -56,7 +57,7 @@ def test_rewards_by_lines_and_by_rows(tmp_path, monkeypatch, rewards, rates, blo
 
 def test_rewards_by_rows_in_one_file(tmp_path):
     text = "# Transitions (CTMC)\n2 2\n0 3:1\n1 2:0\n# Transition rewards\n2 1\n0\n1 4:0\n"
-    assert reward_rates(read_text(tmp_path, "a.pexp", text), "").tolist() == [0, 8]
+    assert reward_rates(parts_of(read_text(tmp_path, "a.pexp", text)), "").tolist() == [0, 8]
 
 
 @pytest.mark.parametrize(
@@ -76,7 +77,7 @@ def test_unnamed_structures_of_different_numbers_stay_apart(tmp_path):
     (tmp_path / "a1.srew").write_text("# Reward structure\n2 1\n0 3\n")
     (tmp_path / "a2.trew").write_text("# Reward structure\n2 1\n1 0 2\n")
     chain = read_text(tmp_path, "a.tra", PARALLEL)
-    assert [reward_rates(chain, name).tolist() for name in ("", "2")] == [[3, 0], [0, 10]]
+    assert [reward_rates(parts_of(chain), name).tolist() for name in ("", "2")] == [[3, 0], [0, 10]]
 
 
 @pytest.mark.parametrize("name", ["a.tra", "a.pexp"])

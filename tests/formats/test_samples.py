@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import sparsemc as smc
+from sparsemc.core.chain import parts_of
 
 
 def answer(chain, query):
@@ -45,7 +46,7 @@ def test_counts(samples):
         assert {key: mask.sum() for key, mask in chain.labels.items()} == facts["labels"], name
         assert np.flatnonzero(chain.labels["init"]).tolist() == facts["initial_states"], name
         assert sorted({*chain.rewards, *chain.transition_rewards}) == facts["rewards"], name
-        moves = chain._rates.assembled().matrix.nnz
+        moves = parts_of(chain).rates.assembled().matrix.nnz
         zeros = "probability 0" in facts["note"]
         assert moves == facts["transitions"] - facts["self_loops"] - zeros, name
         for key, value in facts.get("first_initial_valuation", {}).items():

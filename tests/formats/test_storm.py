@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import sparsemc as smc
+from sparsemc.core.chain import parts_of
 from sparsemc.core.rewards import reward_rates
 from tests.formats.chains import dense, machine, read_text, write_quietly
 
@@ -56,7 +57,7 @@ def test_storm_gets_the_same_answers(stormpy, tmp_path, name, kind):
             path
         )
     system = (np.eye(4) * (kind == "dtmc") - dense(chain))[:3, :3]
-    total = np.linalg.solve(system, reward_rates(chain, "cost")[:3])[1]
+    total = np.linalg.solve(system, reward_rates(parts_of(chain), "cost")[:3])[1]
     assert storm_value(stormpy, model, 'R=? [F "Scrapped"]') == pytest.approx(total, rel=1e-5)
     assert list(model.labeling.get_states("up")) == [0, 1]
 
@@ -65,7 +66,7 @@ def assert_is_queue(chain):
     assert dense(chain) == pytest.approx(np.array(GENERATOR))
     assert chain.variables["n"].tolist() == [0, 1, 2]
     assert chain.labels["full"].tolist() == [False, False, True]
-    assert reward_rates(chain, "jobs") == pytest.approx([15, 16, 2])
+    assert reward_rates(parts_of(chain), "jobs") == pytest.approx([15, 16, 2])
 
 
 @pytest.mark.backend

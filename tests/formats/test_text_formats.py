@@ -8,6 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import sparsemc as smc
+from sparsemc.core.chain import parts_of
 from sparsemc.core.rewards import reward_rates
 from sparsemc.formats.io.tokens import parse_number
 from sparsemc.kernels import decimals
@@ -90,7 +91,7 @@ def test_repeated_transitions_add_and_have_their_own_rewards(tmp_path):
     (tmp_path / "a.trew").write_text('# Reward structure: "r"\n2 2\n0 1 10\n0 1 2\n')
     chain = read_text(tmp_path, "a.tra", TRA)
     assert dense(chain).tolist() == [[-4, 4], [2, -2]]
-    assert reward_rates(chain, "r").tolist() == [1 * 10 + 3 * 2, 0]
+    assert reward_rates(parts_of(chain), "r").tolist() == [1 * 10 + 3 * 2, 0]
 
 
 def test_rows_an_initial_line_and_long_fractions(tmp_path):
@@ -103,7 +104,10 @@ def test_drn_placeholders_quoted_labels_and_an_unnamed_reward(tmp_path):
     chain = read_text(tmp_path, "a.drn", DRN)
     assert dense(chain).tolist() == [[-4, 4], [0.5, -0.5]]
     assert chain.labels["in use"].tolist() == [True, False]
-    assert [reward_rates(chain, name).tolist() for name in ("", "paid")] == [[1, 0], [20, 0]]
+    assert [reward_rates(parts_of(chain), name).tolist() for name in ("", "paid")] == [
+        [1, 0],
+        [20, 0],
+    ]
 
 
 @pytest.mark.parametrize(

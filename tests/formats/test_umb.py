@@ -9,6 +9,7 @@ import pytest
 import scipy.sparse as sp
 
 import sparsemc as smc
+from sparsemc.core.chain import parts_of
 from sparsemc.core.rewards import reward_rates
 from tests.formats.chains import as_lists, dense
 
@@ -51,7 +52,7 @@ def test_repeated_branches_and_a_reward_in_three_parts(tmp_path):
     rewards = {"r": {"alias": "R", "applies-to": list(parts), "type": DOUBLE}}
     chain = smc.read(archive(tmp_path, members=members, annotations={"rewards": rewards}))
     assert (dense(chain).tolist(), chain.initial.tolist()) == ([[-4, 4], [2, -2]], [0, 1])
-    assert reward_rates(chain, "R").tolist() == [1 + 4 * 10 + 100 + 3 * 200, 2 + 2 * 300]
+    assert reward_rates(parts_of(chain), "R").tolist() == [1 + 4 * 10 + 100 + 3 * 200, 2 + 2 * 300]
 
 
 @pytest.mark.parametrize("bits", [128, 256])

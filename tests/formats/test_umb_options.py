@@ -11,6 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import sparsemc as smc
+from sparsemc.core.chain import parts_of
 from sparsemc.core.rewards import reward_rates
 from sparsemc.distributed.building.umb_slice import UmbSlices
 from sparsemc.formats.io import archives
@@ -51,7 +52,7 @@ def assert_slices_agree(path):
             for name, mask in file.labels(own).items():
                 assert mask.tolist() == chain.labels[name][at].tolist()
             for name, earned in (file.rewards(own) | file.earnings(own)).items():
-                assert earned.tolist() == reward_rates(chain, name)[at].tolist()
+                assert earned.tolist() == reward_rates(parts_of(chain), name)[at].tolist()
             found = file.variables(own)
             assert found.keys() == chain.variables.keys()
             for name, values in found.items():
@@ -88,7 +89,7 @@ def test_absent_annotations_and_variables_are_zeros(tmp_path):
     )
     chain = smc.read(path)
     assert chain.labels["never"].tolist() == [False, False]
-    assert [reward_rates(chain, name).tolist() for name in "rs"] == [[0, 0], [1, 2]]
+    assert [reward_rates(parts_of(chain), name).tolist() for name in "rs"] == [[0, 0], [1, 2]]
     assert as_lists(chain.variables) == {"x": [3, 3]}
     assert_slices_agree(path)
 
@@ -126,7 +127,9 @@ def test_states_without_a_choice_absorb(tmp_path, time):
         tmp_path, {"time": time, "#states": 5}, members, annotations={"rewards": rewards}
     )
     chain, timed = smc.read(path), time == "stochastic"
-    assert reward_rates(chain, "r").tolist() == ([0, 40, 0, 14, 0] if timed else [0, 10, 0, 7, 0])
+    assert reward_rates(parts_of(chain), "r").tolist() == (
+        [0, 40, 0, 14, 0] if timed else [0, 10, 0, 7, 0]
+    )
     assert smc.absorption_time(chain).value == pytest.approx(1 / 4 + 0.75 / 2 if timed else 1.75)
     assert_slices_agree(path)
 

@@ -10,6 +10,7 @@ import pytest
 
 from sparsemc import CTMC
 from sparsemc.core import sparse_rates
+from sparsemc.core.chain import parts_of
 from sparsemc.kernels.runtime import jit, locks
 from sparsemc.reliability.shocks.birth_shocks import level_readings
 from sparsemc.solvers.lifetimes import series
@@ -55,7 +56,7 @@ def test_a_cached_property_that_another_thread_computes_is_free_in_the_child(mon
         return compute(rates)
 
     def ask():
-        return CTMC.from_rates([[0, 1], [2, 0]])._rates.columns
+        return parts_of(CTMC.from_rates([[0, 1], [2, 0]])).rates.columns
 
     monkeypatch.setattr(columns, "func", slowly)
     threading.Thread(target=ask, daemon=True).start()

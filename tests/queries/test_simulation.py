@@ -10,6 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import sparsemc as smc
+from sparsemc.core.chain import parts_of
 from sparsemc.simulation import estimates, sampling
 
 Q = np.array([[-3, 2, 1, 0], [4, -5, 0, 1], [0, 1, -1.5, 0.5], [0, 0, 0, 0]])
@@ -33,7 +34,7 @@ def test_an_alias_table_holds_the_law_of_its_row(weights, loop):
     rates = np.zeros((len(weights) + 1,) * 2)
     rates[0] = [loop, *weights]
     chain = smc.CTMC.from_rates(rates)
-    table = sampling._aliases(chain._rates, chain._loops)
+    table = sampling._aliases(parts_of(chain).rates, parts_of(chain).loops)
     cuts, law = table.cuts.clip(0, 1), np.zeros(len(rates))
     np.add.at(law, table.targets[:, 0], cuts)
     np.add.at(law, table.targets[:, 1], 1 - cuts)

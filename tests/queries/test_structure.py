@@ -7,6 +7,7 @@ import numpy as np
 from hypothesis import given
 
 import sparsemc as smc
+from sparsemc.core.chain import parts_of
 from sparsemc.core.classes import partition
 from tests.chains import exact_generator, hard_chains, reaches
 
@@ -27,7 +28,7 @@ def test_classes_are_the_sets_of_mutual_reach(chain):
 
 @given(hard_chains(12))
 def test_the_solvers_number_classes_against_the_flow(chain):
-    reach, label = reaches(exact_generator(chain)), partition(chain._rates).label
+    reach, label = reaches(exact_generator(chain)), partition(parts_of(chain).rates).label
     assert np.array_equal(label[:, None] == label, reach & reach.T)
     assert (label[:, None] >= label)[reach].all()
 

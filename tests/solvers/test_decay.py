@@ -6,6 +6,7 @@ import pytest
 import scipy.sparse as sp
 
 import sparsemc as smc
+from sparsemc.core.chain import parts_of
 from sparsemc.core.request import Request
 from sparsemc.solvers.transient.methods import uniformization
 from sparsemc.solvers.transient.problem import Reward, TransientProblem
@@ -42,9 +43,9 @@ def test_a_small_unreliability_over_a_long_mission(down):
 def test_rates_and_totals_as_the_mass_drains(discrete):
     moves = lumped(4) / 8
     chain = smc.DTMC(moves + sp.diags_array(1 - moves.sum(axis=1))) if discrete else ctmc(moves)
-    part, reward = chain._rates.restrict(np.arange(5) < 4), np.array([1.0, 2, 3, 4])
+    part, reward = parts_of(chain).rates.restrict(np.arange(5) < 4), np.array([1.0, 2, 3, 4])
     times = np.array([10**6, 10**9, 10**10], object if discrete else float)
-    loops = part.take(chain._loops) if discrete else None
+    loops = part.take(parts_of(chain).loops) if discrete else None
     rewards = Reward(reward), Reward(reward, total=True)
     problem = TransientProblem(part.rates, loops, np.eye(4)[2], times, rewards)
     found = decay.solve(problem, Request(atol=0), uniformization.solve, 10.0)

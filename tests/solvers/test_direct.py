@@ -7,6 +7,7 @@ import pytest
 import scipy.sparse as sp
 
 import sparsemc as smc
+from sparsemc.core.chain import parts_of
 from sparsemc.solvers.linear.methods import gth, ordering
 from tests.chains import ctmc, independent
 from tests.queries.test_long_run import assert_near, geometric, queue
@@ -51,7 +52,7 @@ def test_cholesky_without_cholmod_says_how_to_get_it(without_cholmod):
 
 
 def test_the_predicted_fill_is_that_of_the_factor(without_cholmod):
-    rates = ctmc(independent(queue(12, 1, 1), queue(12, 1, 1)))._rates
+    rates = parts_of(ctmc(independent(queue(12, 1, 1), queue(12, 1, 1)))).rates
     plan = ordering.plan_elimination(rates, None, 1e9)
     matrix = np.diag(rates.exit + 1) - rates.matrix.toarray()
     factor = np.linalg.cholesky(matrix[np.ix_(plan.order, plan.order)])

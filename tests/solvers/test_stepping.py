@@ -6,6 +6,7 @@ import scipy.sparse as sp
 from scipy import stats
 
 import sparsemc as smc
+from sparsemc.core.chain import parts_of
 from sparsemc.core.request import Request
 from sparsemc.kernels.runtime import simd, thread_pool
 from sparsemc.solvers.transient.compiled_stepping import SlicedStepper
@@ -25,7 +26,7 @@ def random_horizon(n, distinct, readings=True):
     rewards = (Reward(rng.random(n)),) if readings else ()
     start = rng.dirichlet(np.ones(n))
     return TransientProblem(
-        smc.CTMC.from_rates(rates)._rates, None, start, np.array([1.0, 2.0]), rewards
+        parts_of(smc.CTMC.from_rates(rates)).rates, None, start, np.array([1.0, 2.0]), rewards
     )
 
 
@@ -51,7 +52,7 @@ def grid(distinct):
     queues = [birth_death(np.full(n - 1, 2.0), np.full(n - 1, n)) for n in (37, 31, 43)]
     matrix = sp.csr_array(independent(*queues))
     matrix.data *= np.random.default_rng(0).random(matrix.nnz) if distinct else 1.0
-    return smc.CTMC.from_rates(matrix)._rates
+    return parts_of(smc.CTMC.from_rates(matrix)).rates
 
 
 @pytest.mark.parametrize("forward", [True, False])
@@ -103,7 +104,7 @@ def test_ellipses_run_backwards_within_their_bound(rtol):
         found = question(chain, reward, times, rtol=rtol, method="krylov")
         assert found.stats["momentum"] > 0 and found.proved
         assert (np.abs(found.value - [truth(t)[k] for t in times]) <= found.error).all()
-    assert "columns" not in vars(chain._rates)
+    assert "columns" not in vars(parts_of(chain).rates)
 
 
 def test_uniformization_goes_on_from_its_probe(monkeypatch):
@@ -134,7 +135,7 @@ def test_results_do_not_depend_on_the_threads(monkeypatch):
 @pytest.mark.parametrize("mean", [1e-9, 0.5, 30, 1e5])
 @pytest.mark.parametrize("momentum", [0.0, 0.5, 0.98])
 def test_windows_hold_all_but_their_tails(mean, momentum):
-    rates = smc.CTMC([[-1, 1], [0, 0]])._rates
+    rates = parts_of(smc.CTMC([[-1, 1], [0, 0]])).rates
     windows = Windows(TransientProblem(rates, None, np.ones(2), np.array([mean])), 20.0, momentum)
     up, left, right = windows.ups[0], int(windows.left[0]), int(windows.right[0])
     law = stats.skellam(up, momentum * up) if momentum else stats.poisson(up)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from sparsemc.core.answers.axes import Axes, ResultLike, axes_of
+from sparsemc.core.state_map import StateMap
 from sparsemc.core.states import States, VariableNames, row_ranks
 from sparsemc.errors import ModelError
 from sparsemc.numerics.arrays import Indices
@@ -40,20 +41,19 @@ def _carried(values: Any, axes: Axes, states: States, what: str, *, law: bool) -
         given = given._replace(variables={**given.variables, **axes.levels})
     if not _comparable(given, states):
         return values
-    faults = []
-    for places in _matches(given, states):
-        found = places >= 0
+    faults, shape = [], (*values.shape[:-1], states.n)
+    for match in matches(states, given):
         if law:
-            lost = np.any(values != 0, axis=tuple(range(values.ndim - 1)))
-            lost[places[found]] = False
+            lost = np.any(values != 0, axis=tuple(range(values.ndim - 1))) & ~match.take(match.keep)
             if not lost.any():
-                return np.where(found, values[..., places], 0.0)
+                return match.put(values, np.zeros(shape, np.result_type(values, 0.0)))
             name = given.namer()(int(np.argmax(lost)))
             faults.append(f"gives probability to the state {name!r}, which this chain lacks")
-        elif found.all():
-            return values[..., places]
+        elif match.keep.all():
+            return match.put(values, np.empty(shape, values.dtype))
         else:
-            faults.append(f"has no value for the state {states.namer()(int(np.argmin(found)))!r}")
+            name = states.namer()(int(np.argmin(match.keep)))
+            faults.append(f"has no value for the state {name!r}")
     unlike = (
         f"is on states like {given.namer()(0)!r}, which cannot be matched one by one with this "
         f"chain's, like {states.namer()(0)!r}"
@@ -94,8 +94,13 @@ def _names(own: States, other: States) -> Sequence[Hashable] | None:
     return None if printed.values_in(str(other.names[0])) is None else printed[:]
 
 
+def matches(wanted: States, given: States) -> Iterator[StateMap]:
+    """Each way to match, the best first, as a map from the ``wanted`` states to the ``given``."""
+    return (StateMap.of_images(places, given.n) for places in _matches(given, wanted))
+
+
 def _matches(given: States, wanted: States) -> Iterator[Indices]:
-    """Each way to match, the best first: the place of each wanted state among the given, or -1."""
+    """The place of each wanted state among the given, or -1, in each way to match."""
     ambiguous = False
     if common := [name for name in wanted.variables if name in given.variables]:
         both = (np.concatenate([given.variables[v], wanted.variables[v]]) for v in common)

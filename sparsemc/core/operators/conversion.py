@@ -14,8 +14,7 @@ from sparsemc.core.operators.fusion import passes
 from sparsemc.core.operators.nodes import Matrix, Node, is_nonnegative
 from sparsemc.core.operators.operator import Operator, as_operator, require_vectors
 from sparsemc.core.operators.structured_rates import StructuredRates, with_leak
-from sparsemc.core.rates import Rates
-from sparsemc.core.sparse_rates import SparseRates
+from sparsemc.core.rates import Rates, SparseRates
 from sparsemc.errors import ModelError
 from sparsemc.numerics.arrays import Vector
 from sparsemc.numerics.rounding import UNIT_ROUNDOFF

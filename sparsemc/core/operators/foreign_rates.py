@@ -9,8 +9,7 @@ import numpy as np
 
 from sparsemc.core.operators.operator import Operator
 from sparsemc.core.operators.structured_rates import stored
-from sparsemc.core.rates import Rates
-from sparsemc.core.sparse_rates import SparseRates
+from sparsemc.core.rates import Rates, SparseRates
 from sparsemc.errors import ModelError
 from sparsemc.numerics.arrays import Mask, Vector
 from sparsemc.numerics.rounding import UNIT_ROUNDOFF

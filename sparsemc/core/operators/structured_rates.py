@@ -13,8 +13,7 @@ from sparsemc.core import validation
 from sparsemc.core.operators import components, products, splitting
 from sparsemc.core.operators.nodes import Identity, Matrix, Node, Product, Sum, diagonal_matrix
 from sparsemc.core.operators.operator import require_vectors
-from sparsemc.core.rates import Rates
-from sparsemc.core.sparse_rates import SparseRates
+from sparsemc.core.rates import Rates, SparseRates
 from sparsemc.kernels import modes
 from sparsemc.kernels.compensated import accumulate
 from sparsemc.kernels.runtime import thread_pool

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from sparsemc.core.catalog import Deferred
+from sparsemc.core.parts import Deferred
 from sparsemc.errors import ModelError, warn
 from sparsemc.formats.io.archives import require_room
 from sparsemc.formats.io.documents import Document

@@ -11,9 +11,9 @@ import scipy.sparse as sp
 
 from sparsemc.core import memory
 from sparsemc.core.arguments import NONNEGATIVE, POSITIVE, whole
-from sparsemc.core.catalog import read_only
 from sparsemc.core.chain import CTMC, DTMC, parts_of
 from sparsemc.core.operators import kron
+from sparsemc.core.parts import read_only
 from sparsemc.core.request import ATOL, RTOL, Request
 from sparsemc.core.result import Result
 from sparsemc.errors import ModelError

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from sparsemc.core.sparse_rates import SparseRates
+from sparsemc.core.rates import SparseRates
 from sparsemc.kernels.stepping import ladder as kernel
 from sparsemc.numerics.arrays import Indices, Vector
 from sparsemc.numerics.rounding import UNIT_ROUNDOFF

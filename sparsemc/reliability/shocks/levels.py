@@ -11,7 +11,8 @@ import scipy.sparse as sp
 
 from sparsemc.core.arguments import PROBABILITY
 from sparsemc.core.operators import as_leaking, low_rank
-from sparsemc.core.sparse_rates import Rows, SparseRates
+from sparsemc.core.rates import SparseRates
+from sparsemc.core.rows import Rows
 from sparsemc.errors import ModelError
 from sparsemc.numerics.arrays import Vector
 from sparsemc.numerics.bounded import Bounded

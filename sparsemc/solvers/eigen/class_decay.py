@@ -12,8 +12,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from sparsemc.core.classes import Partition, partition
+from sparsemc.core.rates import SparseRates
 from sparsemc.core.request import UNDERFLOW, Request
-from sparsemc.core.sparse_rates import Rows, SparseRates
+from sparsemc.core.rows import Rows
 from sparsemc.kernels.compensated import grouped_sums
 from sparsemc.numerics.arrays import Indices, Mask, Vector
 from sparsemc.solvers.eigen.perron import Mode, estimate_mode

@@ -20,8 +20,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from sparsemc.core.classes import Partition, partition
+from sparsemc.core.rates import SparseRates
 from sparsemc.core.request import UNDERFLOW, Request
-from sparsemc.core.sparse_rates import Rows, SparseRates
+from sparsemc.core.rows import Rows
 from sparsemc.numerics.arrays import Mask, Vector
 from sparsemc.numerics.rounding import SMALLEST, UNIT_ROUNDOFF
 from sparsemc.solvers.eigen.class_decay import selected, sources, within_classes

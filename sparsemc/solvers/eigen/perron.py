@@ -18,8 +18,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from sparsemc.core.classes import partition
+from sparsemc.core.rates import SparseRates
 from sparsemc.core.request import UNDERFLOW, Request
-from sparsemc.core.sparse_rates import SparseRates
 from sparsemc.numerics.arrays import Mask, Vector
 from sparsemc.numerics.rounding import SMALLEST, UNIT_ROUNDOFF
 from sparsemc.solvers.linear.balance import solve_balance

@@ -23,9 +23,8 @@ from typing import Any
 import scipy.sparse as sp
 
 from sparsemc.core import memory
-from sparsemc.core.rates import Rates
+from sparsemc.core.rates import Rates, SparseRates
 from sparsemc.core.request import Request
-from sparsemc.core.sparse_rates import SparseRates
 from sparsemc.numerics.arrays import Vector
 from sparsemc.numerics.bounded import Bounded
 from sparsemc.solvers.lifetimes.kept_powers import KeptPowers

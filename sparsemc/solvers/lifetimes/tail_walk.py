@@ -14,7 +14,7 @@ import math
 import numpy as np
 
 from sparsemc.core import memory
-from sparsemc.core.sparse_rates import SparseRates
+from sparsemc.core.rates import SparseRates
 from sparsemc.kernels.runtime import locks
 from sparsemc.kernels.stepping import wide
 from sparsemc.numerics import poisson

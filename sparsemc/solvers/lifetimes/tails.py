@@ -7,9 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
-from sparsemc.core.rates import Rates
+from sparsemc.core.rates import Rates, SparseRates
 from sparsemc.core.request import ATOL, Request
-from sparsemc.core.sparse_rates import SparseRates
 from sparsemc.numerics.arrays import Mask, Vector
 from sparsemc.solvers.lifetimes.steps import Lifetime
 from sparsemc.solvers.lifetimes.tail_limit import TailLimit

@@ -13,8 +13,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from sparsemc.core.classes import partition
+from sparsemc.core.rates import SparseRates
 from sparsemc.core.request import Request
-from sparsemc.core.sparse_rates import Rows, SparseRates
+from sparsemc.core.rows import Rows
 from sparsemc.numerics.arrays import Vector
 from sparsemc.solvers.linear.inverse import ApproximateInverse
 from sparsemc.solvers.linear.methods import gth

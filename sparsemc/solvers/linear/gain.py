@@ -17,9 +17,8 @@ from functools import cache, partial
 
 import numpy as np
 
-from sparsemc.core.rates import Rates
+from sparsemc.core.rates import Rates, SparseRates
 from sparsemc.core.request import Request
-from sparsemc.core.sparse_rates import SparseRates
 from sparsemc.kernels.compensated import accumulate
 from sparsemc.numerics.arrays import Vector
 from sparsemc.numerics.rounding import SMALLEST, UNIT_ROUNDOFF

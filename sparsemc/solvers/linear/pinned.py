@@ -5,9 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from sparsemc.core.classes import as_one_class
-from sparsemc.core.rates import Part, Rates
+from sparsemc.core.rates import Part, Rates, SparseRates
 from sparsemc.core.request import Request
-from sparsemc.core.sparse_rates import SparseRates
 from sparsemc.numerics.arrays import Mask, Vector
 from sparsemc.solvers.linear.inverse import ApproximateInverse
 from sparsemc.solvers.linear.methods import gth

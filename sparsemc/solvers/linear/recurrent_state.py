@@ -6,8 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sparsemc.core.rates import Rates
-from sparsemc.core.sparse_rates import SparseRates
+from sparsemc.core.rates import Rates, SparseRates
 from sparsemc.kernels.graphs import graph
 from sparsemc.numerics.arrays import Mask, Vector
 

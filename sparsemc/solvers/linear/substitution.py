@@ -11,8 +11,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from sparsemc.core.rates import Rates
-from sparsemc.core.sparse_rates import SparseRates
+from sparsemc.core.rates import Rates, SparseRates
 from sparsemc.kernels.graphs import graph
 from sparsemc.kernels.linear import substitution
 from sparsemc.numerics.arrays import Mask, Vector

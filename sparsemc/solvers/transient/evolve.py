@@ -66,8 +66,8 @@ def evolve(
 
     Examples
     --------
-    >>> from sparsemc import CTMC
-    >>> part = CTMC([[-2, 2], [0, 0]])._rates.restrict(np.array([True, False]))
+    >>> from sparsemc.core.chain import CTMC, parts_of
+    >>> part = parts_of(CTMC([[-2, 2], [0, 0]])).rates.restrict(np.array([True, False]))
     >>> alive, ones = part.rates, np.ones(1)
     >>> found = evolve(alive, ones, [1.0], Request(), rewards=[ones], totals=[alive.leak])
     >>> found.value.round(6)  # The survival function and the distribution function.

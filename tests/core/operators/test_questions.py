@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 import sparsemc as smc
-from sparsemc.core.sparse_rates import SparseRates
+from sparsemc.core.chain import parts_of
+from sparsemc.core.rates import SparseRates
 from tests.core.operators.trees import SHOCK, WEAR, foreign, plant
 
 pytestmark = pytest.mark.usefixtures("matrix_free")
@@ -66,7 +67,7 @@ def twins(name, tool):
         "transition_rewards": {"cost": np.arange(n) % 2},
     }
     free = make(operator, **described)
-    assert not isinstance(free._rates, SparseRates)
+    assert not isinstance(parts_of(free).rates, SparseRates)
     return free, make(matrix, **described)
 
 
@@ -102,7 +103,7 @@ def test_structure_and_paths_agree(model):
 def test_a_rare_event_is_proved_without_assembly(monkeypatch):
     count, rate = 8, 1e-3
     chain = smc.CTMC.from_rates(smc.kronsum(*[[[0, rate], [1, 0]]] * count))
-    monkeypatch.delattr(type(chain._rates), "_assembled")
+    monkeypatch.delattr(type(parts_of(chain).rates), "_assembled")
     found = smc.long_run_reward(chain, np.arange(2**count) == 2**count - 1, atol=0)
     assert found.proved and abs(found.value - (rate / (1 + rate)) ** count) <= found.error
     # The number of failed units is a birth-death chain, whose times to go up add.

@@ -13,9 +13,10 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 import sparsemc as smc
 from sparsemc.core import memory
+from sparsemc.core.chain import parts_of
 from sparsemc.core.operators import as_leaking, as_rates, as_steps, fusion
 from sparsemc.core.operators.structured_rates import StructuredRates
-from sparsemc.core.sparse_rates import SparseRates
+from sparsemc.core.rates import SparseRates
 from tests.core.operators.trees import SHOCK, WEAR, exact, foreign, plant
 
 
@@ -119,7 +120,7 @@ def test_negative_numbers_may_cancel(matrix_free):
         smc.kronsum(Q, Q) - smc.kron(Q, sp.eye_array(300)),
         smc.kron(-WEAR, -sp.eye_array(300, k=1)),
     ):
-        wanted = smc.CTMC.from_rates(A.tocsr())._rates
+        wanted = parts_of(smc.CTMC.from_rates(A.tocsr())).rates
         rates, first = as_rates(A)[0], np.arange(A.shape[0]) == 0
         assert np.allclose(rates.exit, wanted.exit)
         assert np.array_equal(*(r.reachable(first, forward=True) for r in (rates, wanted)))
@@ -127,9 +128,9 @@ def test_negative_numbers_may_cancel(matrix_free):
 
 def test_rates_pickle_small():
     chain = smc.CTMC.from_rates(plant(10))
-    stored = pickle.dumps(chain._rates)
+    stored = pickle.dumps(parts_of(chain).rates)
     assert len(stored) < 8 * chain.n_states
-    assert np.array_equal(pickle.loads(stored).exit, chain._rates.exit)
+    assert np.array_equal(pickle.loads(stored).exit, parts_of(chain).rates.exit)
 
 
 @pytest.mark.parametrize("dtype", [np.float64, np.float32])

@@ -13,6 +13,7 @@ from scipy import integrate, linalg, stats
 
 import sparsemc as smc
 from sparsemc import ModelError, PhaseType
+from sparsemc.core.chain import parts_of
 from sparsemc.reliability import AgeReplacement, BirthShocks
 from sparsemc.reliability.shocks.birth_shocks import cycle
 
@@ -134,7 +135,7 @@ def test_far_tails_take_in_more_levels():
 def test_large_links_stay_factored():
     gap = PhaseType.hyperexponential(np.full(1500, 1 / 1500), np.linspace(1, 2, 1500))
     shocks = BirthShocks(gap, 0.5, max_shocks=2)
-    assert shocks.chain._rates.work < 100 * shocks.chain.n_states
+    assert parts_of(shocks.chain).rates.work < 100 * shocks.chain.n_states
     assert shocks.lifetime.mean() == pytest.approx(1.75 * gap.mean(), rel=1e-10)
 
 

@@ -17,9 +17,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from sparsemc.core.arguments import FINITE, PROBABILITY, Range, whole
-from sparsemc.core.catalog import Deferred
 from sparsemc.core.chain import CTMC, Chain, parts_of
 from sparsemc.core.display.curves import Curves
+from sparsemc.core.parts import Deferred
 from sparsemc.errors import ModelError
 from sparsemc.numerics.arrays import Indices
 from sparsemc.numerics.rounding import UNIT_ROUNDOFF

@@ -13,7 +13,7 @@ from collections.abc import Callable
 import numpy as np
 import scipy.sparse as sp
 
-from sparsemc.core.sparse_rates import SparseRates
+from sparsemc.core.rates import SparseRates
 from sparsemc.kernels.graphs import graph
 from sparsemc.numerics.arrays import Indices, Vector
 from sparsemc.solvers.linear.methods import cholmod

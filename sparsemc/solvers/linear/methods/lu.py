@@ -11,7 +11,7 @@ from collections.abc import Callable
 import numpy as np
 import scipy.sparse as sp
 
-from sparsemc.core.sparse_rates import SparseRates
+from sparsemc.core.rates import SparseRates
 from sparsemc.kernels.runtime import thread_pool
 from sparsemc.numerics.arrays import Indices, Vector
 

@@ -19,7 +19,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sparsemc.core.sparse_rates import Rows, SparseRates
+from sparsemc.core.rates import SparseRates
+from sparsemc.core.rows import Rows
 from sparsemc.kernels.graphs import graph
 from sparsemc.kernels.linear import merging
 from sparsemc.numerics.arrays import Indices, Vector

@@ -9,8 +9,8 @@ import scipy.sparse as sp
 
 from sparsemc.core import memory
 from sparsemc.core.classes import Partition, grouped
+from sparsemc.core.rates import SparseRates
 from sparsemc.core.request import Request
-from sparsemc.core.sparse_rates import SparseRates
 from sparsemc.errors import ModelError
 from sparsemc.kernels.graphs import graph
 from sparsemc.kernels.runtime import thread_pool
