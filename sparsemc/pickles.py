@@ -5,7 +5,6 @@ class up in ``_HOMES``; so this module and that function must keep their names. 
 release 0.1.0 name private modules, and each of those that has moved is served as an alias.
 """
 
-import contextlib
 import importlib
 import importlib.machinery
 import sys
@@ -66,22 +65,22 @@ _MOVED = {
     "reliability.opportunity.laws": "reliability.opportunity.laws",
     "reliability.opportunity.piecewise": "numerics.piecewise",
     "reliability.repairable.groups": "reliability.repairable.optimization.groups",
-    "reliability.shocks.age_replacement": "reliability.shocks.birth.age_replacement",
-    "reliability.shocks.birth": "reliability.shocks.birth.model",
-    "reliability.shocks.cycle": "reliability.shocks.birth.cycle",
-    "reliability.shocks.fatal_law": "reliability.shocks.birth.fatal_law",
-    "reliability.shocks.lifetime": "reliability.shocks.birth.lifetime",
-    "reliability.shocks.never": "reliability.shocks.birth.run_to_failure",
-    "reliability.shocks.runs": "reliability.shocks.runs.model",
-    "reliability.shocks.sub_cycles": "reliability.shocks.runs.sub_cycles",
-    "reliability.shocks.wear": "reliability.shocks.runs.wear",
-    "reliability.shocks.working_time": "reliability.shocks.runs.working_time",
+    "reliability.shocks.age_replacement": "reliability.shocks.birth_shocks.age_replacement",
+    "reliability.shocks.birth": "reliability.shocks.birth_shocks.model",
+    "reliability.shocks.cycle": "reliability.shocks.birth_shocks.cycle",
+    "reliability.shocks.fatal_law": "reliability.shocks.birth_shocks.fatal_law",
+    "reliability.shocks.lifetime": "reliability.shocks.birth_shocks.lifetime",
+    "reliability.shocks.never": "reliability.shocks.birth_shocks.run_to_failure",
+    "reliability.shocks.runs": "reliability.shocks.run_shocks.model",
+    "reliability.shocks.sub_cycles": "reliability.shocks.run_shocks.sub_cycles",
+    "reliability.shocks.wear": "reliability.shocks.run_shocks.wear",
+    "reliability.shocks.working_time": "reliability.shocks.run_shocks.working_time",
     "solvers.lifetimes.antiderivative": "numerics.piecewise",
-    "solvers.lifetimes.inversion": "reliability.shocks.runs.inversion",
+    "solvers.lifetimes.inversion": "reliability.shocks.run_shocks.inversion",
     "solvers.lifetimes.ladder": "reliability.shocks.ladder",
-    "solvers.lifetimes.level_readings": "reliability.shocks.birth.level_readings",
-    "solvers.lifetimes.random_sum": "reliability.shocks.runs.random_sum",
-    "solvers.lifetimes.renewals": "reliability.shocks.runs.renewals",
+    "solvers.lifetimes.level_readings": "reliability.shocks.birth_shocks.level_readings",
+    "solvers.lifetimes.random_sum": "reliability.shocks.run_shocks.random_sum",
+    "solvers.lifetimes.renewals": "reliability.shocks.run_shocks.renewals",
     "solvers.lifetimes.stiff_readings": "solvers.lifetimes.prepared",
     "solvers.sampling": "simulation.sampling",
 }
@@ -122,11 +121,10 @@ def former_names(module: str) -> Any:
     home = f"{__package__}.{_MOVED[module.partition('.')[2]]}"
 
     def find(name: str) -> Any:
-        # The import system asks a package for its submodules, which must not import ``home``.
-        if not name.startswith("__") and not (home.startswith(f"{module}.") and name.islower()):
-            with contextlib.suppress(KeyError):
-                return vars(importlib.import_module(home))[_RENAMED.get(name, name)]
-        raise AttributeError(f"module {module!r} has no attribute {name!r}")
+        contents, new = vars(importlib.import_module(home)), _RENAMED.get(name, name)
+        if name.startswith("__") or new not in contents:
+            raise AttributeError(f"module {module!r} has no attribute {name!r}")
+        return contents[new]
 
     return find
 

@@ -8,7 +8,7 @@ import logging
 import math
 import numbers
 import time
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeAlias
 
@@ -58,11 +58,6 @@ def at_most(products: float) -> Iterator[None]:
 def charged() -> float:
     """All that ``Request.charge`` has been given within the innermost ``at_most``."""
     return _budget.get(_Budget()).charged
-
-
-def is_nested() -> bool:
-    """Whether this is within ``at_most``, and so part of the work on another question."""
-    return _budget.get(None) is not None
 
 
 @dataclass(frozen=True)
@@ -154,8 +149,6 @@ class Request:
         method: str,
         scale: Any = None,
         axes: Axes | None = None,
-        states: Sequence[Hashable] | None = None,
-        times: Any = None,
         advice: str = "",
     ) -> Result:
         """The result, or a ``ConvergenceError`` if ``error`` exceeds ``allowed(scale)``.
@@ -169,8 +162,7 @@ class Request:
         stats = {**self.stats, "seconds": time.perf_counter() - self.started}
         stats["attempts"] = list(dict.fromkeys([*stats.get("attempts", ()), *method.split("+")]))
         proved = bool(proved) and bool(np.isfinite(error).all())
-        axes = axes or Axes(times, states, law=error.ndim < np.ndim(value))
-        result = result_on(axes, plain(value), plain(error), proved, method, stats)
+        result = result_on(axes or Axes(), plain(value), plain(error), proved, method, stats)
         _log.info("%s: %s", method, stats)
         if missed.any():
             at = int(np.argmax(missed))

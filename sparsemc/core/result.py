@@ -6,7 +6,7 @@ import numbers
 import operator
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
@@ -110,10 +110,6 @@ class Result(Stored):
     def __neg__(self) -> Result:
         value = plain(-np.asarray(self.value, float))
         return revised(self, value=value, stats=_joint_work([self])[1])
-
-    def _over(self, **axis: Any) -> Self:
-        vars(self)["_axes"] = replace(axes_of(self), **{k: v for k, v in axis.items() if v})
-        return self
 
     @property
     def lower(self) -> Any:

@@ -22,10 +22,35 @@ __all__ = ["classes", "distribution", "model", "sparsity", "transient"]
 def transient(
     result: Result, *, log: bool = False, title: str = "", ax: Axes = None, file: File = None
 ) -> Axes:
-    """An answer at a sequence of times: a reward, a probability or a distribution.
+    """Draw an answer at a sequence of times: a reward, a probability or a distribution.
 
     Of a distribution it shows the likeliest states, and the rest together; a marginal with many
-    values becomes a map. ``log`` makes the scale of the values logarithmic.
+    values becomes a map.
+
+    Parameters
+    ----------
+    result : Result
+        The answer to a question with a list of times.
+    log : bool, optional
+        Use a logarithmic scale, which leaves out values below their error.
+    title : str, optional
+        Plain text above the picture.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default it is a new figure.
+    file : str or path, optional
+        Where to save the figure, as .png, .svg or .pdf.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+
+    Examples
+    --------
+    >>> import sparsemc as smc
+    >>> chain = smc.CTMC([[-1, 1], [3, -3]])
+    >>> transient(smc.transient(chain, [0, 1, 2])).get_xlabel()
+    'time'
     """
     _require_result(result)
     if result.times is None:
@@ -41,7 +66,33 @@ def transient(
 def distribution(
     result: Result, *, log: bool = False, title: str = "", ax: Axes = None, file: File = None
 ) -> Axes:
-    """A distribution, a marginal of one or two variables, or an answer from all states."""
+    """Draw a distribution, a marginal of one or two variables, or an answer from all states.
+
+    Parameters
+    ----------
+    result : Result
+        An answer with one value for each state.
+    log : bool, optional
+        Use a logarithmic scale, which leaves out values below their error.
+    title : str, optional
+        Plain text above the picture.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default it is a new figure.
+    file : str or path, optional
+        Where to save the figure, as .png, .svg or .pdf.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+
+    Examples
+    --------
+    >>> import sparsemc as smc
+    >>> chain = smc.CTMC([[-1, 1], [3, -3]])
+    >>> distribution(smc.stationary(chain)).get_ylabel()
+    'probability'
+    """
     _require_result(result)
     if result.times is not None or np.ndim(result.value) != 1:
         fix = "Ask for a distribution." if result.times is None else "Use plot.transient."
@@ -52,7 +103,31 @@ def distribution(
 
 
 def sparsity(chain: Chain, *, title: str = "", ax: Axes = None, file: File = None) -> Axes:
-    """Where the transitions between different states are in the chain's matrix."""
+    """Draw where the transitions between different states are in the chain's matrix.
+
+    Parameters
+    ----------
+    chain : CTMC or DTMC
+        The chain. A matrix-free one is assembled.
+    title : str, optional
+        Plain text above the picture.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default it is a new figure.
+    file : str or path, optional
+        Where to save the figure, as .png, .svg or .pdf.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+
+    Examples
+    --------
+    >>> import sparsemc as smc
+    >>> chain = smc.CTMC([[-1, 1], [3, -3]])
+    >>> sparsity(chain).get_title('left')
+    '2 transitions between 2 states'
+    """
     require_chain(chain)
     with canvas.panels(1, ax, file) as (ax,):
         pattern.draw_pattern(ax, chain, title)
@@ -60,7 +135,31 @@ def sparsity(chain: Chain, *, title: str = "", ax: Axes = None, file: File = Non
 
 
 def classes(chain: Chain, *, title: str = "", ax: Axes = None, file: File = None) -> Axes:
-    """The graph of communicating classes, flowing from left to right. Many are merged by depth."""
+    """Draw the graph of communicating classes, from left to right. Many are merged by depth.
+
+    Parameters
+    ----------
+    chain : CTMC or DTMC
+        The chain. A matrix-free one is assembled.
+    title : str, optional
+        Plain text above the picture.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default it is a new figure.
+    file : str or path, optional
+        Where to save the figure, as .png, .svg or .pdf.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+
+    Examples
+    --------
+    >>> import sparsemc as smc
+    >>> chain = smc.CTMC([[-1, 1], [3, -3]])
+    >>> classes(chain).get_title('left')
+    'Communicating classes: 1, of which 1 closed'
+    """
     require_chain(chain)
     with canvas.panels(1, ax, file) as (ax,):
         class_graph.draw_classes(ax, chain, title)
@@ -68,7 +167,28 @@ def classes(chain: Chain, *, title: str = "", ax: Axes = None, file: File = None
 
 
 def model(subject: Any, *, title: str = "", file: File = None) -> list[Axes]:
-    """The curves of a model from ``sparsemc.reliability``, a panel each, the optimum marked."""
+    """Draw the curves of a reliability model, a panel each, with the optimum marked.
+
+    Parameters
+    ----------
+    subject : object
+        A model or a policy from ``sparsemc.reliability``.
+    title : str, optional
+        Plain text above the picture.
+    file : str or path, optional
+        Where to save the figure, as .png, .svg or .pdf.
+
+    Returns
+    -------
+    list of matplotlib.axes.Axes
+        The panels.
+
+    Examples
+    --------
+    >>> from sparsemc.reliability import RepairableSystem
+    >>> len(model(RepairableSystem([[-1]], [[1]], [[(0, 2)]], income=5)))
+    3
+    """
     if not hasattr(subject, "_curves"):
         raise ModelError(
             f"A {type(subject).__name__} has no curves. Give a model from sparsemc.reliability."

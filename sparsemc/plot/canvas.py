@@ -102,15 +102,8 @@ def dress(ax: Axes, title: str, x_label: str, y_label: str, *, grid: str | None 
 def legend(ax: Axes, handles: Sequence[Any], names: Sequence[object], **place: Any) -> None:
     # Matplotlib drops an entry whose text starts with an underscore.
     texts = [f" {text}" if text.startswith("_") else text for text in (plain(n, 60) for n in names)]
-    ax.legend(
-        handles,
-        texts,
-        fontsize=SMALL_TEXT,
-        labelcolor=INK,
-        facecolor="white",
-        edgecolor="none",
-        **place,
-    )
+    look = {"fontsize": SMALL_TEXT, "labelcolor": INK, "facecolor": "white", "edgecolor": "none"}
+    ax.legend(handles, texts, **look, **place)
 
 
 def whole_ticks(axis: Any) -> None:

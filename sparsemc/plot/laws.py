@@ -121,15 +121,8 @@ def _along_axis(ax: Axes, x: Any | None, values: Any, *, log: bool) -> None:
         ax.bar(at, values, width, color=COLOURS[0])
     else:
         least, most = np.fmin.reduceat(values, starts), np.fmax.reduceat(values, starts)
-        ax.fill_between(
-            at,
-            least if log else np.minimum(least, 0),
-            most,
-            step="mid",
-            color=COLOURS[0],
-            alpha=0.3,
-            lw=0,
-        )
+        bottom = least if log else np.minimum(least, 0)
+        ax.fill_between(at, bottom, most, step="mid", color=COLOURS[0], alpha=0.3, lw=0)
         ax.plot(at, most, drawstyle="steps-mid", color=COLOURS[0], lw=1.1)
     if log:
         ax.set_yscale("log")

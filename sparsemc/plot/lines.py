@@ -111,14 +111,10 @@ def _main_states(result: Result) -> dict[str, Any]:
     def line(values: Any, error: Any) -> Result:
         return Result(values, error, result.proved, result.method)
 
-    if not axes_of(result).law:
-        return {
-            str(name_of(i)): line(value[:, i], errors[:, i])
-            for i in display.spread(size, len(COLOURS))
-        }
-    shown = display.largest(value.max(axis=0), most)
+    law = axes_of(result).law
+    shown = display.largest(value.max(axis=0), most) if law else display.spread(size, len(COLOURS))
     lines = {str(name_of(i)): line(value[:, i], errors[:, i]) for i in shown}
-    if most < size:
+    if law and most < size:
         others = np.ones(size, bool)
         others[shown] = False
         error = np.minimum(errors.sum(axis=1, where=others), result.error)

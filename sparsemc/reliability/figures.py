@@ -21,6 +21,7 @@ from sparsemc.core.result import Result
 from sparsemc.numerics.arrays import Vector
 from sparsemc.numerics.bounded import Bounded
 from sparsemc.phase_type.phases import with_leak
+from sparsemc.pickles import former_names
 
 
 def bounded(found: Any, input_error: Any = 0.0) -> Bounded:
@@ -68,3 +69,6 @@ def drift(rounding: float, fastest: float, t: Any) -> Any:
     not expand. The start may be rounded as well.
     """
     return rounding * (2 * fastest * t + 1)
+
+
+__getattr__ = former_names(__name__)

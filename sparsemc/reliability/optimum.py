@@ -26,21 +26,28 @@ _ROOT_RTOL = 1e-12
 class Optimum:
     """The best policy, and what it costs or earns.
 
-    Attributes
+    Parameters
     ----------
-    policy
+    policy : float or tuple
         An age or a limit, where ``inf`` means never; ``(L, N)``; or ``(repair, preventive)``.
-    value, error
+    value, error : float
         The policy's cost or gain per unit time, and how far that can be from the truth.
-    proved
+    proved : bool
         Whether it is a theorem that no policy beats ``value`` by more than ``error``, and that
         this one is within ``error`` of it.
-    saving
+    saving : float, optional
         How much better ``value`` is than never acting, per unit time, where that is a policy.
-    local_optima
+    local_optima : tuple, optional
         ``(policy, value)`` of each finite local optimum that was compared.
-    stats
+    stats : mapping, optional
         What else the model reports.
+
+    Examples
+    --------
+    >>> from sparsemc.reliability import RepairableSystem
+    >>> best = RepairableSystem([[-1]], [[1]], [[(0, 3), (0, 2)]], income=5).optimize()
+    >>> best.policy, round(best.value, 9)
+    (([1], None), 3.0)
     """
 
     policy: Any
@@ -118,9 +125,9 @@ def best_of(
     *,
     maximize: bool = False,
 ) -> Optimum:
-    """The best among the local optima ``candidates`` and ``run_to_failure``, the value at infinity.
+    """The best among the local optima ``candidates`` and ``never``, the value at infinity.
 
-    A candidate wins only if it beats ``run_to_failure`` by more than their errors. A scan cannot
+    A candidate wins only if it beats ``never`` by more than their errors. A scan cannot
     rule out an optimum between its points, so the result is not marked as proved.
     """
     sign = -1.0 if maximize else 1.0

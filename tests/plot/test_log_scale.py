@@ -6,6 +6,7 @@ from matplotlib.figure import Figure
 
 import sparsemc as smc
 from sparsemc import plot
+from sparsemc.core.answers.axes import entry_errors
 from sparsemc.core.display import display
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -82,5 +83,5 @@ def test_a_picture_may_have_nothing_to_show(ax, shape, axes):
 
 def test_each_entry_has_the_bound_that_the_table_prints():
     law = result([0.75, 0.25, 1e-30, 0], 2e-9, {"entrywise": 4e-9})
-    for i, error in enumerate(display.entry_errors(law)):
+    for i, error in enumerate(entry_errors(law)):
         assert display.cell(result(law.value[i], error), ()) == display.cell(law, i)

@@ -35,8 +35,8 @@ class Operand(NamedTuple):
 def operand(given: ResultLike | numbers.Real) -> Operand:
     """A result, or a number, which is exact unless it has more digits than a double."""
     if isinstance(given, numbers.Real):
-        value = float(given)
-        return Operand(Bounded.of(value, 0.0 if value == given else math.ulp(value)), Axes())
+        near = float(given)
+        return Operand(Bounded.of(near, 0.0 if near == given else math.ulp(near)), Axes())
     axes, value = axes_of(given), np.asarray(given.value, float)
     entries = Bounded(value, entry_errors(given), proved=bool(given.proved))
     # A range numbers one rank's share of a law, from which no norm can be formed.

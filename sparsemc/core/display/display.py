@@ -10,7 +10,6 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from sparsemc.core.answers.axes import ResultLike, axes_of, entry_errors
-from sparsemc.core.answers.axes import errors_of as errors_of
 from sparsemc.core.display.digits import bound, printable, supported
 
 #: Names the entry with a given index along an axis.
@@ -27,11 +26,6 @@ class TextTable:
     header: list[str]
     rows: list[list[str]]
     note: str
-
-
-def is_law(result: ResultLike) -> bool:
-    """Whether the last axis is a distribution, whose entries share one bound."""
-    return axes_of(result).law
 
 
 def namer(result: ResultLike) -> Namer:

@@ -12,6 +12,7 @@ from sparsemc.errors import ModelError
 from sparsemc.numerics.arrays import Vector
 from sparsemc.numerics.piecewise import Piecewise
 from sparsemc.phase_type import PhaseType
+from sparsemc.pickles import former_names
 
 #: The absolute error of a tabulated survival function up to the mean. It shrinks in the tail,
 #: whose integral counts, down to the noise of a law that computes ``1 - cdf``.
@@ -102,3 +103,6 @@ def _require_continuous(given: Any, what: str) -> None:
         )
     if np.ndim(given.support()[0]):
         raise ModelError(f"{what} has arrays as parameters. Give one law, or a list of laws.")
+
+
+__getattr__ = former_names(__name__)

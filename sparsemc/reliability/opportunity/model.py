@@ -52,13 +52,13 @@ class OpportunityReplacement:
 
     Parameters
     ----------
-    lifetime
+    lifetime : law or list of laws
         A ``PhaseType`` or a continuous law of ``scipy.stats``; or a list, one per component.
-    opportunities
+    opportunities : law or None
         The law of the time between opportunities. ``None`` allows replacement at any time.
-    preventive_cost, failure_cost
+    preventive_cost, failure_cost : float or array_like
         The cost of replacing all components, and that of a failure: one number, or one each.
-    renewal
+    renewal : str, optional
         "exact", or "approximate" for the paper's equation (24), which its tables use.
 
     References
@@ -88,6 +88,10 @@ class OpportunityReplacement:
         self._preventive = NONNEGATIVE.one(preventive_cost, "preventive_cost")
         self._renewal = checks.choice(renewal, "renewal", RENEWALS)
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        vars(self).pop("_solver", None)  # The one in a released pickle has other fields.
+
     @cached_property
     def _solver(self) -> OnChains | ByQuadrature:
         laws = [life for _, life in self._parts] + ([self._gaps] if self._gaps else [])
@@ -113,19 +117,58 @@ class OpportunityReplacement:
         return sum(cost * (1 - life.variation) / 2 for cost, life in self._parts if cost)
 
     def renewal_function(self, t: Any, component: int = 0, *, rtol: float | None = None) -> Result:
-        """The expected failures ``M(t)`` of a component without preventive replacement."""
+        """The expected failures ``M(t)`` of a component without preventive replacement.
+
+        Parameters
+        ----------
+        t : float or array_like
+            The times since the last preventive replacement.
+        component : int, optional
+            The component's place in ``lifetime``.
+        rtol : float, optional
+            A relative error that the result must not exceed.
+
+        Returns
+        -------
+        Result
+            The expected failures up to each time.
+        """
         k, times = self._component(component), checks.times(t, "t")
         return self._result(self._solver.count(k, times.ravel()), times, rtol)
 
     def renewal_density(self, t: Any, component: int = 0, *, rtol: float | None = None) -> Result:
-        """The derivative ``m(t)`` of the renewal function."""
+        """The derivative ``m(t)`` of the renewal function.
+
+        Parameters
+        ----------
+        t : float or array_like
+            The times since the last preventive replacement.
+        component : int, optional
+            The component's place in ``lifetime``.
+        rtol : float, optional
+            A relative error that the result must not exceed.
+
+        Returns
+        -------
+        Result
+            The failures per unit time at each time.
+        """
         k, times = self._component(component), checks.times(t, "t")
         return self._result(self._solver.density(k, times.ravel()), times, rtol)
 
     def forward_recurrence(self, t: float) -> Any:
         """The law of the wait ``Z_t`` from ``t``, which may be ``inf``, to the next opportunity.
 
-        It has ``cdf``, ``sf``, ``pdf`` and ``mean``, and is a ``PhaseType`` if the gaps are.
+
+        Parameters
+        ----------
+        t : float
+            The time since an opportunity.
+
+        Returns
+        -------
+        law
+            It has ``cdf``, ``sf``, ``pdf`` and ``mean``, and is a ``PhaseType`` if the gaps are.
         """
         gaps = self._required_gaps("The forward recurrence time")
         t = TIME.one(t, "t")
@@ -137,6 +180,20 @@ class OpportunityReplacement:
         ``method`` may name one of the paper's approximations: "k2" puts a two-phase law in place
         of the gaps, and "stationary" the limit of ``Z_t`` in place of ``Z_t``. Such a result is
         never proved, and its ``error`` leaves out that of the approximation itself.
+
+        Parameters
+        ----------
+        limit : float or array_like
+            The least time between preventive replacements.
+        method : str, optional
+            "exact", "k2" or "stationary".
+        rtol : float, optional
+            A relative error that the result must not exceed.
+
+        Returns
+        -------
+        Result
+            ``Φ`` at each limit.
         """
         if checks.choice(method, "method", APPROXIMATIONS) == "k2":
             found = self._with_k2_gaps.cost_rate(limit, rtol=rtol)
@@ -149,7 +206,20 @@ class OpportunityReplacement:
         return revised(found, proved=False, method=f"{method} approximation, {found.method}")
 
     def marginal_cost(self, t: Any, *, rtol: float | None = None) -> Result:
-        """``η(t)``: the failures' cost per unit time of passing up an opportunity at ``t``."""
+        """``η(t)``: the failures' cost per unit time of passing up an opportunity at ``t``.
+
+        Parameters
+        ----------
+        t : float or array_like
+            The times since the last preventive replacement.
+        rtol : float, optional
+            A relative error that the result must not exceed.
+
+        Returns
+        -------
+        Result
+            ``η`` at each time.
+        """
         times = checks.times(t, "t", TIME)
         return self._result(self._or_never(self._solver.marginal_cost, times.ravel()), times, rtol)
 
@@ -159,6 +229,20 @@ class OpportunityReplacement:
         With ``method`` "k2" or "stationary" the limit is that of the approximation, and with
         "simulation" that of the paper's bisection on ``cycles`` simulated cycles. ``value`` is
         always the true cost of the limit; ``stats["approximate_cost"]`` is the method's own.
+
+        Parameters
+        ----------
+        method : str, optional
+            "exact", "k2", "stationary" or "simulation".
+        cycles : int, optional
+            The number of cycles to simulate.
+        seed : int or numpy.random.Generator, optional
+            The source of randomness.
+
+        Returns
+        -------
+        Optimum
+            The limit, its cost per unit time, and the saving over running to failure.
         """
         if checks.choice(method, "method", (*APPROXIMATIONS, "simulation")) == "exact":
             return self._search(method)
@@ -178,6 +262,16 @@ class OpportunityReplacement:
         Where ``η`` rises, this is the limit of the rule that replaces at an opportunity if
         waiting for the next would cost more than ``threshold`` per unit time. ``η`` may fall
         back, so price that rule with ``look_ahead_cost``.
+
+        Parameters
+        ----------
+        threshold : float
+            A cost per unit time.
+
+        Returns
+        -------
+        float
+            The time.
         """
         excess = partial(self._excess, FINITE.one(threshold, "threshold"))
         crossings = (local_minima(excess, self._grid(lives)) for lives in (_EARLY, _HORIZON))
@@ -192,9 +286,9 @@ class OpportunityReplacement:
 
         Parameters
         ----------
-        threshold
+        threshold : float
             A cost per unit time.
-        rtol
+        rtol : float, optional
             A relative error that the result must not exceed.
 
         Returns
@@ -257,6 +351,24 @@ class OpportunityReplacement:
 
         ``failures="expected"`` samples only the opportunities and averages the renewal function,
         as the paper does. That has less variance, but is no independent check of it.
+
+        Parameters
+        ----------
+        limit : float
+            The least time between preventive replacements.
+        cycles : int, optional
+            The number of cycles to simulate.
+        seed : int or numpy.random.Generator, optional
+            The source of randomness.
+        failures : str, optional
+            "sampled" or "expected".
+        confidence : float, optional
+            The level of the confidence interval.
+
+        Returns
+        -------
+        Estimate
+            The cost per unit time, with its confidence interval.
         """
         limit = NONNEGATIVE.one(limit, "limit")
         cycles, rng = whole(cycles, "cycles", 1), estimates.generator(seed)

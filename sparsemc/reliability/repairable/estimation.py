@@ -54,18 +54,18 @@ def estimate_rates(
 
     Parameters
     ----------
-    visited, durations
+    visited, durations : array_like
         The state and the length of each stay.
-    failures
+    failures : array_like
         The type of the failure that ended each stay. It is blank (``None``, NaN, ``pd.NA`` or
         empty text) if the stay ended in a jump to the next state, or with the observation.
-    states, failure_types
+    states, failure_types : int or sequence
         Counts or names. A column of integers holds indices if it can, with a warning where they
         could be names too. Other codes, such as ``2.0`` or ``"2"``, are names if they can be.
-    units
+    units : array_like, optional
         The unit of each stay, if the log has several. Their rows may be interleaved. Without
         it the log is one unit's, with a warning where it shows signs of a join.
-    critical
+    critical : state, list or mask, optional
         The states that a preventive action leaves at once, which is no jump. By default they are
         those whose stays all have length 0, and a warning says so.
 

@@ -42,13 +42,13 @@ class FailureModel:
 
     Parameters
     ----------
-    rates
+    rates : array_like or sparse matrix
         The sub-generator of the ``m`` working states, with its negative diagonal.
-    failure_rates
+    failure_rates : array_like or sparse matrix
         ``m`` by ``f``: the rate of each type of failure. With ``rates``, each row sums to 0.
-    initial
+    initial : state, array_like or dict, optional
         A working state, or a law over them: a vector or a dict by state.
-    states, failure_types
+    states, failure_types : sequence, optional
         Names, which may then stand for indices everywhere.
 
     Examples
@@ -128,6 +128,20 @@ class FailureModel:
         """The probability that the failure is of each type, and comes later than ``after``.
 
         Under ``all_states`` there is a row for each start: the matrix ``B`` of Lemma 2.2.
+
+        Parameters
+        ----------
+        after : float, optional
+            Count only failures later than this age.
+        all_states : bool, optional
+            Answer for every working state as the start.
+        rtol, atol : float, optional
+            The relative and the absolute error allowed.
+
+        Returns
+        -------
+        Result
+            A probability for each failure type.
         """
         request, after = checks.tolerances(rtol, atol), NONNEGATIVE.one(after, "after")
         m, f = self._failing.shape
@@ -161,6 +175,20 @@ class FailureModel:
         """The mean time to failure, ``given`` that it is of a type or of one in a list.
 
         It is infinite where that cannot happen, by the convention of Lemma 2.4.
+
+        Parameters
+        ----------
+        given : failure type or list, optional
+            The types to condition on. By default there is no condition.
+        all_states : bool, optional
+            Answer for every working state as the start.
+        rtol, atol : float, optional
+            The relative and the absolute error allowed.
+
+        Returns
+        -------
+        Result
+            The mean time.
         """
         request = checks.tolerances(rtol, atol)
         if given is None:
@@ -186,7 +214,22 @@ class FailureModel:
     def income_until_failure(
         self, income: Any, *, all_states: bool = False, rtol: float = RTOL, atol: float = ATOL
     ) -> Result:
-        """The mean total of an income per unit time in each state (Lemma 4.5)."""
+        """The mean total of an income per unit time in each state (Lemma 4.5).
+
+        Parameters
+        ----------
+        income : float, array_like or dict
+            One rate for all working states, or one each. A dict gives 0 to those it lacks.
+        all_states : bool, optional
+            Answer for every working state as the start.
+        rtol, atol : float, optional
+            The relative and the absolute error allowed.
+
+        Returns
+        -------
+        Result
+            The mean total.
+        """
         request, income = checks.tolerances(rtol, atol), self._per_state(income, "income")
         solve = self._solver(request)
         total = solve(income)
@@ -197,7 +240,18 @@ class FailureModel:
         return finish(total, request, "absorption", scale=size.value, states=states)
 
     def lifetime_given(self, failure_types: Any) -> PhaseType:
-        """The time to failure, given that it is of this type or of one in a list."""
+        """The time to failure, given that it is of this type or of one in a list.
+
+        Parameters
+        ----------
+        failure_types : failure type or list
+            The types to condition on.
+
+        Returns
+        -------
+        PhaseType
+            The conditional law.
+        """
         leak = self._failing @ self._types.mask(failure_types, "failure_types").astype(float)
         chance = self._solver(Request(1e-12, 0.0))(leak).value
         if not self._start @ chance > 0:
@@ -214,7 +268,18 @@ class FailureModel:
         return PhaseType._of(Phases.of(start / start.sum(), 0.0, moves, leak[kept] / chance, False))
 
     def hazard(self, t: Any) -> Any:
-        """The failure rate at age ``t`` where nothing is seen but that the system still works."""
+        """The failure rate at age ``t`` where nothing is seen but that the system still works.
+
+        Parameters
+        ----------
+        t : float or array_like
+            The ages.
+
+        Returns
+        -------
+        float or ndarray
+            The hazard at each age.
+        """
         return self.lifetime.hazard(t)
 
     def hazard_turns(self, until: float | None = None) -> list[tuple[float, str]]:
@@ -222,16 +287,44 @@ class FailureModel:
 
         A constant hazard gives no entry. The search ends at ``until``, by default the age that
         one system in 1e12 reaches.
+
+        Parameters
+        ----------
+        until : float, optional
+            The last age to search.
+
+        Returns
+        -------
+        list of (float, str)
+            Ages in rising order, each with "rising" or "falling".
         """
         end = self.lifetime.isf(1e-12) if until is None else POSITIVE.one(until, "until")
         return hazards.turns(self._rates, self._start, float(end))
 
     def hazard_limit(self) -> float:
-        """The limit of the hazard: the decay rate of the states that the start leads to."""
+        """The limit of the hazard: the decay rate of the states that the start leads to.
+
+        Returns
+        -------
+        float
+            The hazard at great ages.
+        """
         return float(self.quasi_stationary().stats["decay_rate"])
 
     def quasi_stationary(self, *, rtol: float = RTOL, atol: float = ATOL) -> Result:
-        """The limit of the law of the working state, given no failure so far (Remark 3.6)."""
+        """The limit of the law of the working state, given no failure so far (Remark 3.6).
+
+        Parameters
+        ----------
+        rtol, atol : float, optional
+            The relative and the absolute error allowed.
+
+        Returns
+        -------
+        Result
+            A probability for each working state. ``stats["decay_rate"]`` is the limit of the
+            hazard.
+        """
         found = quasi_stationary(self.lifetime.chain, rtol=rtol, atol=atol)
         proved = found.proved and not self._rounding
         axes = Axes(states=self._states.given, law=True)
@@ -240,10 +333,24 @@ class FailureModel:
     def intensity(self, t: float, observed: Any = ()) -> float:
         """The failure rate at age ``t``, given what has been seen of the working state.
 
-        ``observed`` lists ``(time, states)`` from time 0: from each time to the next, the system
-        was in those states, a block of a partition. With nothing observed this is the hazard,
-        and where the last block is one state it is that state's failure rate.
+        With nothing observed this is the hazard, and where the last block is one state it is that
+        state's failure rate.
 
+        Parameters
+        ----------
+        t : float
+            The age.
+        observed : list of (float, states), optional
+            Times from 0 on. From each to the next, the system was in those states, which are a
+            block of a partition.
+
+        Returns
+        -------
+        float
+            The failure rate.
+
+        Examples
+        --------
         >>> wear = FailureModel([[-2, 1], [0, -2]], [[1, 0], [0, 2]])
         >>> round(wear.intensity(1), 6), wear.intensity(1, [(0, 0), (0.4, 1)])
         (1.5, 2.0)
@@ -258,6 +365,11 @@ class FailureModel:
         """The equivalent model in which each type has one state before it (Remark 3.3).
 
         Its types are named ``(type, state)``, in the order of the types and then of the states.
+
+        Returns
+        -------
+        FailureModel
+            A new model with the same lifetime.
         """
         failing = self._failing.tocsc()
         states, types = failing.tocoo().coords
@@ -266,7 +378,18 @@ class FailureModel:
         return self._with_types(split, names)
 
     def merge_types(self, groups: Any) -> FailureModel:
-        """The equivalent model with one type for each group, followed by the other types."""
+        """The equivalent model with one type for each group, followed by the other types.
+
+        Parameters
+        ----------
+        groups : list of lists
+            Disjoint groups of failure types.
+
+        Returns
+        -------
+        FailureModel
+            A new model, whose types are named by tuples of the old ones.
+        """
         merged = self._types.partition(groups, "groups")
         names = [tuple(self._types[j] for j in group) for group in merged]
         column = np.full(self._types.size, -1)
@@ -284,6 +407,18 @@ class FailureModel:
 
         A "minimal repair" returns to the state before the failure, and a "replacement" leads to
         ``restart``, a state or a law.
+
+        Parameters
+        ----------
+        minimal, replacement : float, array_like or dict, optional
+            The cost of that action. Give one or both.
+        restart : state, array_like or dict, optional
+            Where a replacement leads.
+
+        Returns
+        -------
+        list of lists
+            A menu for each failure type, as ``repairs`` of ``RepairableSystem``.
         """
         menus: list[list[tuple[Any, float, str]]] = [[] for _ in range(self._types.size)]
         if minimal is None and replacement is None:

@@ -97,9 +97,8 @@ class Histories:
         if size < 2:
             raise ModelError("One history has no covariance. Simulate more paths.")
         memory.require(24 * f * f, "The covariance", "Merge some failure types.")
-        return ((self._counts.T @ self._counts).toarray() - size * np.outer(mean, mean)) / (
-            size - 1
-        )
+        products = (self._counts.T @ self._counts).toarray()
+        return (products - size * np.outer(mean, mean)) / (size - 1)
 
     def observed(self, path: int = 0) -> tuple[Indices, Vector, list[int | None]]:
         """One history as ``estimate_rates`` takes it: states, durations and failures."""
@@ -107,9 +106,8 @@ class Histories:
             raise ModelError(f"path is {path}. Use 0 to {len(self._run.paths) - 1}.")
         process, (times, nodes) = self._compiled.process, self._run.paths[int(path)]
         stays = np.flatnonzero(nodes < process.m)
-        durations = (
-            np.diff(times, append=self._run.t)[stays] * ~self._compiled.critical[nodes[stays]]
-        )
+        durations = np.diff(times, append=self._run.t)[stays]
+        durations *= ~self._compiled.critical[nodes[stays]]
         types = np.append(nodes, 0)[stays + 1] - process.m
         return nodes[stays], durations, [j if 0 <= j < process.f else None for j in types.tolist()]
 

@@ -50,17 +50,23 @@ class RepairableSystem:
 
     Parameters
     ----------
-    rates, failure_rates, initial, states, failure_types
-        As for ``FailureModel``.
-    repairs
+    rates : array_like or sparse matrix
+        The sub-generator of the working states, with its negative diagonal.
+    failure_rates : array_like or sparse matrix
+        The rate of each type of failure, with a row for each working state.
+    repairs : list or dict
         A menu for each failure type, in a list or in a dict by type.
-    income
+    income : float, array_like or dict, optional
         What each working state earns per unit time.
-    preventive
+    initial : state, array_like or dict, optional
+        A working state, or a law over them.
+    preventive : list or dict, optional
         The whole menu of each working state, where ``(i, 0)`` leaves state ``i`` alone. States
         that a dict leaves out are left alone.
-    groups
+    groups : list of lists, optional
         Lists of failure types that cannot be told apart, and so must be repaired to one target.
+    states, failure_types : sequence, optional
+        Names, which may then stand for indices everywhere.
 
     References
     ----------
@@ -108,7 +114,18 @@ class RepairableSystem:
         return self._failures
 
     def under(self, repair: Any, preventive: Any = None) -> MaintainedSystem:
-        """The system under a policy, which must be admissible, and applicable to the groups."""
+        """The system under a policy, which must be admissible, and applicable to the groups.
+
+        Parameters
+        ----------
+        repair, preventive : list or dict
+            The action for each failure type and for each working state, by index or name.
+
+        Returns
+        -------
+        MaintainedSystem
+            It gives the policy's chain, gains, counts of failures and simulated histories.
+        """
         policy = self._actions(repair, preventive)
         require_applicable(self._groups, self._menus, policy, self._types)
         fix = "Leave one of them alone, or give it an action that leads elsewhere."
@@ -118,19 +135,58 @@ class RepairableSystem:
     def long_run_gain(
         self, repair: Any, preventive: Any = None, *, rtol: float = RTOL, atol: float = ATOL
     ) -> Result:
-        """Income less costs per unit time, from the start, in the long run."""
+        """Income less costs per unit time, from the start, in the long run.
+
+        Parameters
+        ----------
+        repair, preventive : list or dict
+            The action for each failure type and for each working state, by index or name.
+        rtol, atol : float, optional
+            The relative and the absolute error allowed.
+
+        Returns
+        -------
+        Result
+            The gain per unit time.
+        """
         return self.under(repair, preventive).long_run_gain(rtol=rtol, atol=atol)
 
     def expected_gain(
         self, t: Any, repair: Any, preventive: Any = None, *, rtol: float = RTOL, atol: float = ATOL
     ) -> Result:
-        """Income less costs up to ``t``, or up to each time of a sequence."""
+        """Income less costs up to ``t``, or up to each time of a sequence.
+
+        Parameters
+        ----------
+        t : float or array_like
+            The horizon.
+        repair, preventive : list or dict
+            The action for each failure type and for each working state, by index or name.
+        rtol, atol : float, optional
+            The relative and the absolute error allowed.
+
+        Returns
+        -------
+        Result
+            The expected gain, with that of any actions at time 0.
+        """
         return self.under(repair, preventive).expected_gain(t, rtol=rtol, atol=atol)
 
     def age_replacement(self, cost: float, failure_cost: Any) -> Age:
         """Reset to the start at a fixed age for ``cost``, or at a failure; the menus play no part.
 
-        ``failure_cost`` is the whole cost of a reset at a failure: one number, or one per type.
+
+        Parameters
+        ----------
+        cost : float
+            The cost of a reset at the fixed age.
+        failure_cost : float, array_like or dict
+            The whole cost of a reset at a failure: one number, or one per type.
+
+        Returns
+        -------
+        Age
+            It has ``gain(t)``, ``optimize()`` and ``best_restart()``.
         """
         return Age(self._failures, self._process.income, cost, failure_cost)
 
@@ -160,6 +216,28 @@ class RepairableSystem:
 
         ``value`` is the policy's true gain under every method. If a search under ``groups`` is
         cut short, ``error`` is the gap to what the best policy could still earn.
+
+        Parameters
+        ----------
+        t : float, optional
+            The horizon. By default it is the long run.
+        method : str, optional
+            One of those above.
+        repeats : int, optional
+            For the heuristic. By default it is the number of states, but at most 100.
+        paths : int, optional
+            The histories that are simulated for each policy.
+        seed : int or numpy.random.Generator, optional
+            The source of their randomness.
+        rtol, atol : float, optional
+            The relative and the absolute error allowed.
+        progress : callable, optional
+            Called now and then with the share of the work that is done.
+
+        Returns
+        -------
+        Optimum
+            The policy, as indices into the menus, and its gain.
         """
         request = Request.checked(rtol, atol, method, progress, METHODS)
         t = None if t is None or t == math.inf else NONNEGATIVE.one(t, "t")
@@ -218,7 +296,20 @@ class RepairableSystem:
     def all_gains(
         self, t: float | None = None, *, rtol: float = RTOL, atol: float = ATOL
     ) -> dict[int, float]:
-        """The long-run gain, or that up to ``t``, of each usable policy, by its number."""
+        """The long-run gain, or that up to ``t``, of each usable policy, by its number.
+
+        Parameters
+        ----------
+        t : float, optional
+            The horizon. By default it is the long run.
+        rtol, atol : float, optional
+            The relative and the absolute error allowed.
+
+        Returns
+        -------
+        dict of int to float
+            The gains, by ``policy_number``.
+        """
         optimizer = self._optimizer(checks.tolerances(rtol, atol))
         t = None if t is None or t == math.inf else NONNEGATIVE.one(t, "t")
         policies = optimizer.policies(t)
@@ -237,11 +328,33 @@ class RepairableSystem:
         )
 
     def policy_number(self, repair: Any, preventive: Any = None) -> int:
-        """The thesis's number of a policy: its rank from 1, preventive indices first."""
+        """The thesis's number of a policy: its rank from 1, preventive indices first.
+
+        Parameters
+        ----------
+        repair, preventive : list or dict
+            The action for each failure type and for each working state, by index or name.
+
+        Returns
+        -------
+        int
+            A number from 1 to ``n_policies``.
+        """
         return self._number(self._actions(repair, preventive))
 
     def policy(self, number: int) -> Policy:
-        """The ``(repair, preventive)`` with this number."""
+        """The ``(repair, preventive)`` with this number.
+
+        Parameters
+        ----------
+        number : int
+            From 1 to ``n_policies``, as ``policy_number`` gives it.
+
+        Returns
+        -------
+        tuple
+            Two lists of indices into the menus. The second is ``None`` without preventive menus.
+        """
         if not (isinstance(number, numbers.Integral) and 1 <= int(number) <= self.n_policies):
             raise ModelError(f"number is {number!r}. Give a whole number from 1 to n_policies.")
         rest, digits = int(number) - 1, []
@@ -251,7 +364,18 @@ class RepairableSystem:
         return self._indices(self._menus.offsets[:-1] + digits[::-1])
 
     def describe(self, repair: Any, preventive: Any = None) -> dict[str, dict[Hashable, str]]:
-        """A policy in words: each failure type's repair, and each critical state's action."""
+        """A policy in words: each failure type's repair, and each critical state's action.
+
+        Parameters
+        ----------
+        repair, preventive : list or dict
+            The action for each failure type and for each working state, by index or name.
+
+        Returns
+        -------
+        dict
+            ``"repair"`` maps failure types to text, and any ``"preventive"`` maps states to text.
+        """
         policy, m = self._actions(repair, preventive), self._states.size
         words = {"repair": {self._types[j]: self._said(a) for j, a in enumerate(policy[m:])}}
         if self._has_preventive:

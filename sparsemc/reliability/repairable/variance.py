@@ -61,13 +61,8 @@ def variance(compiled: Compiled, t: float, mean: float) -> float:
     generator = rates - sp.diags_array(process.running.exit[:m])
     earning = sp.diags_array(process.income - mean / t) - cost
     # In this unit of money the blocks are of one size, whatever the currency.
-    unit = (
-        max(
-            abs(earning).sum(axis=1).max() / process.fastest,
-            (square.max() / process.fastest) ** 0.5,
-        )
-        or 1.0
-    )
+    per_jump = abs(earning).sum(axis=1).max() / process.fastest
+    unit = max(per_jump, (square.max() / process.fastest) ** 0.5) or 1.0
     earning, square = earning / unit, square / unit**2
     system = sp.block_array(
         [

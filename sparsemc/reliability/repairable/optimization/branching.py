@@ -68,9 +68,8 @@ class _Search:
             score, mask = menus.at_targets(fixed.bias) - menus.costs, permitted.copy()
             for group in self.groups:
                 mix = weights[group.owners - self.process.m]
-                groups.confine(
-                    mask, menus, group, group.options[np.argmax(score[group.options] @ mix)]
-                )
+                option = group.options[np.argmax(score[group.options] @ mix)]
+                groups.confine(mask, menus, group, option)
             fixed = self.run(fixed.policy, mask)
             if best is not None and fixed.value <= best.value:
                 break

@@ -92,9 +92,8 @@ def _above(weights: sp.csr_array, values: Vector) -> Vector:
     drops = weights.data * (np.repeat(tops, lengths) - values[weights.indices])
     rows = np.repeat(np.arange(lengths.size), lengths)
     totals = np.maximum(np.bincount(rows, weights.data, lengths.size), SMALLEST)
-    drop = (
-        np.bincount(rows, drops, lengths.size) / totals * (1 - (2 * lengths + 16) * UNIT_ROUNDOFF)
-    )
+    drop = np.bincount(rows, drops, lengths.size) / totals
+    drop *= 1 - (2 * lengths + 16) * UNIT_ROUNDOFF
     return np.minimum(np.nextafter(tops - drop, np.inf), tops)
 
 
@@ -108,9 +107,7 @@ def _raised_gains(process: Process, gains: Vector, permitted: Mask) -> Vector | 
     for _ in _sweeps(process):
         raised = menus.greatest(np.where(permitted, _above_at_targets(process, gains), -np.inf))
         raised[:m] = np.maximum(raised[:m], gains)
-        raised = np.maximum(
-            raised, np.where(stays, _above(process.running.matrix, raised), -np.inf)
-        )
+        np.maximum(raised, _above(process.running.matrix, raised), out=raised, where=stays)
         if np.array_equal(raised[:m], gains):
             return raised
         gains = raised[:m]

@@ -85,11 +85,17 @@ class Evaluation:
 
     def _extended(self, values: Vector, known: Mask, b: Vector | float) -> Bounded:
         """The solution of ``-Q x = b`` outside ``known``, where it is ``values``."""
-        values, errors = np.where(known, values, 0.0), np.zeros(known.size)
-        if not known.all():
-            part = self._rates.restrict(~known)
-            inflow = b + self._rates.flow(values, forward=False)
-            found = System(part.rates, self._request).solve(part.take(inflow))
+        values = np.where(known, values, 0.0)
+        return self._solved(~known, b, values, self._request, forward=False)
+
+    def _solved(
+        self, unknown: Mask, b: Vector | float, values: Vector, request: Request, *, forward: bool
+    ) -> Bounded:
+        """Solve for the ``unknown`` nodes, given ``values`` at the others and 0 at those."""
+        errors = np.zeros(values.size)
+        if unknown.any():
+            part, inflow = self._rates.restrict(unknown), self._rates.flow(values, forward=forward)
+            found = System(part.rates, request, forward=forward).solve(part.take(b + inflow))
             part.put(found.x, values)
             part.put(found.error, errors)
         return Bounded(values, errors)
@@ -113,21 +119,13 @@ class Evaluation:
         labels = self._label[nodes]
         firsts = np.zeros(n, bool)
         firsts[nodes[np.unique(labels, return_index=True)[1]]] = True
-        weights, errors = firsts.astype(float), np.zeros(n)
-        if (others := small & ~firsts).any():
-            part = self._rates.restrict(others)
-            starts = part.take(self._rates.flow(weights, forward=True))
-            found = System(part.rates, self._request.within(1e-12, 0.0), forward=True).solve(starts)
-            part.put(found.x, weights)
-            part.put(found.error, errors)
-        times, by_class = (
-            Bounded(weights, errors)[nodes],
-            pointing(labels, self.n_classes).T.tocsr(),
-        )
+        request = self._request.within(1e-12, 0.0)
+        times = self._solved(small & ~firsts, 0.0, firsts * 1.0, request, forward=True)[nodes]
+        by_class = pointing(labels, self.n_classes).T.tocsr()
         gains = (times * self._reward[nodes]).weighted(by_class)
         gains /= (times * self._duration[nodes]).weighted(by_class)
         # The bias is 0 in each class's likeliest node, from which it is best conditioned.
-        order = np.lexsort((-weights[nodes], labels))
+        order = np.lexsort((-times.value, labels))
         known = np.zeros(n, bool)
         known[nodes[order[np.unique(labels[order], return_index=True)[1]]]] = True
         return _Closed(gains, np.zeros(n), known)

@@ -37,14 +37,12 @@ class Course:
 
 def run(process: Process, lifetime: SparseRates | None, repeats: int, request: Request) -> Course:
     """Step until a policy has come up ``repeats`` times. A ``lifetime`` makes steps whole lives."""
-    m, menus = process.m, process.menus
+    m, menus, running = process.m, process.menus, process.running
     solver = None if lifetime is None else System(lifetime, request, forward=False)
 
     def step_from_states(rate: Vector, later: Vector) -> Vector:
         if solver is None:
-            return (rate + process.running.flow(later, forward=False)[:m]) / process.running.exit[
-                :m
-            ]
+            return (rate + running.flow(later, forward=False)[:m]) / running.exit[:m]
         return solver.solve(rate + process.failing @ later[m:], Goal(_TIE / 10, 0.0, (None,))).x
 
     gains, times = np.zeros((2, m + process.f))
