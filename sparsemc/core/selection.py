@@ -179,7 +179,7 @@ def printed(chain: ChainParts, text: str) -> Mask | None:
     return found
 
 
-def _require_one(count: int, what: str) -> None:
+def _require_one(count: Any, what: str) -> None:
     if count != 1:
         raise ModelError(f"{what} holds {count} states. Name one state, or give a law over them.")
 

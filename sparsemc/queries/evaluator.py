@@ -15,17 +15,20 @@ from sparsemc.core import memory
 from sparsemc.core.chain import Chain, parts_of, require_chain
 from sparsemc.core.parts import ChainParts
 from sparsemc.core.request import Progress, Request
-from sparsemc.core.result import Result, revised
+from sparsemc.core.result import Result, plain, revised
 from sparsemc.errors import ConvergenceError
 from sparsemc.numerics.rounding import UNIT_ROUNDOFF
 from sparsemc.queries import polish
-from sparsemc.queries.question import Arguments, Question, Solved
+from sparsemc.queries.question import Arguments, Call, Question, Solved
 
 if TYPE_CHECKING:  # A chain needs neither at run time, and they would slow its start-up.
     from sparsemc.building.levels import LevelChain
     from sparsemc.building.model import Model
 
-AnyChain: TypeAlias = "Chain | Model | LevelChain"
+    AnyChain: TypeAlias = Chain | Model | LevelChain
+else:
+    AnyChain = Any
+
 #: A single ``=``, which no expression has.
 _PRINTED = re.compile(r"(?<![=!<>])=(?![=>])")
 
@@ -44,21 +47,17 @@ def evaluate(
     # A question may be solved more than once, which would use an iterator up.
     arguments = {key: _listed(v, key) if isinstance(v, Iterator) else v for key, v in given.items()}
     request = Request.checked(rtol, atol, method, progress, question.methods_for(arguments))
-    subject = built(chain, _stop_at(question, arguments))
-    solve = partial(_solve, question, subject, request, arguments)
+    call, subject = Call(question, arguments, request), built(chain, _stop_at(question, arguments))
     rates = subject.rates if isinstance(subject, ChainParts) else None
+    polished = polish.summing_to_one if question.answer == "law" else polish.with_digits
     try:
-        if question.answer == "law":
-            result = polish.summing_to_one(solve, request, rates)
-        else:
-            times, by_state = question.times_in(arguments), bool(arguments.get("all_states"))
-            result = polish.with_digits(solve, request, rates, times, by_state)
+        result = polished(partial(_solve, subject), call, rates)
     except ConvergenceError as missed:
-        missed.result = _completed(missed.result, question, subject, request, arguments)
+        missed.result = _completed(missed.result, subject, call)
         if rates is not None and rates.advice:
             missed.args = (f"{missed} {rates.advice}",)
         raise
-    return _completed(result, question, subject, request, arguments)
+    return _completed(result, subject, call)
 
 
 def built(chain: Any, stop_at: str | None = None) -> ChainParts | LevelChain:
@@ -92,51 +91,33 @@ def _stop_at(question: Question, arguments: Arguments) -> str | None:
     return arguments.get(question.stops_at) if general and not arguments.get("all_states") else None
 
 
-def _solve(
-    question: Question,
-    subject: ChainParts | LevelChain,
-    asked: Request,
-    arguments: Arguments,
-    rtol: float,
-    atol: float,
-    most_states: float | None = None,
-    **changes: Any,
-) -> Result:
-    """One solve, as ``polish.Solve`` describes it."""
-    request = Request(rtol, atol, asked.method, asked.progress if most_states is None else None)
+def _solve(subject: ChainParts | LevelChain, call: Call, most_states: float = np.inf) -> Result:
     if isinstance(subject, ChainParts):
-        return question.on_chain(subject, request, **{**arguments, **changes})
+        return call.question.on_chain(subject, call.request, **call.arguments)
     from sparsemc.queries import level_growth
 
-    return level_growth.answer(question, subject, request, {**arguments, **changes}, most_states)
+    return level_growth.answer(subject, call, most_states)
 
 
-def _completed(
-    result: Result,
-    question: Question,
-    subject: ChainParts | LevelChain,
-    request: Request,
-    arguments: Arguments,
-) -> Result:
+def _completed(result: Result, subject: ChainParts | LevelChain, call: Call) -> Result:
     """The result with the error of the start, the count of its states, and its last axis."""
-    by_state, axes = bool(arguments.get("all_states")), dict[str, Any]()
+    call = call.anew(call.request.rtol, call.request.atol)
+    question, arguments, request = call
     if isinstance(subject, ChainParts):
         used = int(subject.rates.total(subject.n_states))
-        if (subject.start_error or not subject.start_proved) and not by_state:
+        last_axis: dict[str, Any] = {"states": subject.states, "variables": subject.variables}
+        if (subject.start_error or not subject.start_proved) and not arguments.get("all_states"):
             bound = question.inherited(Solved(subject, arguments, result, request))
             result = _widened(result, bound, subject.start_proved, request)
-        if question.answer == "law" or by_state:
-            axes = {"states": subject.states, "variables": subject.variables}
     else:
         from sparsemc.queries.level_growth import inherited_error
 
-        used = result.stats["states"]
+        used, levels = result.stats["states"], result.stats["levels"]
+        last_axis = {"levels": subject._cut(levels).variables} if question.answer == "law" else {}
         if subject._start_error or not subject._start_proved:
-            bound, proved = inherited_error(question, subject, request, arguments, result)
-            result = _widened(result, bound, proved, request)
-        if question.answer == "law":
-            axes = {"levels": subject._cut(result.stats["levels"]).variables}
-    stats = {**result.stats, "states_used": used}
+            result = _widened(result, *inherited_error(subject, call, levels), request)
+    axes = last_axis if question.answer == "law" or arguments.get("all_states") else {}
+    stats = {"states_used": used, **result.stats}  # A solver may have needed fewer.
     return revised(result, stats=stats, law=question.answer != "number", **axes)
 
 
@@ -144,10 +125,9 @@ def _widened(result: Result, inherited: Any, proved: bool, request: Request) -> 
     """``result`` with an inherited error, and with the work on ``request`` that bounded it."""
     stats = {**result.stats, "inherited_error": inherited}
     stats |= {key: stats[key] + request.stats[key] for key in ("iterations", "products")}
-    stats["seconds"] = time.perf_counter() - request.started
+    stats["seconds"] += time.perf_counter() - request.started
     if np.any(inherited):
         stats.pop("entrywise", None)  # The start's error may lie in any entry.
     error = (result.error + inherited) * (1 + 4 * UNIT_ROUNDOFF)
     proved = bool(result.proved and proved and np.isfinite(error).all())
-    error = error if np.ndim(error) else float(error)
-    return revised(result, error=error, proved=proved, stats=stats)
+    return revised(result, error=plain(error), proved=proved, stats=stats)

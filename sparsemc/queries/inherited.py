@@ -9,7 +9,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -19,7 +18,7 @@ from sparsemc.core.parts import ChainParts
 from sparsemc.core.result import Result
 from sparsemc.core.rewards import reward_rates
 from sparsemc.core.selection import initial_law
-from sparsemc.errors import ConvergenceError
+from sparsemc.errors import ConvergenceError, ModelError
 from sparsemc.numerics.rounding import SMALLEST, UNIT_ROUNDOFF
 from sparsemc.queries.question import Solved
 
@@ -89,11 +88,11 @@ def of_total(solved: Solved, on_chain: Callable[..., Result]) -> Any:
     chain, size = solved.chain, abs(solved.result.value)
     rough = solved.request.within(_ROUGH, _ROUGH * size if size < math.inf else 0.0)
     try:
-        own = on_chain(
-            chain, replace(rough, progress=None), **{**solved.arguments, "all_states": True}
-        )
+        own = on_chain(chain, rough, **{**solved.arguments, "all_states": True})
     except ConvergenceError as missed:
         own = missed.result
+    except ModelError:  # The states out of reach may not fit in memory, or suit a forced method.
+        return math.inf
     if chain.rates.largest(not np.isfinite(own.value + own.error).all()):
         endless = initial_law(chain)[(own.value == math.inf) & (own.error == 0)]
         return 0.0 if _stays_positive(chain, chain.rates.total(endless.sum())) else math.inf

@@ -9,32 +9,26 @@ import numpy as np
 
 from sparsemc.building.levels import LevelChain
 from sparsemc.core.answers.axes import Axes
-from sparsemc.core.request import OverBudget, Request
+from sparsemc.core.request import OverBudget
 from sparsemc.core.result import Result
 from sparsemc.queries import inherited
 from sparsemc.queries.level_questions import LevelQuestion
-from sparsemc.queries.question import Arguments, Question, Truncated
+from sparsemc.queries.question import Call, Truncated
 
 #: The first truncation has at most this many levels, and each later one twice as many.
 _FIRST_LEVELS = 32
 
 
-def answer(
-    question: Question,
-    chain: LevelChain,
-    request: Request,
-    arguments: Arguments,
-    most_states: float | None,
-) -> Result:
+def answer(chain: LevelChain, call: Call, most_states: float) -> Result:
     """Double the levels until the answer is within the tolerance, by proof or by estimate."""
     schedule = sorted({math.ceil(chain._max_levels / 2), chain._max_levels})
     while schedule[0] > _FIRST_LEVELS:
         schedule.insert(0, math.ceil(schedule[0] / 2))
-    asked, previous, advice = LevelQuestion(question, arguments, request), None, ""
+    asked, request, previous, advice = LevelQuestion(call), call.request, None, ""
     for step, levels in enumerate(schedule):
         request.report(step / len(schedule))
         cut, last = chain._cut(levels), levels == chain._max_levels
-        if most_states is not None and cut.n > most_states:
+        if cut.n > most_states:
             raise OverBudget
         found = asked.on(cut, last)
         request.stats.update(levels=cut.levels, states=cut.n)
@@ -62,17 +56,15 @@ def answer(
     )
 
 
-def inherited_error(
-    question: Question, chain: LevelChain, request: Request, arguments: Arguments, result: Result
-) -> tuple[Any, bool]:
-    """What the error of the start adds on the truncation that gave ``result``, and if it is proved.
+def inherited_error(chain: LevelChain, call: Call, levels: int) -> tuple[Any, bool]:
+    """What the error of the start adds on so many levels, and whether that is proved.
 
     It is, where the rule holds for any chain whatever, or the truncation is the whole chain.
     """
-    asked, cut = LevelQuestion(question, arguments, request), chain._cut(result.stats["levels"])
+    asked, cut, rule = LevelQuestion(call), chain._cut(levels), call.question.inherited
     asked.on(cut, last=False)
-    holds = question.inherited in (inherited.of_law, inherited.of_probability) or not cut.leak.any()
-    return question.inherited(asked.solves[0]), holds and chain._start_proved
+    holds = rule in (inherited.of_law, inherited.of_probability) or not cut.leak.any()
+    return rule(asked.solves[0]), holds and chain._start_proved
 
 
 def _truncation_error(

@@ -19,13 +19,13 @@ import numpy as np
 from sparsemc.building.truncation import Truncation
 from sparsemc.core.classes import closed_classes
 from sparsemc.core.parts import ChainParts
-from sparsemc.core.request import ATOL, Request
+from sparsemc.core.request import Request
 from sparsemc.core.result import Result, revised
 from sparsemc.errors import ConvergenceError, ModelError
 from sparsemc.numerics.arrays import Mask
 from sparsemc.queries.finite.absorption import hitting_probability
 from sparsemc.queries.finite.long_run import long_run_reward
-from sparsemc.queries.question import Arguments, Question, Solved, Truncated
+from sparsemc.queries.question import Call, Solved, Truncated
 
 #: The solver's share of the tolerance. Two solves and their difference then leave a quarter.
 _SOLVER_SHARE = 0.25
@@ -48,14 +48,14 @@ class LevelQuestion:
     #: What ``solve`` has found on it.
     solves: list[Solved]
 
-    def __init__(self, question: Question, arguments: Arguments, request: Request) -> None:
-        if question.on_levels is None or arguments.get("all_states"):
-            fault = "needs a finite chain, and this is a LevelChain"
-            if question.on_levels:
-                fault = "with all_states asks for infinitely many answers of a LevelChain"
-            raise ModelError(f"{question.name} {fault}. Ask it of chain.truncated(levels).")
-        self._question, self._rule = question, question.on_levels
-        self.arguments, self.request = arguments, request
+    def __init__(self, call: Call) -> None:
+        question, arguments, self.request = call
+        fix = "Ask it of chain.truncated(levels)."
+        if question.on_levels is None:
+            raise ModelError(f"{question.name} needs a finite chain. {fix}")
+        if arguments.get("all_states"):
+            raise ModelError(f"all_states asks for infinitely many answers of a LevelChain. {fix}")
+        self._call, self._rule, self.arguments = call, question.on_levels, arguments
         self.horizon = arguments.get(question.times_in(arguments) or "")
         #: A rule may keep the probability of a leak here, to compare it with the next.
         self.last_escape = math.nan
@@ -75,10 +75,9 @@ class LevelQuestion:
     def solve(self, chain: ChainParts, **changes: Any) -> Result:
         """The question on a finite chain, with some of its arguments or tolerances changed."""
         asked = self.request
-        rtol = changes.pop("rtol", asked.rtol * _SOLVER_SHARE)
-        request = Request(rtol, changes.pop("atol", asked.atol * _SOLVER_SHARE), asked.method)
-        arguments = {**self.arguments, **changes}
-        result = self._run(self._question.on_chain, chain, request, **arguments)
+        shares = {"rtol": asked.rtol * _SOLVER_SHARE, "atol": asked.atol * _SOLVER_SHARE}
+        question, arguments, request = self._call.anew(**(shares | changes))
+        result = self._run(question.on_chain, chain, request, **arguments)
         if "decay_rate" in result.stats:
             asked.stats["decay_rate"] = result.stats["decay_rate"]
         tried = [*asked.stats["attempts"], *result.stats["attempts"]]
@@ -141,7 +140,7 @@ class LevelQuestion:
         doomed = leaking & chain.rates.reachable(settled, forward=False)
         if not doomed.any():
             return 0.0
-        result = self._run(hitting_probability, chain, Request(_ROUGH, ATOL), target=doomed)
+        result = self._run(hitting_probability, chain, Request(_ROUGH), target=doomed)
         return result.value + result.error
 
     def _tail_is_flat(self) -> bool:

@@ -12,14 +12,14 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from sparsemc.core.rates import Rates, SparseRates
-from sparsemc.core.request import ENTRYWISE_STATES, UNDERFLOW, OverBudget, Request, at_most, charged
-from sparsemc.core.result import Result, revised
+from sparsemc.core.request import ENTRYWISE_STATES, UNDERFLOW, OverBudget, at_most, charged
+from sparsemc.core.result import Result, plain, revised
 from sparsemc.core.selection import LAW_SLACK
 from sparsemc.errors import ConvergenceError, ModelError
 from sparsemc.numerics.rounding import UNIT_ROUNDOFF
+from sparsemc.queries.question import Call
 
-#: ``solve(rtol, atol, most_states=None, **changed_arguments)``. Given ``most_states``, it reports
-#: no progress, and raises ``OverBudget`` where it needs a larger truncation of a level chain.
+#: ``solve(call, most_states=inf)``. It raises ``OverBudget`` rather than cut a level chain larger.
 Solve: TypeAlias = Callable[..., Result]
 
 #: The relative error with which an answer has its leading digits.
@@ -34,21 +34,20 @@ _GROWTH, _SPARE_STATES = 4, 10_000
 _LAW_SHARE = 0.45
 
 
-def summing_to_one(solve: Solve, asked: Request, rates: Rates | None) -> Result:
+def summing_to_one(solve: Solve, call: Call, rates: Rates | None) -> Result:
     """A law whose bare value passes for one, however loose the tolerance.
 
     Raising an entry to 0 brings it nearer to the truth. Dividing a nonnegative vector by its sum
     ``s`` then moves it by ``|1 - s|`` in the 1-norm, and each entry by the share ``|1 - s| / s``.
     The solve leaves room for that. Where it cannot, the law stays as the tolerance gives it.
     """
-    if asked.rtol + asked.atol <= LAW_SLACK / 2:
-        return solve(asked.rtol, asked.atol)
-    try:
-        result = solve(_LAW_SHARE * min(asked.rtol, 0.1), _LAW_SHARE * min(asked.atol, 0.1))
-    except ConvergenceError:
-        result = None
+    asked, result = call.request, None
+    if asked.rtol + asked.atol > LAW_SLACK / 2:
+        rtol, atol = _LAW_SHARE * min(asked.rtol, 0.1), _LAW_SHARE * min(asked.atol, 0.1)
+        with contextlib.suppress(ConvergenceError):
+            result = solve(call.anew(rtol, atol, asked.progress))
     if result is None:
-        return solve(asked.rtol, asked.atol)
+        return solve(call.anew(asked.rtol, asked.atol, asked.progress))
     law = np.maximum(result.value, 0.0, out=result.value)
     total = law.sum(axis=-1) if rates is None else rates.total(law.sum(axis=-1))
     total = np.where(np.abs(1 - total) > LAW_SLACK / 2, total, 1.0)
@@ -59,26 +58,23 @@ def summing_to_one(solve: Solve, asked: Request, rates: Rates | None) -> Result:
     stats = dict(result.stats)
     if "entrywise" in stats:
         stats["entrywise"] += (1 + stats["entrywise"]) * float(moved.max(initial=0.0))
-    error = result.error + moved
-    return revised(result, error=error if error.ndim else float(error), stats=stats)
+    return revised(result, error=plain(result.error + moved), stats=stats)
 
 
-def with_digits(
-    solve: Solve, asked: Request, rates: Rates | None, times: str | None, by_state: bool
-) -> Result:
+def with_digits(solve: Solve, call: Call, rates: Rates | None) -> Result:
     """The answer, solved again for the leading digits of the values that only ``atol`` let pass.
 
     The second solve is given up after a count of products or of states, so the outcome never
     depends on the clock. Each value comes from the solve that has the smaller bound for it.
-    ``times`` names the argument that gives times, and ``by_state`` says that ``all_states`` is set.
     """
+    asked, times = call.request, call.question.times_in(call.arguments)
     with at_most(np.inf):
-        first = solve(asked.rtol, asked.atol)
+        first = solve(call.anew(asked.rtol, asked.atol, asked.progress))
         spent, rtol = first.stats["products"] + charged(), max(asked.rtol, _LEADING)
     if asked.rtol == 0 or np.ndim(first.error) < np.ndim(first.value):
         return first
     small = isinstance(rates, SparseRates) and rates.n <= ENTRYWISE_STATES
-    if by_state and not small:  # Some state is always far from it all.
+    if call.arguments.get("all_states") and not small:  # Some state is always far from it all.
         return first
     size = np.abs(first.value)
     lacking = (first.error > rtol * size + UNDERFLOW) & (first.error <= 2 * asked.atol)
@@ -94,9 +90,10 @@ def with_digits(
     spare = min(_SPARE_ENTRIES / max(work, 1), _SPARE_PRODUCTS)
     with at_most(_EFFORT * spent + spare), contextlib.suppress(OverBudget, ModelError):
         try:
-            return _merged(first, solve(rtol, 0.0, max(states, _SPARE_STATES), **changes), rows)
+            second = solve(call.anew(rtol, 0.0, **changes), max(states, _SPARE_STATES))
         except ConvergenceError as missed:
-            return _merged(first, missed.result, rows)
+            second = missed.result
+        return _merged(first, second, rows)
     return first
 
 
@@ -111,10 +108,6 @@ def _merged(first: Result, second: Result, rows: Any) -> Result:
     kept = [] if better.all() and better.size == value.size else first.method.split("+")
     work = {k: first.stats[k] + second.stats[k] for k in ("iterations", "products", "seconds")}
     work["attempts"] = [*dict.fromkeys([*first.stats["attempts"], *second.stats["attempts"]])]
-    return revised(
-        first,
-        value=value if value.ndim else float(value),
-        error=error if error.ndim else float(error),
-        method="+".join(dict.fromkeys([*kept, *second.method.split("+")])),
-        stats={**first.stats, **second.stats, **work},
-    )
+    method = "+".join(dict.fromkeys([*kept, *second.method.split("+")]))
+    stats = {**first.stats, **second.stats, **work}
+    return revised(first, value=plain(value), error=plain(error), method=method, stats=stats)

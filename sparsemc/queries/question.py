@@ -98,3 +98,16 @@ class Question:
     def methods_for(self, arguments: Arguments) -> Sequence[str]:
         """The methods that can be forced, given these arguments."""
         return (self.times_in(arguments) and self.timed_methods) or self.methods
+
+
+class Call(NamedTuple):
+    """A question with its arguments and options."""
+
+    question: Question
+    arguments: Arguments
+    request: Request
+
+    def anew(self, rtol: float, atol: float, progress: Any = None, **changes: Any) -> Call:
+        """The call with other tolerances, perhaps other arguments, and its own tally of work."""
+        request = Request(rtol, atol, self.request.method, progress)
+        return Call(self.question, {**self.arguments, **changes}, request)

@@ -48,15 +48,15 @@ def hitting_probability(
 ) -> Result:
     """The probability of reaching ``target`` before ``avoid`` and any deadline."""
     if within is not None:
-        return transient.hitting_within(
-            chain, _target(chain, target), avoid, within, all_states, request
-        )
+        goal = _target(chain, target)
+        return transient.hitting_within(chain, goal, avoid, within, all_states, request)
     paths = _Paths(chain, target, avoid, all_states, request)
     # Where all classes are small, one pass finds the exact zeros and ones too, without a search.
     found = paths.substituted(paths.going, None, paths.target.astype(np.float64))
     if found is None:
         certain = (paths.in_play & ~paths.may_miss).astype(np.float64)
-        found = paths.total(paths.may_hit & paths.may_miss, None, certain)
+        unknown = paths.may_hit & paths.may_miss
+        found = paths.total(unknown, None, certain, tried=np.array_equal(unknown, paths.going))
     elif not paths.is_inexact(found):
         found = Solution(found.x, found.error, "graph")
     np.minimum(found.x, 1.0, out=found.x)
@@ -152,15 +152,17 @@ class _Paths:
             return np.zeros_like(self.moving)
         return self.moving & ~self.may_miss
 
-    def total(self, unknown: Mask, b: Vector | None, known: Vector) -> Solution:
+    def total(
+        self, unknown: Mask, b: Vector | None, known: Vector, tried: bool = False
+    ) -> Solution:
         """The total of ``b`` on the states ``unknown``, or else the ``known`` value met next.
 
-        ``known`` is 0 on those states, and is taken over.
+        ``known`` is 0 on those states, and is taken over. ``tried`` says that substitution failed.
         """
         rates, request = self._chain.rates, self._request
         if not rates.largest(unknown.any()):
             return Solution(known, np.zeros(rates.n), "graph")
-        if found := self.substituted(unknown, b, known):
+        if not tried and (found := self.substituted(unknown, b, known)):
             return found
         known[unknown] = 0.0
         part = rates.restrict(unknown)

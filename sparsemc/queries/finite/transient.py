@@ -65,15 +65,14 @@ def reward_up_to(chain: ChainParts, reward: Any, t: Any, target: Any, request: R
 
 
 def hitting_within(
-    chain: ChainParts, target: Any, avoid: Any, t: Any, all_states: bool, request: Request
+    chain: ChainParts, goal: Mask, avoid: Any, t: Any, all_states: bool, request: Request
 ) -> Result:
-    """The probability of entering ``target`` by time ``t`` without entering ``avoid`` before.
+    """The probability of entering ``goal`` by time ``t`` without entering ``avoid`` before.
 
-    It is the total of the flow into ``target`` from the other states. Unlike one minus a
+    It is the total of the flow into ``goal`` from the other states. Unlike one minus a
     survival probability, that keeps its digits however small it is.
     """
     times = checked_times(chain, t, "within")
-    goal = selection.state_set(chain, target, "target")
     moving = ~goal if avoid is None else ~(goal | selection.state_set(chain, avoid, "avoid"))
     whole = chain.rates
     if all_states:
@@ -87,13 +86,9 @@ def hitting_within(
     else:
         inflow = part.take(whole.flow(goal.astype(np.float64), forward=False))
     start = None if all_states else selection.initial_law(chain)
+    inside = None if start is None else part.take(start)
     found = evolve(
-        part.rates,
-        None if start is None else part.take(start),
-        times.ravel(),
-        request,
-        totals=[inflow],
-        **_nature(chain, part),
+        part.rates, inside, times.ravel(), request, totals=[inflow], **_nature(chain, part)
     )
     if start is None:
         value, error = _on_all_states(found, part, goal)
