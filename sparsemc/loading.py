@@ -61,9 +61,9 @@ def load(
     """
     path = files.as_path(path)
     model = open_file(path, constants, format)
-    if not files.FORMATS[files.format_of(path, format)].has_constants:
-        model.build()
-    return model
+    if files.FORMATS[files.format_of(path, format)].has_constants:
+        return model
+    return model.of_chain(model.build(), {})
 
 
 def loads(text: str, *, format: str = "toml", constants: Mapping[str, Any] | None = None) -> Model:
@@ -184,7 +184,7 @@ def open_file(
     name = files.format_of(path, format)
     options = _checked(path, Options(format=name, constants=constants, **reading))
     if not files.FORMATS[name].has_constants:
-        return ModelFile.of_reader(partial(_read_chain, path, options), adjust, {})
+        return ModelFile.of_reader(lambda _: files.read(path, options), adjust, {})
     with in_file(path):
         text = read_text(path) if name == files.MODEL_FILE else decode(read_bytes(path), str(path))
     return _of_text(text, str(path), options, adjust)
@@ -199,15 +199,11 @@ def _of_text(text: str, file: str, options: Options, adjust: Adjust | None) -> M
     return ModelFile.of_toml(text, file, adjust, settings)
 
 
-def _read_chain(path: Path, options: Options, constants: Mapping[str, Any]) -> Chain:
-    return files.read(path, _checked(path, replace(options, constants=constants)))
-
-
 def _built_by_storm(text: str, file: str, options: Options, constants: Mapping[str, Any]) -> Chain:
     with in_file(file), tempfile.TemporaryDirectory() as folder:
         (copy := Path(folder, "model")).write_bytes(text.encode())
         try:
-            return _read_chain(copy, options, constants)
+            return files.read(copy, replace(options, constants=constants))
         except ModelError as error:
             raise ModelError(str(error).replace(str(copy), file)) from None
 

@@ -98,6 +98,10 @@ class Model:
             The answers by name. An answer with several parts has a ``"name: part"`` for each.
             A best policy is in ``stats["policy"]``. An answer without a bound has NaN as its error.
         """
+        return self._answers(rtol=rtol, atol=atol, method=method, progress=progress)
+
+    def _answers(self, **options: Any) -> dict[str, Result]:
+        """The work of ``solve``. An option that was not given is ``None``."""
         return {}
 
     def _with_written(self, written: Mapping[str, Any]) -> Self:

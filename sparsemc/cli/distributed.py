@@ -15,7 +15,6 @@ from sparsemc import distributed
 from sparsemc.cli import process, solve, sources
 from sparsemc.cli.streams import DASH
 from sparsemc.core.answers.axes import axes_of, errors_of
-from sparsemc.core.chain import parts_of
 from sparsemc.core.display import display
 from sparsemc.core.result import revised
 from sparsemc.distributed import faults, vectors
@@ -113,7 +112,7 @@ def _abridged(record: Record, chain: distributed.Chain) -> Record:
         chosen = display.largest(weights, most)
     else:
         chosen = [i - own.start for i in display.spread(chain.n_states, most) if i in own]
-    names, errors = parts_of(chain._local).state_space.printed() or own, errors_of(result)
+    names, errors = chain._parts.state_space.printed() or own, errors_of(result)
     entries = world().total(
         [(own[i], weights[i], names[i], result.value[..., i], errors[..., i]) for i in chosen]
     )

@@ -8,7 +8,7 @@ import tomllib
 from pathlib import Path
 
 from sparsemc.cli import process
-from sparsemc.cli.output import terminal
+from sparsemc.cli.output import report
 from sparsemc.errors import ModelError, suggest
 
 _PACKAGE = Path(__file__).resolve().parents[1]
@@ -25,7 +25,7 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.name is None:
         documents = {name: tomllib.loads(path.read_text("utf-8")) for name, path in known.items()}
         rows = [[name, file["kind"], file.get("title", "")] for name, file in documents.items()]
-        terminal.print_table(["name", "kind", "title"], rows)
+        report.print_table(["name", "kind", "title"], rows)
         print("\nSolve one:   sparsemc solve NAME\nGet a copy:  sparsemc examples NAME > my.toml")
         return process.DONE
     name = arguments.name.removesuffix(".toml")

@@ -10,7 +10,7 @@ import numpy as np
 
 from sparsemc.cli import process, targets
 from sparsemc.cli.output.progress import activity
-from sparsemc.cli.output.terminal import print_table
+from sparsemc.cli.output.report import print_table
 from sparsemc.cli.sources import open_source
 from sparsemc.core.answers.plain import jsonable
 from sparsemc.core.chain import Chain, parts_of

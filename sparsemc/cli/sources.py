@@ -16,9 +16,8 @@ from sparsemc.formats.files import MODEL_FILE, format_of
 from sparsemc.formats.io.text import unreadable
 from sparsemc.loading import open_file
 from sparsemc.model_files import document
-from sparsemc.model_files.chains import read_start
+from sparsemc.model_files.chains import read_start, started
 from sparsemc.model_files.model_file import ModelFile
-from sparsemc.model_files.references import started
 from sparsemc.model_files.table import Table
 
 #: A comma before the next ``NAME=``, as in PRISM's ``N=64,T=10``.

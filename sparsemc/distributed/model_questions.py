@@ -8,13 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from sparsemc.core.chain import parts_of
+from sparsemc.core.parts import ChainParts
 from sparsemc.core.result import Result
 from sparsemc.distributed import faults, questions, vectors
 from sparsemc.distributed.chain import Chain
-from sparsemc.distributed.world import world
 from sparsemc.errors import ModelError
-from sparsemc.model_files import references
+from sparsemc.model_files import chains
 from sparsemc.model_files.description import Description
 from sparsemc.model_files.engine_questions import EngineQuestion
 from sparsemc.model_files.questions import Question
@@ -38,7 +37,7 @@ def started(chain: Chain, initial: Any) -> Chain:
     """The chain from another start, if one is given. A file's law covers all the states."""
     if initial is None:
         return chain
-    return chain.with_initial(_own_part(chain, references.as_start(chain._local, initial)))
+    return chain.with_initial(_own_part(chain, chains.as_start(chain._local, initial)))
 
 
 def _own_part(chain: Chain, given: Any) -> Any:
@@ -60,16 +59,16 @@ class _SharedQuestion(EngineQuestion):
 
     def check(self) -> None:
         chain, arguments = self.bind(self.model.chain())
-        self._check_meaning(chain._local)
+        self._check_meaning(chain._parts)
         for key, value in arguments.items():
             with self.table.blame(key):
                 questions.local_arguments(chain, QUESTIONS[self.ask], {key: value})
         with self.table.blame("marginal"), faults.alone():
             for text in self.marginal:
-                column_of(parts_of(chain._local), text)
+                column_of(chain._parts, text)
 
-    def _anywhere(self, here: Any) -> bool:
-        return bool(world().largest(here))
+    def _parts(self, chain: Chain) -> ChainParts:
+        return chain._parts
 
     def _function(self) -> Callable[..., Result]:
         return questions.SHARED[self.ask]

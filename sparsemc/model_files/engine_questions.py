@@ -11,12 +11,13 @@ import numpy as np
 
 from sparsemc.core import rewards, selection
 from sparsemc.core.chain import DTMC, Chain, parts_of
-from sparsemc.core.result import Result, revised
-from sparsemc.errors import ConvergenceError, ModelError, suggest, warn
-from sparsemc.model_files import arrays, chains, references
+from sparsemc.core.parts import ChainParts
+from sparsemc.core.result import Result
+from sparsemc.errors import ConvergenceError, warn
+from sparsemc.model_files import arrays, chains
 from sparsemc.model_files.description import Description, Options
 from sparsemc.model_files.table import Table
-from sparsemc.queries.marginals import marginal
+from sparsemc.queries.marginals import column_of, marginal
 from sparsemc.queries.table import QUESTIONS
 
 #: The largest count of steps that an int64 is sure to hold.
@@ -24,10 +25,8 @@ _MOST_STEPS = 2.0**62
 
 
 def _times(table: Table, key: str) -> Any:
-    if not (table.is_list(key) or table.is_table(key)):
-        return table.number(key, least=0)
-    times = arrays.vector(table, key)
-    if not times.size or times.min() < 0:
+    times = arrays.vector(table, key) if table.is_list(key) else arrays.points(table, key)
+    if not np.size(times) or np.min(times) < 0:
         raise table.error(key, "Give one or more times, none of them negative.")
     return times
 
@@ -73,7 +72,7 @@ class EngineQuestion:
         if model.names is not None:
             for key, text in question._texts():
                 with table.blame(key):
-                    references.require_known(text, model.names, table.constants)
+                    chains.require_known(text, model.names, table.constants)
         return question
 
     @property
@@ -102,35 +101,29 @@ class EngineQuestion:
         chain, arguments = self.bind(self.model.chain())
         if not isinstance(chain, Chain):
             return
-        self._check_meaning(chain)
-        parts = parts_of(chain)
+        self._check_meaning(parts := parts_of(chain))
         for key, value in arguments.items():
             with self.table.blame(key):
                 if self._kind(key) == "set":
                     selection.state_set(parts, value, "This")
                 elif self._kind(key).endswith("reward"):
                     rewards.reward_rates(parts, value, with_jumps=False)
-        for text in self.marginal:
-            with self.table.blame("marginal"):
-                if text not in chain.variables and selection.evaluate(parts, text) is None:
-                    known = [*chain.variables, *chain.labels]
-                    raise ModelError(f"That is no variable or label. {suggest(text, known)}")
+        with self.table.blame("marginal"):
+            for text in self.marginal:
+                column_of(parts, text)
 
-    def _check_meaning(self, chain: Chain) -> None:
+    def _check_meaning(self, chain: ChainParts) -> None:
         """Speak up where the answer would be right, and yet not what was meant."""
         reward = next((v for k, v in self.arguments.items() if self._kind(k) == "state_reward"), 0)
-        if isinstance(reward, str) and reward in parts_of(chain).jump_rewards:
+        if isinstance(reward, str) and reward in chain.jump_rewards:
             warn(
                 f"{self.table.locate()}: {reward!r} has transition rewards, which are paid at "
                 "jumps and not at an instant, so they are left out. They count in "
                 "--accumulated (accumulated_reward) and --long-run (long_run_reward)."
             )
         # A model of a lifetime whose chain earns `failures` goes on after each of them.
-        if (
-            self._ends_anywhere
-            and "lifetime" in self.model.questions
-            and "failures" in chain.rewards
-        ):
+        renewed = "lifetime" in self.model.questions and "failures" in chain.rewards
+        if renewed and self._ends_anywhere:
             raise self.table.error(
                 None,
                 "This model is renewed at each failure, so its chain is never absorbed. For the "
@@ -145,7 +138,7 @@ class EngineQuestion:
 
     def _check_absorption(self, chain: Any, result: Result) -> None:
         """Warn of a time to absorption that is 0 because there is nothing to wait for."""
-        if not self._ends_anywhere or self._anywhere(np.any(result.value)):
+        if not self._ends_anywhere or self._parts(chain).rates.largest(np.any(result.value)):
             return
         where = "Every state" if self.arguments.get("all_states") else "The start"
         label = next((name for name in chain.labels if name != "init"), "SET")
@@ -160,7 +153,7 @@ class EngineQuestion:
         arguments = dict(self.arguments)
         for key, value in arguments.items():
             if self._kind(key) == "set":
-                arguments[key] = references.as_set(chain, value)
+                arguments[key] = chains.as_set(chain, value)
             elif self._kind(key) == "times" and isinstance(chain, DTMC):
                 if np.any(value % 1) or np.max(value) > _MOST_STEPS:
                     raise self.table.error(
@@ -168,7 +161,7 @@ class EngineQuestion:
                     )
                 arguments[key] = np.asarray(value, np.int64).tolist()
         with self.table.blame("initial"):
-            return references.started(chain, self.initial), arguments
+            return chains.started(chain, self.initial), arguments
 
     def __call__(self, options: Options) -> Result:
         chain, arguments = self.bind(self.model.chain())
@@ -179,21 +172,15 @@ class EngineQuestion:
         self._check_absorption(chain, result)
         return self.presented(chain, result)
 
-    def _anywhere(self, here: Any) -> bool:
-        """Whether something holds in any process that has a part of the answer."""
-        return bool(here)
+    def _parts(self, chain: Any) -> ChainParts:
+        return parts_of(chain)
 
     def _function(self) -> Callable[..., Result]:
         return QUESTIONS[self.ask].function
 
     def presented(self, chain: Any, result: Result) -> Result:
-        """The marginal that was asked for, or else the result with the best names at hand."""
-        if self.marginal:
-            return marginal(chain, result, *self.marginal)
-        if QUESTIONS[self.ask].answer == "classes":
-            names = references.class_names(chain, np.size(result.value))
-            return revised(result, states=names, classes=None)
-        return result
+        """The marginal that was asked for, or else the result."""
+        return marginal(chain, result, *self.marginal) if self.marginal else result
 
     def _texts(self) -> Iterator[tuple[str, str]]:
         """Each name or expression in the question, with its key."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import inspect
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ import numpy as np
 from sparsemc.errors import suggest
 from sparsemc.model_files import arrays
 from sparsemc.model_files.table import Key, Table
+from sparsemc.phase_type import DiscretePhaseType, PhaseType
 
 _CONSTRUCTORS = (
     "exponential",
@@ -32,36 +34,28 @@ def read_law(table: Table, key: Key, *, general: bool = False) -> Any:
     ``general``, it may also name a continuous law of ``scipy.stats``, which is returned frozen.
     One with a single shape may have a ``mean`` and a ``variance`` in place of its parameters.
     """
-    from sparsemc.phase_type import PhaseType
-
     form = table.table(key)
-    with form.blame():
-        if "law" not in form:
-            return PhaseType(arrays.vector(form, "alpha"), arrays.matrix(form, "T"))
-        name = form.text("law", choices=() if general else _CONSTRUCTORS)
-        if name not in _CONSTRUCTORS:
+    if general and "law" in form and (name := form.text("law")) not in _CONSTRUCTORS:
+        with form.blame():
             return _scipy_law(form, name)
-        return _made(getattr(PhaseType, name), form)
+    return _phase_type(form, PhaseType, "T", _CONSTRUCTORS)
 
 
 def read_count_law(table: Table, key: Key) -> Any:
     """A vector, or a ``DiscretePhaseType`` from ``{alpha, S}`` or ``{law = "geometric", ...}``."""
-    from sparsemc.phase_type import DiscretePhaseType
-
     if not (table.is_table(key) and {"law", "alpha"} & set(table.raw(key))):
         return arrays.vector(table, key)
-    form = table.table(key)
+    return _phase_type(table.table(key), DiscretePhaseType, "S", _DISCRETE_CONSTRUCTORS)
+
+
+def _phase_type(form: Table, family: Any, matrix: str, constructors: Sequence[str]) -> Any:
     with form.blame():
         if "law" not in form:
-            return DiscretePhaseType(arrays.vector(form, "alpha"), arrays.matrix(form, "S"))
-        name = form.text("law", choices=_DISCRETE_CONSTRUCTORS)
-        return _made(getattr(DiscretePhaseType, name), form)
-
-
-def _made(make: Any, form: Table) -> Any:
-    parameters = inspect.signature(make).parameters.values()
-    wanted = [p.name for p in parameters if p.name in form or p.default is p.empty]
-    return make(**{argument: _argument(form, argument) for argument in wanted})
+            return family(arrays.vector(form, "alpha"), arrays.matrix(form, matrix))
+        make = getattr(family, form.text("law", choices=constructors))
+        parameters = inspect.signature(make).parameters.values()
+        wanted = [p.name for p in parameters if p.name in form or p.default is p.empty]
+        return make(**{argument: _argument(form, argument) for argument in wanted})
 
 
 def _argument(form: Table, key: Key) -> Any:

@@ -10,9 +10,8 @@ from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
 from sparsemc.building.model import Model, checked_constants, overridden
-from sparsemc.core.request import Progress
 from sparsemc.core.result import Result
-from sparsemc.errors import in_file
+from sparsemc.errors import ModelError, in_file
 from sparsemc.language import resolve_constants
 from sparsemc.model_files.description import Description
 from sparsemc.model_files.document import parse_document
@@ -39,7 +38,8 @@ class ModelFile(Model):
     _settings: Constants
     _values: Constants
     _questions: Sequence[Question] = ()
-    _file: str = ""
+    #: Builds the chain up to a set, if the kind can.
+    _stopped: Callable[[Any], Any] | None = None
     kind: str = ""
     title: str = ""
     description: str = ""
@@ -61,9 +61,18 @@ class ModelFile(Model):
             described = replace(described, chain=_kept(table.blame()(described.chain), adjust))
             questions = read_questions(asked, described)
             table.finish()
+        stopped = table.blame()(described.model._chain) if described.model and not adjust else None
         reopen = functools.partial(cls.of_toml, text, file, adjust)
         return cls(
-            described, reopen, settings, table.constants, questions, file, kind, title, description
+            described,
+            reopen,
+            settings,
+            table.constants,
+            questions,
+            stopped,
+            kind,
+            title,
+            description,
         )
 
     @classmethod
@@ -73,6 +82,12 @@ class ModelFile(Model):
         """The model, without questions, of the chain that ``read(settings)`` gives."""
         described = Description(_kept(functools.partial(read, settings), adjust))
         return cls(described, functools.partial(cls.of_reader, read, adjust), settings, settings)
+
+    @classmethod
+    def of_chain(cls, chain: Any, settings: Constants) -> ModelFile:
+        if settings:
+            raise ModelError("This model is a finished chain, and has no constants to set.")
+        return cls(Description(lambda: chain), functools.partial(cls.of_chain, chain), {}, {})
 
     @property
     def constants(self) -> dict[str, Any]:
@@ -91,26 +106,13 @@ class ModelFile(Model):
     def build(self) -> Any:
         return self._described.chain()
 
-    def solve(
-        self,
-        *,
-        rtol: float | None = None,
-        atol: float | None = None,
-        method: str | None = None,
-        progress: Progress | None = None,
-    ) -> dict[str, Result]:
-        asked = [
-            (question, question.options(rtol=rtol, atol=atol, method=method, progress=progress))
-            for question in self._questions
-        ]
+    def _answers(self, **given: Any) -> dict[str, Result]:
+        asked = [(question, question.options(**given)) for question in self._questions]
         check_on_chain(self._questions)
         return {r.name: r.result for question, options in asked for r in question.answer(options)}
 
     def _chain(self, stop_at: Any = None) -> Any:
-        if self._described.model is None or stop_at is None:
-            return self.build()
-        with Table({}, self._file, {}).blame():
-            return self._described.model._chain(stop_at)
+        return self.build() if stop_at is None or not self._stopped else self._stopped(stop_at)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return self._reopen, (self._settings,)

@@ -7,6 +7,7 @@ import math
 import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from sparsemc.core.request import Request
 from sparsemc.core.result import Result, revised
 from sparsemc.errors import ConvergenceError
 from sparsemc.model_files import arrays
-from sparsemc.model_files.description import Answer, Description, Options, Qualified, Solve
+from sparsemc.model_files.description import Description, Options, Solve
 from sparsemc.model_files.engine_questions import EngineQuestion
 from sparsemc.model_files.records import Record, results
 from sparsemc.model_files.table import Table
@@ -31,7 +32,7 @@ class Question:
     """A question whose keys have been checked."""
 
     name: str
-    #: Those of ``rtol``, ``atol`` and ``method`` that it sets.
+    #: Its ``method``, and those of ``rtol`` and ``atol`` that it sets.
     settings: Mapping[str, Any]
     solve: Solve
     table: Table
@@ -92,36 +93,19 @@ def check_on_chain(questions: Sequence[Question]) -> None:
             question.call.check()
 
 
-@dataclass(frozen=True)
-class _OwnLaw:
+def _own_law(own: Solve, engine: EngineQuestion, options: Options) -> Result:
     """A kind's own way to a distribution on its chain, which can be summed as the engine's can."""
-
-    own: Solve
-    engine: EngineQuestion
-
-    def __call__(self, options: Options) -> Answer:
-        engine = self.engine
-        if engine.marginal:
-            engine.check()
-        # The engine finds the same stationary law. A quasi-stationary law is that of a single life.
-        if engine.ask == "stationary" and (options.method != "auto" or engine.marginal):
-            return engine(options)
-        return self._presented(self.own(options))
-
-    def _presented(self, law: Answer) -> Answer:
-        engine = self.engine
-        if isinstance(law, Qualified):
-            return Qualified(self._presented(law.answer), law.reading)
-        if not isinstance(law, Result):
-            return law
-        if engine.marginal:
-            return engine.presented(engine.model.chain(), law)
-        if (
-            engine.ask == "stationary"
-            and (chain := engine.model.chain()).n_states == law.value.size
-        ):
-            return revised(law, variables=chain.variables)
-        return law
+    if engine.marginal:
+        engine.check()
+    # The engine finds the same stationary law. A quasi-stationary law is that of a single life.
+    if engine.ask == "stationary" and (options.method != "auto" or engine.marginal):
+        return engine(options)
+    [(_, law)] = results("", own(options))
+    if engine.marginal:
+        return engine.presented(engine.model.chain(), law)
+    if engine.ask == "stationary" and (chain := engine.model.chain()).n_states == law.value.size:
+        return revised(law, variables=chain.variables)
+    return law
 
 
 def read_questions(tables: Sequence[Table], model: Description) -> list[Question]:
@@ -130,34 +114,27 @@ def read_questions(tables: Sequence[Table], model: Description) -> list[Question
     for table in tables:
         ask = table.text("ask", choices=[*model.questions, *QUESTIONS])
         with table.blame():
-            solve = _read_solve(ask, table, model)
+            solve, usual = _read_solve(ask, table, model)
         name = table.text("name", "")
         if name in questions:
             raise table.error("name", "Another question has this name. Rename one.")
-        call = solve.engine if isinstance(solve, _OwnLaw) else solve
-        usual = call.title if isinstance(call, EngineQuestion) else ask
         numbered = (f"{usual} ({count})" for count in itertools.count(2))
         name = name or next(n for n in itertools.chain([usual], numbered) if n not in questions)
         questions[name] = Question(name, _settings(table), solve, table)
     return list(questions.values())
 
 
-def _read_solve(ask: str, table: Table, model: Description) -> Solve:
+def _read_solve(ask: str, table: Table, model: Description) -> tuple[Solve, str]:
+    """The work of a question, and the name that it has by default."""
     own = model.questions.get(ask)
-    if own is None:
-        return EngineQuestion.read(ask, table, model)
-    if ask not in QUESTIONS or QUESTIONS[ask].answer != "law":
-        return own(table)
+    if own and (ask not in QUESTIONS or QUESTIONS[ask].answer != "law"):
+        return own(table), ask
     engine = EngineQuestion.read(ask, table, model)
-    if engine.initial is not None:
+    if own and engine.initial is not None:
         raise table.error("initial", "This question takes its start from the model. Remove it.")
-    return _OwnLaw(own(table), engine)
+    return partial(_own_law, own(table), engine) if own else engine, engine.title
 
 
 def _settings(table: Table) -> dict[str, Any]:
-    settings: dict[str, Any] = {
-        key: table.number(key, least=0) for key in ("rtol", "atol") if key in table
-    }
-    if "method" in table:
-        settings["method"] = table.text("method")
-    return settings
+    tolerances = {key: table.number(key, least=0) for key in ("rtol", "atol") if key in table}
+    return {**tolerances, "method": table.text("method", "auto")}

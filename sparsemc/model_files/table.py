@@ -8,9 +8,10 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any, TypeAlias
 
+import numpy as np
+
 from sparsemc.errors import ModelError, suggest
 from sparsemc.language import Expression
-from sparsemc.model_files.function import Function
 
 Key: TypeAlias = str | int
 #: The default of a key that must be there.
@@ -247,3 +248,27 @@ class Table:
             found = others[near[0]]
             return self.error(None, f"The key {found!r} is unknown here. Did you mean {key!r}?")
         return self.error(None, f"The key {key!r} is missing. Add it.")
+
+
+class Function:
+    """An expression as a function of numbers or arrays, which are broadcast together.
+
+    ``uses`` holds the arguments that it depends on, so a constant has none. An argument hides a
+    constant of the same name.
+    """
+
+    def __init__(
+        self, expression: Expression, arguments: Sequence[str], constants: Mapping[str, Any]
+    ) -> None:
+        self.arguments = tuple(arguments)
+        self.uses = expression.names.intersection(arguments)
+        self._expression, self._constants = expression, dict(constants)
+        self(*(np.empty(0) for _ in arguments))  # Finds unknown names now, and tries no value.
+
+    def __call__(self, *values: Any) -> Any:
+        given = dict(zip(self.arguments, values, strict=True))
+        result = self._expression.evaluate(self._constants | given)
+        if isinstance(result, list):
+            raise ModelError(f"{self._expression.where} gives a list. Take an item of it.")
+        shape = np.broadcast_shapes(*map(np.shape, values))
+        return np.array(np.broadcast_to(result, shape), float) if shape else float(result)

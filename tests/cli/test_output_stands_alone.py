@@ -1,6 +1,8 @@
 """JSON and CSV say what each number is for, and how well it is known."""
 
 import csv
+import dataclasses
+import functools
 import io
 import math
 from pathlib import Path
@@ -10,6 +12,7 @@ import pytest
 from scipy.stats import poisson
 
 import sparsemc as smc
+from sparsemc.queries.table import QUESTIONS
 
 COUNTER = """\
 format = 1
@@ -129,7 +132,9 @@ def test_the_table_says_how_to_get_the_rare_entries_of_a_law(run):
 )
 def test_a_value_without_a_sure_digit_gets_a_warning(run, monkeypatch, value, error, told):
     answer = smc.Result(np.array(value)[()], np.array(error)[()], True, "m")
-    monkeypatch.setattr(smc, "hitting_probability", lambda *_, **__: answer)
+    fake = functools.wraps(smc.hitting_probability)(lambda *_, **__: answer)
+    question = dataclasses.replace(QUESTIONS["hitting_probability"], function=fake)
+    monkeypatch.setitem(QUESTIONS, "hitting_probability", question)
     done = run("solve unit.toml --hit down")
     assert done.status == 0 and ("--atol 0" in done.err) == told
 

@@ -15,7 +15,9 @@ pty = pytest.importorskip("pty")
 PATCHED = """
 import ctypes, os, sys, time
 import sparsemc
+from dataclasses import replace
 from sparsemc.cli import main
+from sparsemc.queries.table import QUESTIONS
 
 real = sparsemc.stationary
 
@@ -23,7 +25,7 @@ def stationary(chain, progress, **options):
     {}
     return real(chain, **options)
 
-sparsemc.stationary = stationary
+QUESTIONS["stationary"] = replace(QUESTIONS["stationary"], function=stationary)
 sys.exit(main(["solve", "pumps", "--stationary", "--json"]))
 """
 #: Seconds after which a test gives up on a process that should have ended.

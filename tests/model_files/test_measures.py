@@ -43,8 +43,8 @@ failures = [["new", 0, 1], ["worn", 0, 2]]
 replacement = 1
 """
 RENEWED = WEAR + 'preventive = { worn = { name = "renew", to = "new", cost = 0.01 } }\n'
-CHANCES = f"""kind = "opportunity-replacement"
-lifetime = {{ law = "erlang", k = 2, rate = 1 }}
+CHANCES = """kind = "opportunity-replacement"
+lifetime = { law = "erlang", k = 2, rate = 1 }
 failure_cost = 8
 preventive_cost = 1
 """

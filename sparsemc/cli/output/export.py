@@ -11,6 +11,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
+from sparsemc.core.answers.axes import entry_errors
 from sparsemc.core.answers.plain import jsonable
 from sparsemc.core.display import display
 from sparsemc.core.result import Result
@@ -86,7 +87,7 @@ def _rows(record: Record) -> Iterator[tuple[Any, ...]]:
 
 
 def _result_rows(result: Result, only_time: str) -> Iterator[tuple[Any, ...]]:
-    values, errors = np.asarray(result.value), display.entry_errors(result)
+    values, errors = np.asarray(result.value), entry_errors(result)
     if values.ndim == 1 and result.times is not None:
         yield np.asarray(result.times), _EMPTY, values, errors
         return

@@ -1,22 +1,24 @@
-"""The answers as tables for a person: one line each, then the arrays and policies."""
+"""Tables for a person. The answers have one line each, and then their arrays and policies."""
 
 from __future__ import annotations
 
 import math
+import sys
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from sparsemc.cli.output.terminal import print_table
 from sparsemc.core.answers.axes import axes_of
 from sparsemc.core.display import display
-from sparsemc.core.display.digits import supported
+from sparsemc.core.display.digits import printable, supported
 from sparsemc.core.request import ENTRYWISE_STATES
 from sparsemc.model_files.records import Record, decisions
 
 #: Decisions of a policy, and points of a curve, that are printed.
 _DECISIONS, _POINTS = 60, 11
+#: Lines that go to a file or a pipe are never wrapped.
+_UNWRAPPED = 100_000
 _THE_REST = " --output writes them all."
 _RARE_ENTRIES = (
     f"~0 is below the error. --atol 0 gives its digits, on up to {ENTRYWISE_STATES:,} states."
@@ -77,3 +79,34 @@ def _decision(value: Any) -> str:
     if isinstance(value, float):
         return "inf (never)" if value == math.inf else supported(value, None)[0]
     return str(value)
+
+
+def print_table(
+    header: Sequence[str] | None, rows: Sequence[Sequence[str]], *, title: str = "", note: str = ""
+) -> None:
+    """Every cell is plain text, whatever it holds. ``title`` goes above, and ``note`` below."""
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
+    table = Table(
+        box=box.SIMPLE_HEAD if header else None,
+        show_header=bool(header),
+        show_edge=False,
+        pad_edge=False,
+        padding=(0, 1),
+        collapse_padding=bool(header),
+    )
+    for name in header or [""] * max(map(len, rows), default=0):
+        table.add_column(Text(printable(name)), overflow="fold")  # A cut number would mislead.
+    for row in rows:
+        table.add_row(*(Text(printable(cell)) for cell in row))
+    console = Console(width=None if sys.stdout.isatty() else _UNWRAPPED)
+    with console.capture() as capture:
+        if title:
+            console.print(Text(printable(title), "bold"))
+        console.print(table)
+        if note:
+            console.print(Text(printable(note), "dim"))
+    print("\n".join(line.rstrip() for line in capture.get().splitlines()))

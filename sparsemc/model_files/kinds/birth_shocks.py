@@ -2,31 +2,16 @@
 
 from __future__ import annotations
 
-import functools
-import math
 import re
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from sparsemc.model_files.arrays import points
-from sparsemc.model_files.description import (
-    Answer,
-    Description,
-    Options,
-    Solve,
-    choice,
-    unbounded,
-)
-from sparsemc.model_files.kinds.measures import (
-    Measure,
-    any_times,
-    asks,
-    from_0,
-    from_1,
-    of_life,
-)
+from sparsemc.model_files.description import Answer, Description, Solve, choice, unbounded
+from sparsemc.model_files.kinds.measures import Measure, any_times, asks, from_0, from_1, of_life
 from sparsemc.model_files.laws import read_count_law, read_law
 from sparsemc.model_files.table import Key, Table
 from sparsemc.reliability import AgeReplacement, BirthShocks
@@ -35,7 +20,6 @@ from sparsemc.reliability import AgeReplacement, BirthShocks
 _LEVEL, _AGE = "shocks", "age"
 _COSTS = ("unplanned_cost", "planned_cost", "repair_cost", "running_cost", "max_shocks_cost")
 _CURVES = ("cost_rate", "cycle_length", "cycle_cost", "marginal_cost", "optimality")
-_OF_COSTS = dict.fromkeys(_CURVES, Measure({"age": any_times}))
 
 
 def _extrema(found: dict[str, list[tuple[float, float]]]) -> Answer:
@@ -43,6 +27,20 @@ def _extrema(found: dict[str, list[tuple[float, float]]]) -> Answer:
     return {name: unbounded(values, times=ages) for name, (ages, values) in columns.items()}
 
 
+def _best_age(best: Any) -> Answer:
+    decided = {"age": best.policy, "saving over running to failure": best.saving}
+    return choice(best, "scan of all crossings", decided)
+
+
+_OF_COSTS = {
+    **dict.fromkeys(_CURVES, Measure({"age": any_times})),
+    "optimize": Measure(shown=_best_age),
+    "best_max_shocks": Measure(
+        {"most": from_0},
+        {"age": partial(Table.number, least=0, infinite=True)},
+        shown=lambda best: choice(best, "enumeration", {"max_shocks": best.policy}),
+    ),
+}
 _OF_SHOCKS = {
     "hazard": Measure({"t": any_times}),
     "hazard_extrema": Measure(shown=_extrema),
@@ -59,10 +57,7 @@ def read(table: Table) -> Description:
     shocks = _shocks(table)
     policy = _policy(table, shocks) if [key for key in _COSTS if key in table] else None
     questions = of_life(lambda: shocks.lifetime) | asks(_OF_SHOCKS, lambda: shocks)
-    costed = asks(_OF_COSTS, lambda: policy)
-    costed["optimize"] = functools.partial(_ask_best, policy)
-    costed["best_max_shocks"] = functools.partial(_ask_best_limit, policy)
-    questions |= costed if policy else dict.fromkeys(costed, _needs_costs)
+    questions |= asks(_OF_COSTS, lambda: policy) if policy else dict.fromkeys(_OF_COSTS, _no_costs)
     model = policy or shocks
     return Description(lambda: model.chain, questions, curves=model._curves)
 
@@ -109,25 +104,5 @@ def _by_level(table: Table, key: str, reader: Callable[[Table, Key], Any]) -> An
     return entry if re.search(rf"\b{_LEVEL}\b", str(owner.raw(keys[-1]))) else listed
 
 
-def _needs_costs(question: Table) -> Solve:
+def _no_costs(question: Table) -> Solve:
     raise question.error("ask", "This needs costs. Add `unplanned_cost` and `planned_cost`.")
-
-
-def _ask_best_limit(policy: Any, question: Table) -> Solve:
-    most = question.integer("most", least=0)
-    age = question.number("age", math.inf, least=0, infinite=True)
-
-    def solve(options: Options) -> Answer:
-        best = policy.best_max_shocks(most, age, **options.tolerances())
-        return choice(best, "enumeration", {"max_shocks": best.policy})
-
-    return solve
-
-
-def _ask_best(policy: Any, _: Table) -> Solve:
-    def solve(options: Options) -> Answer:
-        best = policy.optimize(**options.tolerances())
-        decided = {"age": best.policy, "saving over running to failure": best.saving}
-        return choice(best, "scan of all crossings", decided)
-
-    return solve

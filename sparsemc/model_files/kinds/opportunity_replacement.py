@@ -6,24 +6,11 @@ import math
 from functools import partial
 from typing import NoReturn
 
-from sparsemc.core.result import revised
+from sparsemc.core.result import Result, revised
 from sparsemc.errors import ModelError
 from sparsemc.model_files.arrays import points
-from sparsemc.model_files.description import (
-    Answer,
-    Description,
-    Options,
-    Qualified,
-    Solve,
-    choice,
-)
-from sparsemc.model_files.kinds.measures import (
-    Measure,
-    any_times,
-    asks,
-    demanded,
-    estimated,
-)
+from sparsemc.model_files.description import Answer, Description, Options, Qualified, Solve, choice
+from sparsemc.model_files.kinds.measures import Measure, any_times, asks, demanded, estimated
 from sparsemc.model_files.laws import read_law
 from sparsemc.model_files.table import Table
 from sparsemc.reliability import OpportunityReplacement
@@ -44,9 +31,10 @@ def read(table: Table) -> Description:
         "marginal_cost": Measure({"t": any_times}),
         "renewal_function": Measure({"t": points}, component),
         "renewal_density": Measure({"t": points}, component),
+        "look_ahead": Measure({"threshold": Table.number}, method="look_ahead_cost", shown=_rule),
         "worthwhile_below": Measure(),
     }
-    own = _optimize, _cost_rate, _look_ahead, _forward_recurrence, _simulate
+    own = _optimize, _cost_rate, _forward_recurrence, _simulate
     questions = asks(measures, lambda: model) | {a.__name__[1:]: partial(a, model) for a in own}
     return Description(_no_chain, questions, curves=model._curves)
 
@@ -84,23 +72,18 @@ def _cost_rate(model: OpportunityReplacement, question: Table) -> Solve:
     return solve
 
 
-def _look_ahead(model: OpportunityReplacement, question: Table) -> Solve:
-    threshold = question.number("threshold")
-
-    def solve(options: Options) -> Answer:
-        cost = model.look_ahead_cost(threshold, rtol=demanded(options))
-        intervals = cost.stats["intervals"]
-        policy = {"limit": intervals[0][0] if intervals else math.inf}
-        if intervals and intervals[0][1] < math.inf:
-            policy["replaces only"] = ", ".join(
-                f"from {start:.6g} " + (f"to {end:.6g}" if end < math.inf else "on")
-                for start, end in intervals
-            )
-        if intervals and cost.stats["may_never"]:
-            policy["in the long run"] = "a cycle misses these times, and then runs to failure"
-        return choice(cost, cost.method, policy)
-
-    return solve
+def _rule(cost: Result) -> Answer:
+    """The cost of looking ahead, with the times at which that rule replaces."""
+    intervals = cost.stats["intervals"]
+    policy = {"limit": intervals[0][0] if intervals else math.inf}
+    if intervals and intervals[0][1] < math.inf:
+        policy["replaces only"] = ", ".join(
+            f"from {start:.6g} " + (f"to {end:.6g}" if end < math.inf else "on")
+            for start, end in intervals
+        )
+    if intervals and cost.stats["may_never"]:
+        policy["in the long run"] = "a cycle misses these times, and then runs to failure"
+    return choice(cost, cost.method, policy)
 
 
 def _forward_recurrence(model: OpportunityReplacement, question: Table) -> Solve:

@@ -4,21 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import cached_property, partial
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
 from sparsemc.core.display.curves import Curves
-from sparsemc.model_files.arrays import points
+from sparsemc.model_files.arrays import points, vector
 from sparsemc.model_files.chains import read_set, read_state
-from sparsemc.model_files.description import (
-    Answer,
-    Ask,
-    Options,
-    Solve,
-    choice,
-    unbounded,
-)
+from sparsemc.model_files.description import Answer, Ask, Options, Solve, choice, unbounded
 from sparsemc.model_files.kinds.measures import (
     Measure,
     asks,
@@ -33,11 +26,6 @@ from sparsemc.model_files.table import Table
 from sparsemc.reliability import FailureModel, RepairableSystem
 from sparsemc.reliability.repairable.maintained import MaintainedSystem
 from sparsemc.reliability.repairable.names import Names
-
-
-class _ByName(Protocol):
-    def __call__(self, table: Table, key: str, names: Names) -> Any: ...
-
 
 _ALL_STATES = {"all_states": Table.flag}
 #: Questions on the system under a policy.
@@ -55,6 +43,28 @@ _OF_POLICY = {
 }
 
 
+def read_owner(table: Table, key: str, names: Names) -> int:
+    """The state or type that a key itself names or numbers."""
+    with table.blame(key):
+        return names.index(int(key) if key.isdecimal() and not names.given else key, "This key")
+
+
+def read_numbers(table: Table, key: str, names: Names) -> Any:
+    """One number for all, a list, or a table by name in which the others are 0."""
+    if table.is_table(key):
+        entries = table.table(key)
+        return {read_owner(entries, name, names): entries.number(name) for name in entries}
+    return vector(table, key, size=names.size) if table.is_list(key) else table.number(key)
+
+
+def _choices(table: Table, key: str, names: Names) -> Any:
+    """An action's name or index for each owner, as a list or a table by name."""
+    if table.is_list(key):
+        return [read_state(table.items(key), k) for k in table.items(key)]
+    entries = table.table(key)
+    return {read_owner(entries, name, names): read_state(entries, name) for name in entries}
+
+
 def _turns(found: list[tuple[float, str]]) -> Answer:
     return {f"{w} from": np.array([t for t, to in found if to == w]) for w in ("rising", "falling")}
 
@@ -64,10 +74,10 @@ def _gains(found: dict[int, float]) -> Answer:
 
 
 class Questions:
-    """``numbers`` reads a number for each state or type, and ``choices`` a part of a policy."""
+    """The questions of one file, which share the search for the best policy."""
 
-    def __init__(self, system: RepairableSystem, numbers: _ByName, choices: _ByName) -> None:
-        self._system, self._numbers, self._choices = system, numbers, choices
+    def __init__(self, system: RepairableSystem) -> None:
+        self._system = system
         #: The rules by the clock that the file's questions use.
         self._rules: list[Callable[[], Any]] = []
 
@@ -76,9 +86,8 @@ class Questions:
         return self._system.under(*self._system.optimize().policy)
 
     def by_name(self) -> dict[str, Ask]:
-        found = asks(
-            {"all_gains": Measure({}, {"t": one_time}, shown=_gains)}, lambda: self._system
-        )
+        gains = Measure({}, {"t": one_time}, shown=_gains)
+        found = asks({"all_gains": gains}, lambda: self._system)
         found |= {name: partial(self._of_life, name) for name in self._lives(self._unmaintained)}
         found |= {name: partial(self._of_policy, name) for name in _OF_POLICY}
         own = self.optimize, self.simulate, self.block_replacement, self.age_replacement
@@ -89,7 +98,7 @@ class Questions:
 
     def _lives(self, model: Callable[[], FailureModel]) -> dict[str, Ask]:
         """The questions on the first failure."""
-        by_state = partial(self._numbers, names=self._system._states)
+        by_state = partial(read_numbers, names=self._system._states)
         measures = {
             "mean_life": Measure({}, {"given": read_set, **_ALL_STATES}),
             "lifetime_given": Measure({"types": read_set}, law=True),
@@ -103,9 +112,8 @@ class Questions:
         return of_life(lambda: model().lifetime) | asks(measures, model)
 
     def curves(self) -> list[Curves]:
-        return self._system._curves() + [
-            panel for rule in self._rules for panel in rule()._curves()
-        ]
+        timed = (panel for rule in self._rules for panel in rule()._curves())
+        return [*self._system._curves(), *timed]
 
     def _under(self, question: Table, repair: Any = None) -> Callable[[], MaintainedSystem]:
         """The policy that a question names, or else the best one in the long run.
@@ -114,9 +122,7 @@ class Questions:
         """
         system = self._system
         owners = {"repair": system._types, "preventive": system._states}
-        given = {
-            key: self._choices(question, key, owners[key]) for key in owners if key in question
-        }
+        given = {key: _choices(question, key, owners[key]) for key in owners if key in question}
         if not given:
             return lambda: self.best_maintained
         maintained = system.under(given.get("repair", repair or {}), given.get("preventive"))
@@ -171,7 +177,7 @@ class Questions:
 
     def age_replacement(self, question: Table) -> Solve:
         cost = question.number("cost", least=0)
-        by_type = self._numbers(question, "failure_cost", self._system._types)
+        by_type = read_numbers(question, "failure_cost", self._system._types)
         return self._timed(question, "age", lambda: self._system.age_replacement(cost, by_type))
 
     def _timed(self, question: Table, clock: str, rule: Callable[[], Any]) -> Solve:

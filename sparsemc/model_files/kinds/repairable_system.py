@@ -10,7 +10,7 @@ import scipy.sparse as sp
 
 from sparsemc.model_files import arrays
 from sparsemc.model_files.description import Description
-from sparsemc.model_files.kinds.repairable_questions import Questions
+from sparsemc.model_files.kinds.repairable_questions import Questions, read_numbers, read_owner
 from sparsemc.model_files.table import Key, Table
 from sparsemc.reliability import FailureModel, RepairableSystem
 from sparsemc.reliability.repairable.names import Names
@@ -37,12 +37,12 @@ def read(table: Table) -> Description:
         preventive = _Menus(table.table("preventive"), states, states).read(idle)
     lists = table.items("groups", [])
     groups = [[_index(lists.items(k), i, types) for i in lists.items(k)] for k in lists]
-    income = _numbers(table, "income", states) if "income" in table else 0
+    income = read_numbers(table, "income", states) if "income" in table else 0
     with table.blame():
         system = RepairableSystem(
             rates, failing, repairs, income, initial, preventive, groups, **named
         )
-    questions = Questions(system, _numbers, _choices)
+    questions = Questions(system)
     return Description(
         lambda: questions.best_maintained.chain, questions.by_name(), curves=questions.curves
     )
@@ -66,12 +66,6 @@ def _index(table: Table, key: Key, names: Names) -> int:
         return names.index(table.raw(key), "This")
 
 
-def _owner(table: Table, key: str, names: Names) -> int:
-    """The state or type that a key itself names or numbers."""
-    with table.blame(key):
-        return names.index(int(key) if key.isdecimal() and not names.given else key, "This key")
-
-
 def _rates(items: Table, sources: Names, targets: Names) -> sp.csr_array:
     """The matrix of a list of ``[from, to, rate]``."""
     pairs, rates = np.zeros((2, len(items)), int), np.zeros(len(items))
@@ -81,35 +75,17 @@ def _rates(items: Table, sources: Names, targets: Names) -> sp.csr_array:
     return sp.csr_array((rates, tuple(pairs)), shape=(sources.size, targets.size))
 
 
-def _numbers(table: Table, key: str, names: Names) -> Any:
-    """One number for all, a list, or a table by name in which the others are 0."""
-    if table.is_table(key):
-        entries = table.table(key)
-        return {_owner(entries, name, names): entries.number(name) for name in entries}
-    return arrays.vector(table, key, size=names.size) if table.is_list(key) else table.number(key)
-
-
 def _target(table: Table, key: str, states: Names) -> Any:
     """A state, or a law as a list or a table by name."""
     is_law = table.is_table(key) or table.is_list(key)
-    return _numbers(table, key, states) if is_law else _index(table, key, states)
-
-
-def _choices(table: Table, key: str, names: Names) -> Any:
-    """An action's name or index for each owner, as a list or a table by name."""
-
-    def choice(within: Table, at: Key) -> int | str:
-        return within.text(at) if isinstance(within.raw(at), str) else within.integer(at, least=0)
-
-    if table.is_list(key):
-        return [choice(table.items(key), k) for k in table.items(key)]
-    entries = table.table(key)
-    return {_owner(entries, name, names): choice(entries, name) for name in entries}
+    return read_numbers(table, key, states) if is_law else _index(table, key, states)
 
 
 def _ready_made(table: Table, life: FailureModel, initial: Any) -> list[list[Any]]:
     keys = {"minimal": "minimal_repair", "replacement": "replacement"}
-    costs = {name: _numbers(table, key, life._types) for name, key in keys.items() if key in table}
+    costs = {
+        name: read_numbers(table, key, life._types) for name, key in keys.items() if key in table
+    }
     if not costs:
         return [[] for _ in range(life._types.size)]
     with table.blame():
@@ -128,7 +104,9 @@ class _Menus:
         """``menus``, with the file's actions added to them in the file's order."""
         for key in self.table:
             each = (
-                range(self.owners.size) if key == _EACH else [_owner(self.table, key, self.owners)]
+                range(self.owners.size)
+                if key == _EACH
+                else [read_owner(self.table, key, self.owners)]
             )
             for action in self.table.tables(key):
                 for owner in each:

@@ -6,14 +6,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from sparsemc.model_files.description import (
-    Answer,
-    Ask,
-    Description,
-    Options,
-    Solve,
-    choice,
-)
+from sparsemc.model_files.description import Answer, Ask, Description, Options, Solve, choice
 from sparsemc.model_files.kinds.measures import (
     Measure,
     any_times,

@@ -33,7 +33,7 @@ def solved(folder, text):
     ],
 )
 def test_birth_shock_examples(name, case):
-    best, printed, never, _ = answers(MODELS / f"birth-shocks-{name}.toml")
+    best, printed, never, *_ = answers(MODELS / f"birth-shocks-{name}.toml")
     assert best.stats["policy"]["age"] == pytest.approx(case.reference["T_opt"], abs=1e-6)
     case.check(printed, "J_at_printed_T")
     case.check(never, "J_inf")
