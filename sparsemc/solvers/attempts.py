@@ -33,16 +33,18 @@ class Attempt(Generic[T]):
 def outcomes(plan: Iterable[Attempt[T]], request: Request) -> Iterator[T]:
     """Run the attempts one by one, as their outcomes are asked for.
 
-    ``stats["attempts"]`` lists each method that gave an outcome, once, however many blocks or
-    solves it served. Within ``request.at_most``, a set-up that is too dear is not begun.
+    ``stats["attempts"]`` lists each method that gave an outcome or spent products: once, however
+    many blocks or solves it served. Within ``at_most``, a set-up that is too dear is not begun.
     """
     names = request.stats["attempts"]
     for attempt in plan:
         request.charge(attempt.set_up)
-        place = len(names)  # Before the attempts that it makes itself.
-        if (outcome := attempt.run()) is not None:
-            if attempt.name is not None and attempt.name not in names:
-                names.insert(place, attempt.name)
+        place, products = len(names), request.stats["products"]  # Before those that it calls.
+        outcome = attempt.run()
+        tried = outcome is not None or request.stats["products"] > products
+        if tried and attempt.name is not None and attempt.name not in names:
+            names.insert(place, attempt.name)
+        if outcome is not None:
             yield outcome
 
 

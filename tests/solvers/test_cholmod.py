@@ -58,7 +58,7 @@ def test_pivots_that_differ_widely_give_no_warning(ordering):
 def test_singular_and_indefinite_matrices_print_nothing():
     pytest.importorskip("sksparse.cholmod")
     code = (
-        "import scipy.sparse as sp; from sparsemc.solvers.linear import cholmod\n"
+        "import scipy.sparse as sp; from sparsemc.solvers.linear.methods import cholmod\n"
         "cholmod.load().factor(sp.csc_matrix([[1.0, -1], [-1, 1]]), 'natural')\n"
         "cholmod.load().factor(sp.csc_matrix([[1.0, -2], [-2, 1]]), 'natural', definite=False)"
     )

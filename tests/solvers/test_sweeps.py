@@ -7,7 +7,6 @@ from scipy.sparse.csgraph import dijkstra
 from scipy.sparse.linalg import spsolve_triangular
 
 import sparsemc as smc
-from sparsemc.core import sparse_rates
 from sparsemc.core.classes import partition
 from sparsemc.kernels.runtime import thread_pool
 from sparsemc.solvers.linear.methods.gauss_seidel import GaussSeidel, by_distance
@@ -56,7 +55,7 @@ def test_the_table_takes_what_a_coarse_level_can_overflow_to(odd):
     rates = rings(3)
     rates.rows.data[:2] = odd
     upper = GaussSeidel(rates, forward=False).upper
-    first = upper.words[upper.indptr[0] : upper.indptr[1]]
+    first = upper.entries[upper.indptr[0] : upper.indptr[1]]
     found = upper.table[first % 2**upper.bits if upper.bits else upper.indptr[0] + np.arange(3)]
     assert bool(upper.bits) != np.isnan(odd)
     assert np.array_equal(found, rates.rows.data[: found.size], equal_nan=True)
@@ -104,7 +103,7 @@ def test_sweeps_are_waited_for_only_where_they_follow_a_drift(load, method):
 
 
 def test_a_transposition_in_parts_is_scipys(monkeypatch):
-    monkeypatch.setattr(sparse_rates, "_WORK_PER_PART", 1000)
+    monkeypatch.setattr("sparsemc.core.rates._WORK_PER_PART", 1000)
     rates = rings()
     found, expected = rates.columns, sp.csr_array(rates.matrix.T)
     assert all(map(np.array_equal, found, (expected.indptr, expected.indices, expected.data)))

@@ -84,7 +84,7 @@ class ApproximateInverse:
 
             def excess(residual: Vector) -> float:
                 if isinstance(unit, np.ndarray):
-                    return self._greatest(apply.unsplit(residual * unit) / allowed)
+                    return self._greatest(apply.unsplit(residual * unit), allowed)
                 return self._greatest(apply.unsplit(residual), allowed / unit)
 
             split = apply.split_step(rank_one)
@@ -95,6 +95,7 @@ class ApproximateInverse:
         precondition = apply if rank_one is None else rank_one.corrected(apply)
 
         def step(residual: Vector, product: Vector) -> Vector:
+            request.charge(method.products)
             z = precondition(residual)
             rates.combine(z, -1.0, rates.exit, product, forward=forward)
             if rank_one is not None:

@@ -39,11 +39,11 @@ FACTORISATIONS: dict[str, Callable[[SparseRates, Indices | None], Callable[..., 
     "lu": factor_lu,
     "cholesky": factor_cholesky,
 }
-#: For BiCGSTAB: from ``(rates, sweeps, forward)`` to a map near the inverse of ``-Q``, and the
-#: products that making it is worth.
-PRECONDITIONERS: dict[str, tuple[Callable[..., Callable[[Vector], Vector]], float]] = {
-    "bicgstab": (lambda rates, sweeps, forward: sweeps, 0),
-    "multilevel": (Multilevel, 150),
+#: For BiCGSTAB: from ``(rates, sweeps, forward)`` to a map near the inverse of ``-Q``, then the
+#: products that making it is worth, and those that each use adds to a step.
+PRECONDITIONERS: dict[str, tuple[Callable[..., Callable[[Vector], Vector]], float, float]] = {
+    "bicgstab": (lambda rates, sweeps, forward: sweeps, 0, 0),
+    "multilevel": (Multilevel, 150, 6),
 }
 METHODS = ("gth", *FACTORISATIONS, *PRECONDITIONERS)
 
@@ -83,7 +83,7 @@ def routes(
     """The ways to a proof, the most promising first.
 
     ``lingers`` tells whether the chain returns to one state very many times before it leaks. A
-    ``pinned`` system is left by a chain on which the caller has already tried elimination.
+    ``pinned`` system comes with its own inverse, which is tried before elimination.
     """
     stored = isinstance(rates, SparseRates)
     # Elimination and regeneration rest on the signs of the leak.
@@ -120,8 +120,8 @@ def goes_by_classes(rates: SparseRates, method: str) -> bool:
 class Method:
     """A method that is set up, on ``rates`` whose states had the numbers ``order``.
 
-    With a ``stall_limit``, ``apply(b)`` is a preconditioner. Without, ``apply(b, forward=...)``
-    solves directly.
+    With a ``stall_limit``, ``apply(b)`` is a preconditioner that costs so many ``products``.
+    Without, ``apply(b, forward=...)`` solves directly.
     """
 
     name: str
@@ -129,6 +129,7 @@ class Method:
     order: Indices | None
     apply: Callable[..., Vector]
     stall_limit: StallLimit | None = None
+    products: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -155,7 +156,8 @@ class Block:
 def methods(block: Block) -> Iterator[Attempt[Method]]:
     """The approximate solvers for ``block``. Each is set up when the last has stalled."""
     method, forward = block.request.method, block.forward
-    yield from _already_factored(block)
+    if block.factored:
+        yield from _factorisations(block)
     if not isinstance(block.rates, SparseRates) and method in ("auto", "bicgstab"):
         on_operator = partial(Method, "bicgstab", block.rates, None)
         for structured in block.rates.preconditioners(forward=forward):
@@ -205,13 +207,13 @@ def _swept(block: Block) -> Callable[..., Attempt[Method]]:
     sweeps = GaussSeidel(block.rates.assembled(), forward=block.forward)
 
     def attempt(name: str, stall_limit: StallLimit | None = None) -> Attempt[Method]:
-        prepare, set_up = PRECONDITIONERS[name]
+        prepare, set_up, per_use = PRECONDITIONERS[name]
 
         def run() -> Method:
             with np.errstate(all="ignore"):
                 apply = prepare(block.rates, sweeps, forward=block.forward)
             limit = stall_limit or _first_stall_limit(sweeps)
-            return Method(name, block.rates, block.order, apply, limit)
+            return Method(name, block.rates, block.order, apply, limit, per_use)
 
         return Attempt(name, run, set_up)
 
@@ -227,9 +229,9 @@ def _first_stall_limit(sweeps: GaussSeidel) -> StallLimit:
 
 
 def _factorisations(block: Block, *names: str) -> Iterator[Attempt[Method]]:
-    """The first of ``names`` that applies, if the fill can be afforded."""
+    """The factors that exist, or the first of ``names`` that applies and can be afforded."""
     if block.factored:
-        yield from _already_factored(block)
+        yield Attempt(block.factored[-1].name, lambda: block.factored[-1])
         return
     rates, request, order = block.rates.assembled(), block.request, None
     if request.method == "cholesky":
@@ -260,11 +262,6 @@ def _direct(
         return None if solve is None else block.factored[-1]
 
     return Attempt(name, run)
-
-
-def _already_factored(block: Block) -> Iterator[Attempt[Method]]:
-    if block.factored:
-        yield Attempt(block.factored[-1].name, lambda: block.factored[-1])
 
 
 def _eliminated(rates: SparseRates, request: Request) -> Callable[..., Vector] | None:

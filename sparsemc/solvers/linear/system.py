@@ -6,6 +6,7 @@ leaks, and the second is the expected time in each state from the start ``b``.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cached_property, partial
 
 import numpy as np
@@ -86,7 +87,7 @@ class System:
         if not rates.largest(b.any()):
             return Solution(np.zeros(b.size), np.zeros(b.size), "graph")
         start = b if forward else next((w for w in goal.weights if w is not None), None)
-        run = {
+        run: dict[plan.Route, Callable[[], Solution | None]] = {
             "elimination": partial(self._eliminate, b, forward),
             "regeneration": partial(self._regenerate, b, goal, start, forward),
             "refinement": partial(self._refine, b, goal, guess, forward),

@@ -136,7 +136,7 @@ class _Watch:
     def __init__(
         self, excess: Callable[[Vector], float], stall_limit: StallLimit, request: Request
     ) -> None:
-        self._excess, self._patience, self._request = excess, stall_limit, request
+        self._excess, self._stall_limit, self._request = excess, stall_limit, request
         self._bar = request.reported
         #: The least norm after each iteration, the latest, and the one expected to be enough.
         self._best: list[float] = []
@@ -161,7 +161,7 @@ class _Watch:
 
     def gives_up(self) -> bool:
         """Whether the next iteration is not worth starting."""
-        best, stall_limit, done = self._best, self._patience, len(self._best) - 1
+        best, stall_limit, done = self._best, self._stall_limit, len(self._best) - 1
         best.append(min(best[-1], self._norm))
         gained, left = np.log(best[0] / best[-1]), np.log(max(best[-1] / self._enough, 2.0))
         recent = np.log(best[done // 2] / best[-1]) / (done - done // 2 + 1)

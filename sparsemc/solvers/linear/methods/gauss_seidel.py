@@ -50,7 +50,7 @@ class Triangle(NamedTuple):
     """The entries on one side of the diagonal, as ``kernels.linear.sweeps`` describes them."""
 
     indptr: Indices
-    words: Indices
+    entries: Indices
     bits: int
     table: Vector
     after: Indices
@@ -73,7 +73,7 @@ class Triangle(NamedTuple):
 
 
 def _triangles(cut: Cut) -> list[Triangle]:
-    """The lower and the upper, which share their words and their table."""
+    """The lower and the upper, which share their entries and their table."""
     n = cut.counts.size
     pointers, tasks = np.zeros((2, n + 1), np.uint32), -(-n // sweeps.ROWS)
     np.cumsum(cut.lower, dtype=np.uint32, out=pointers[0, 1:])

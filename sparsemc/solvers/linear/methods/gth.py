@@ -133,7 +133,7 @@ def _factor(rates: SparseRates, classes: Partition, request: Request, steps: flo
     rows, middle = np.zeros(n + 1, np.int64), np.zeros(n, np.int64)
     room = widest + 2 * int(classes.entries.sum(where=sizes > 1))
     stored: list[Any] = [np.empty(room, np.uint32), np.empty(room), np.empty(room, np.int32)]
-    ends = np.zeros((n, 2)), np.zeros((n, 2), np.int32)
+    ends, end_powers = np.zeros((n, 2)), np.zeros((n, 2), np.int32)
     row, work = np.zeros(widest), np.zeros((3, widest), np.int64)
     given = rates.rows, rates.leak, np.repeat(classes.starts[:-1], sizes)
     eliminate = gth.eliminate.sized(max(steps, jit.linear_work(rates.rows)))
@@ -141,9 +141,9 @@ def _factor(rates: SparseRates, classes: Partition, request: Request, steps: flo
     while i < n:
         if rows[i] + widest > stored[0].size:
             stored = [np.concatenate([array, np.empty_like(array)]) for array in stored]
-        factors = gth.Factors(rows, middle, *stored, *ends)
+        factors = gth.Factors._make((rows, middle, *stored, ends, end_powers))
         i, taken = eliminate(*given, factors, row, work, i, _STEPS_PER_CALL)
         done += taken
         if i < n:
             request.report(0.9 * min(done / (steps + 1), i / n))
-    return gth.Factors(rows, middle, *(array[: rows[n]] for array in stored), *ends)
+    return gth.Factors._make((rows, middle, *(a[: rows[n]] for a in stored), ends, end_powers))
