@@ -43,6 +43,9 @@ def queue(k):
 class Ring(LinearOperator):
     """Another tool's operator. Above 2,000 states it is not read into a matrix."""
 
+    def diagonal(self):
+        return np.zeros(self.shape[0])
+
     def _matvec(self, x):
         return np.roll(x, 1, axis=0)
 
