@@ -1,8 +1,7 @@
 """One object of each kind that pickles, made by public calls that release 0.1.0 has too.
 
-``samples/pickles-0.1.0.pickle.xz`` holds what that release made of them, and
-``samples/pickles-version-1.pickle.xz`` the first versioned states. Never write those again. To
-freeze a later version, run ``python -m tests.core.pickle_cases FILE``.
+``samples/pickles-0.1.0.pickle.xz`` holds what that release made of them. Never write it again. To
+freeze a later release beside it, run ``python -m tests.core.pickle_cases FILE``.
 """
 
 import lzma

@@ -158,6 +158,12 @@ def test_states_are_matched_and_times_are_kept():
             mean + other
 
 
+def test_no_state_is_dropped():
+    fewer = smc.stationary(smc.CTMC.from_rates([[0, 1], [1, 0]], states=["a", "b"]))
+    with pytest.raises(smc.ModelError, match="2 states, and the other 3"):
+        fewer - smc.stationary(CHAIN)
+
+
 def test_a_law_stays_one_only_under_linear_operations():
     first, last = smc.transient(CHAIN, 1), smc.stationary(CHAIN)
     mixture = 0.25 * first + 0.75 * last

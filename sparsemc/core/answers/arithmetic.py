@@ -101,7 +101,13 @@ def _aligned(a: Operand, b: Operand) -> tuple[Bounded, Bounded, Axes]:
     names = [side.axes for side in (a, b) if side.by_state]
     axes = next((own for own in names if own.tells_states_apart), names[0] if names else Axes())
     if len(names) == 2:
-        y = y[..., places_in(b.axes, y.value.shape[-1], a.axes, x.value.shape[-1])]
+        n, m = x.value.shape[-1], y.value.shape[-1]
+        if n != m:
+            raise ModelError(
+                f"One result has {n:,} states, and the other {m:,}. Give two on the same states."
+            )
+        wanted = replace(a.axes, variables=a.axes.variables or a.axes.levels)
+        y = y[..., places_in(b.axes, m, wanted, n)]
     elif names and times and max(x.value.ndim, y.value.ndim) > 1:
         x, y = (s.entries if s.by_state else s.entries[..., np.newaxis] for s in (a, b))
     elif times and (axes.law or axes.tells_states_apart):
