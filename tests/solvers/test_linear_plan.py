@@ -11,8 +11,9 @@ from scipy.sparse.linalg import splu
 
 import sparsemc as smc
 from sparsemc.core.chain import parts_of
+from sparsemc.core.rates import MaskedRates
 from sparsemc.core.request import OverBudget, Request, at_most
-from sparsemc.solvers.linear import plan
+from sparsemc.solvers.linear import inverse, plan
 from sparsemc.solvers.linear import system as prepared
 from sparsemc.solvers.linear.goal import Goal
 from sparsemc.solvers.linear.methods import gth, ordering
@@ -125,6 +126,22 @@ def test_factors_that_end_a_stall_serve_the_transpose_at_once(set_ups, monkeypat
         assert_solves(system.solve(b, transposed=transposed), rates, b, forward=transposed)
     assert request.stats["attempts"] == ["bicgstab", "lu"]
     assert +set_ups == {"sweeps": 1, "order": 1, "lu": 1}
+
+
+@pytest.mark.parametrize("forward", [False, True])
+def test_an_operator_whose_iteration_fails_is_assembled(monkeypatch, forward):
+    class Operator(MaskedRates):
+        def assembled(self):
+            return rates
+
+    rates = leaking(grid(9), 0)
+    monkeypatch.setattr(inverse, "bicgstab", lambda *args: (None, False))
+    request, b = Request(), np.arange(80.0)
+    system = System(Operator(rates, np.ones(80, bool)), request, forward=forward)
+    for transposed in [False, True]:
+        found = system.solve(b, transposed=transposed)
+        assert_solves(found, rates, b, forward=forward != transposed)
+    assert request.stats["attempts"] == ["bicgstab", "gth"]
 
 
 def test_a_warm_start_saves_iterations():

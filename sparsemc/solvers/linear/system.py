@@ -91,7 +91,7 @@ class System:
             "elimination": partial(self._eliminate, b, forward),
             "regeneration": partial(self._regenerate, b, goal, start, forward),
             "refinement": partial(self._refine, b, goal, guess, forward),
-            "assembly": lambda: self._stored and self._stored.solve(b, goal, transposed=transposed),
+            "assembly": partial(self._assemble, b, goal, forward),
         }
 
         def lingers() -> bool:  # A guess for a pinned system says that its state is a likely one.
@@ -135,6 +135,9 @@ class System:
             self._regeneration = Regeneration(self.rates, state, rest, inner.solve)
         return self._regeneration.solve(b, goal, forward=forward)
 
+    def _assemble(self, b: Vector, goal: Goal, forward: bool) -> Solution | None:
+        return None if self._stored is None else self._stored.solve(b, goal, transposed=forward)
+
     def _scouted(self, start: Vector | None) -> Sighting:
         self._sighting = self._sighting or scout(self.rates, start)
         return self._sighting
@@ -147,6 +150,6 @@ class System:
     @cached_property
     def _stored(self) -> System | None:
         try:
-            return System(self.rates.assembled(), self._request, forward=self._forward)
+            return System(self.rates.assembled(), self._request)
         except ModelError:
             return None
