@@ -113,7 +113,7 @@ def attempts(
             yield factoring(stake / 2)
             yield decaying(stake)
         if request.products_left < forecast.steps:  # Settling could use up all that are left.
-            yield factoring(min(forecast.seconds, loading_seconds(problem) + _LIMITED_FACTORING))
+            yield factoring(loading_seconds(problem) + _LIMITED_FACTORING)
         yield settling(stake)
 
     least, fastest = forecast.ranking[0]
