@@ -59,6 +59,8 @@ class PreparedTransient:
         on its integral over all time, from any state.
     most_steps
         The longest walk. By default an operator is not walked, since its products may subtract.
+    idle_rate
+        The rate at which to walk if no state is ever left. It should suit the unit of time.
 
     Examples
     --------
@@ -80,17 +82,19 @@ class PreparedTransient:
         mean_life: float = math.inf,
         ceilings: Vector | float = math.inf,
         most_steps: float | None = None,
+        idle_rate: float = 1.0,
     ) -> None:
         self._rates, self._start, self._observables = rates, start, sp.csr_array(observables)
         if self._observables.data.min(initial=0.0) < 0:
             raise ValueError("An observable is negative. Give its two signs as two observables.")
         self._floor, self._mean_life, self._ceilings = floor, mean_life, ceilings
+        self._rate = float(rates.exit.max()) or idle_rate
         default = PLAIN_STEPS if isinstance(rates, SparseRates) else 0
         self._most_steps = default if most_steps is None else most_steps
 
     @cached_property
     def _series(self) -> Series:
-        walk = PlainWalk(self._rates, self._start, self._observables, self._floor)
+        walk = PlainWalk(self._rates, self._start, self._observables, self._floor, self._rate)
         heights = heights_of(self._observables)
         return Series(walk, heights, self._ceilings, self._most_steps)
 
@@ -100,7 +104,7 @@ class PreparedTransient:
 
     def walks_to(self, time: float) -> bool:
         """Whether the series serves the times up to this one."""
-        jumps = float(self._rates.exit.max()) * min(time, self._mean_life)
+        jumps = self._rate * min(time, self._mean_life)
         return self._most_steps > _HEADROOM * jumps and self._series.reaches(time)
 
     def at(self, times: Vector) -> Readings:

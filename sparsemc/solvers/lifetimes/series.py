@@ -104,10 +104,15 @@ class BatchedWalk(Walk):
 
 
 class PlainWalk(BatchedWalk):
-    """Products on all states. ``observables`` is a sparse matrix with a row per observable."""
+    """Products on all states. ``observables`` is a sparse matrix with a row per observable.
 
-    def __init__(self, rates: Rates, start: Vector, observables: Any, floor: float) -> None:
-        super().__init__(float(rates.exit.max()) or 1.0, observables.shape[0], floor)
+    If no state is ever left, any rate serves, and ``idle_rate`` is taken.
+    """
+
+    def __init__(
+        self, rates: Rates, start: Vector, observables: Any, floor: float, idle_rate: float = 1.0
+    ) -> None:
+        super().__init__(float(rates.exit.max()) or idle_rate, observables.shape[0], floor)
         self._rates, self._observables, self._x = rates, observables, start
         self._stay = 1 - rates.exit / self.rate
 

@@ -135,6 +135,7 @@ class Cycle:
             mean_life=self._life,
             ceilings=self._limits[1],
             most_steps=PLAIN_STEPS * (self._ladder.within.work <= _SMALL_WORK),
+            idle_rate=self.fastest,
         )
 
     @cached_property

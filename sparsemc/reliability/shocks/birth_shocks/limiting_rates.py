@@ -62,7 +62,7 @@ class _Survivors(NamedTuple):
         law = found.value[:-1]
         error = _RTOL * law if entrywise else found.error * (law > 0)
         mass, outflow = (
-            Bounded(*(np.add.reduceat(weights * x, ladder.offsets[:-1]) for x in (law, error)))
+            Bounded.of(*np.add.reduceat(weights * np.array([law, error]), ladder.offsets[:-1], 1))
             for weights in (1.0, within.leak)
         )
         decay = found.stats["decay_rate"] - shift
