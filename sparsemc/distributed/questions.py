@@ -22,8 +22,8 @@ _ON_ONE_MACHINE = ("gth", "lu", "cholesky", "multilevel", "shift-invert", "squar
 _ACROSS_RANKS = """Notes
 -----
 Here ``chain`` is a ``sparsemc.distributed.Chain``, and all ranks make the same call. A number is
-returned to each. A vector is returned in parts: ``value`` covers the states ``chain.owned``. What
-needs the whole matrix in one process is refused: some methods, and ``quasi_stationary``.
+returned to each. A vector is returned in parts: ``value`` covers the states ``chain.owned``. The
+methods that need the whole matrix in one process are refused.
 """
 
 
@@ -88,4 +88,21 @@ def _across_ranks(question: Question) -> Callable[..., Result]:
     return ask
 
 
-SHARED = {name: _across_ranks(question) for name, question in QUESTIONS.items()}
+def _refused(question: Question) -> Callable[..., Any]:
+    def refuse(chain: Chain, **keywords: Any) -> None:
+        """Raise a ``ModelError``, as this question needs the whole chain in one process.
+
+        Parameters
+        ----------
+        chain : Chain
+            A distributed chain.
+        **keywords
+            Ignored.
+        """
+        require_shareable(question, None)
+
+    refuse.__name__ = refuse.__qualname__ = question.name
+    return refuse
+
+
+SHARED = {name: (_across_ranks if q.across_ranks else _refused)(q) for name, q in QUESTIONS.items()}

@@ -78,7 +78,7 @@ def test_a_rank_killed_while_writing_leaves_the_old_file(tmp_path, victim, namel
         trial.close()
     (tmp_path / "law.npy").write_text("old")
     code = f"""
-        from sparsemc.formats import atomic
+        from sparsemc.formats.io import atomic
 
         def die_once_the_file_is_begun(part):
             vectors.world().comm.barrier()

@@ -37,17 +37,14 @@ def long_run_law(chain: ChainParts, request: Request) -> Solution:
     law, used = _eliminated_laws(closed, request) or _absorbing_laws(closed), []
     for c in np.flatnonzero(~(closed.sums(law.error) <= accuracy)):
         part = rates.restrict(closed.label == c)
-        ones = part.take(np.ones(rates.n))
-        found = solve_balance(
-            part.rates, Goal(accuracy, 0.0, (None if entrywise else ones,)), request
-        )
+        weights = None if entrywise else part.take(np.ones(rates.n))
+        found = solve_balance(part.rates, Goal(accuracy, 0.0, (weights,)), request)
         if not rates.total(part.take(law.error).sum()) < rates.total(found.error.sum()):
             part.put(found.x, law.x)
             part.put(found.error, law.error)
             used.append(found.method)
-    weight = closed.probabilities(
-        Goal(accuracy, 0.0, (None if entrywise else np.ones(closed.count),)), request
-    )
+    weights = None if entrywise else np.ones(closed.count)
+    weight = closed.probabilities(Goal(accuracy, 0.0, (weights,)), request)
     share, share_error = closed.spread(weight.x), closed.spread(weight.error)
     with np.errstate(all="ignore"):
         x = share * law.x
@@ -62,10 +59,9 @@ def long_run_reward(chain: ChainParts, request: Request, reward: Any) -> Result:
     earned = reward_rates(chain, reward)
     closed = ClosedClasses(chain)
     share = 0.9 if closed.count == 1 else 0.45
-    gains = _gains(closed, earned, request.within(share * request.rtol, share * request.atol))
-    weight = closed.probabilities(
-        Goal(share * request.rtol, share * request.atol, (gains.scale,)), request
-    )
+    rtol, atol = share * request.rtol, share * request.atol
+    gains = _gains(closed, earned, request.within(rtol, atol))
+    weight = closed.probabilities(Goal(rtol, atol, (gains.scale,)), request)
     with np.errstate(all="ignore"):
         value = _exact_sum(weight.x * gains.x)
         scale = _exact_sum(weight.x * gains.scale)
@@ -87,11 +83,8 @@ def _exact_sum(terms: Any) -> float:
 def _gains(closed: ClosedClasses, reward: Any, request: Request) -> Solution:
     """The gain of each closed class."""
     rates, law = closed.rates, _eliminated_laws(closed, request)
-    gain, scale, error = (
-        np.zeros(closed.count),
-        np.zeros(closed.count),
-        np.full(closed.count, np.inf),
-    )
+    gain, scale = np.zeros((2, closed.count))
+    error = np.full(closed.count, np.inf)
     if law is not None:
         size = np.abs(reward)
         with np.errstate(all="ignore"):
@@ -133,7 +126,8 @@ def _eliminated_laws(closed: ClosedClasses, request: Request) -> Solution | None
     part = rates.assembled().restrict(chosen)
     stored = part.rates.assembled()
     factors = gth.eliminate_if_feasible(stored, partition(stored), request)
-    assert factors is not None  # The classes are cheap, or a forced method has been refused.
+    if factors is None:
+        return law if absorbs else None
     request.count(iterations=1)
     for found, whole in zip(factors.laws(), (law.x, law.error), strict=True):
         part.put(found, whole)

@@ -87,9 +87,8 @@ def hitting_within(
         inflow = part.take(whole.flow(goal.astype(np.float64), forward=False))
     start = None if all_states else selection.initial_law(chain)
     inside = None if start is None else part.take(start)
-    found = evolve(
-        part.rates, inside, times.ravel(), request, totals=[inflow], **_nature(chain, part)
-    )
+    nature = _nature(chain, part)
+    found = evolve(part.rates, inside, times.ravel(), request, totals=[inflow], **nature)
     if start is None:
         value, error = _on_all_states(found, part, goal)
         inexact = moving
@@ -153,10 +152,7 @@ def _nature(chain: ChainParts, part: Part | None = None) -> dict[str, Any]:
 
 
 def _limit(chain: ChainParts, rtol: float, atol: float) -> ProvedLaw | None:
-    from sparsemc.queries.finite import (
-        closed,
-        long_run,
-    )  # Few horizons are long enough to need them.
+    from sparsemc.queries.finite import closed, long_run  # Few horizons are so long as to need it.
 
     request, rates = Request(rtol, atol), chain.rates
     try:
@@ -178,11 +174,6 @@ def _finish(found: Evolution, times: Any, request: Request) -> Result:
     rows = np.s_[:] if times.ndim else 0
     if times.dtype == object and times.max(initial=0) < 2**63:
         times = times.astype(np.int64)
-    return request.finish(
-        found.value[rows],
-        found.error[rows],
-        proved=found.proved,
-        method=found.method,
-        scale=found.scale[rows],
-        axes=Axes(times=times if times.ndim else None),
-    )
+    value, error, scale = found.value[rows], found.error[rows], found.scale[rows]
+    axes, method = Axes(times=times if times.ndim else None), found.method
+    return request.finish(value, error, proved=found.proved, method=method, scale=scale, axes=axes)
