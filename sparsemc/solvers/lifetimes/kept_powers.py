@@ -7,7 +7,7 @@ That last point is observed, not proved: the error is an estimate.
 
 The three squarings differ in what they guarantee. This one is in plain doubles, and the fastest.
 ``tail_squaring`` gives each entry an exponent, so that nothing underflows, and states no error.
-``transient.methods.squaring`` carries a proved radius for each entry, and keeps nothing.
+``transient.methods.ball_squaring`` carries a proved radius for each entry, and keeps nothing.
 """
 
 from __future__ import annotations
