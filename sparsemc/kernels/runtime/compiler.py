@@ -66,7 +66,8 @@ def compile_lazily(function: Callable[..., Any], liberties: set[str]) -> Any:
 @functools.cache
 def _source() -> str:
     """The text of all that decides a kernel's machine code, besides the kernel itself."""
-    return "".join(map(inspect.getsource, (lowerings, register, compile_lazily)))
+    parts: tuple[Any, ...] = lowerings, register, compile_lazily
+    return "".join(map(inspect.getsource, parts))
 
 
 def _private_temporary_folder() -> str | None:
