@@ -9,7 +9,7 @@ import time
 import pytest
 
 from sparsemc import CTMC
-from sparsemc.core import sparse_rates
+from sparsemc.core.rates import SparseRates
 from sparsemc.core.chain import parts_of
 from sparsemc.kernels.runtime import jit, locks
 from sparsemc.reliability.shocks.birth_shocks import level_readings
@@ -46,7 +46,7 @@ def test_a_lock_that_another_thread_holds_is_free_in_the_child():
 
 def test_a_cached_property_that_another_thread_computes_is_free_in_the_child(monkeypatch):
     held, done = threading.Event(), threading.Event()
-    columns = sparse_rates.SparseRates.columns
+    columns = SparseRates.columns
     compute = columns.func
 
     def slowly(rates):
