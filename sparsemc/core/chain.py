@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 from collections.abc import Hashable, Mapping, Sequence
 from functools import partial
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import scipy.sparse as sp
@@ -21,7 +21,6 @@ from sparsemc.numerics.arrays import Mask, Vector
 from sparsemc.pickles import Stored
 
 Named = Mapping[str, Any] | None
-_OLD = {*ChainParts.__dataclass_fields__, "numbers", "state_space", "paid"}  # SHIM
 Names = Sequence[Hashable] | None
 
 
@@ -42,29 +41,6 @@ class Chain(Stored):
     kind: ClassVar[str]
 
     _parts: ChainParts
-
-    if not TYPE_CHECKING:  # SHIM
-
-        def __getattr__(self, name):
-            if name.lstrip("_") in _OLD:
-                return getattr(self._parts, name.lstrip("_"))
-            raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
-
-        def __setattr__(self, name, value):
-            if name[1:] in _OLD:
-                name, value = "_parts", self._parts.replace(**{name[1:]: value})
-            object.__setattr__(self, name, value)
-
-        def _describe(self, rates, loops, initial, labels, rewards, paid, states, variables):
-            old = vars(self).get("_parts") or ChainParts(self.kind, rates, loops)
-            self._parts = described(
-                old.replace(states=states),
-                initial=initial,
-                labels=labels,
-                rewards=rewards,
-                transition_rewards=paid,
-                variables=variables,
-            )
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)

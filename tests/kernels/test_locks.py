@@ -9,8 +9,8 @@ import time
 import pytest
 
 from sparsemc import CTMC
-from sparsemc.core.rates import SparseRates
 from sparsemc.core.chain import parts_of
+from sparsemc.core.rates import SparseRates
 from sparsemc.kernels.runtime import jit, locks
 from sparsemc.reliability.shocks.birth_shocks import level_readings
 from sparsemc.solvers.lifetimes import series

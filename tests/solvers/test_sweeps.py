@@ -7,6 +7,7 @@ from scipy.sparse.csgraph import dijkstra
 from scipy.sparse.linalg import spsolve_triangular
 
 import sparsemc as smc
+from sparsemc.core.chain import parts_of
 from sparsemc.core.classes import partition
 from sparsemc.kernels.runtime import thread_pool
 from sparsemc.solvers.linear.methods.gauss_seidel import GaussSeidel, by_distance
@@ -19,7 +20,7 @@ def rings(distinct=None):
     ring = [sp.csr_array(np.roll(np.eye(k), 1, 1) + np.roll(np.eye(k), -1, 1)) for k in (3, 5)]
     matrix = sp.csr_array(independent(*[ring[0]] * 9, ring[1]))
     matrix.data = np.ceil(np.random.default_rng(0).random(matrix.nnz) * (distinct or 2.0**40))
-    return smc.CTMC.from_rates(matrix)._rates
+    return parts_of(smc.CTMC.from_rates(matrix)).rates
 
 
 def sorted_for_sweeps(rates, forward):
@@ -63,7 +64,7 @@ def test_the_table_takes_what_a_coarse_level_can_overflow_to(odd):
 
 def test_threads_share_a_sweep_and_change_no_bit(monkeypatch):
     queues = [birth_death(np.ones(9), np.full(9, k)) for k in range(1, 6)]
-    rates = sorted_for_sweeps(smc.CTMC.from_rates(independent(*queues))._rates, False)
+    rates = sorted_for_sweeps(parts_of(smc.CTMC.from_rates(independent(*queues))).rates, False)
     sweeps, b = GaussSeidel(rates, forward=False), np.cos(np.arange(rates.n))
     sweeps.lower, sweeps.upper = (t._replace(shared=10**9) for t in (sweeps.lower, sweeps.upper))
     assert (sweeps.lower.after < np.arange(sweeps.lower.after.size)).any()
@@ -86,7 +87,7 @@ def test_arranging_for_sweeps_lets_no_neighbours_change_places(forward):
 
 def test_layers_follow_the_distance_past_255():
     queues = [birth_death(np.ones(n), np.ones(n)) for n in (600, 50)]
-    rates = smc.CTMC.from_rates(independent(*queues))._rates
+    rates = parts_of(smc.CTMC.from_rates(independent(*queues))).rates
     order, layer = rates.layered(np.arange(rates.n) == 3)
     distance = dijkstra(rates.matrix.T, indices=3, unweighted=True)
     assert order.size == rates.n and (np.diff(distance[order]) >= 0).all()
@@ -122,4 +123,4 @@ def test_a_transposition_in_parts_is_scipys(monkeypatch):
 def test_the_quick_check_of_irreducibility_is_not_fooled(moves, classes):
     n = np.max(moves) + 1
     matrix = sp.csr_array((np.ones(len(moves)), np.transpose(moves)), shape=(n, n))
-    assert partition(smc.CTMC.from_rates(matrix)._rates).count == classes
+    assert partition(parts_of(smc.CTMC.from_rates(matrix)).rates).count == classes

@@ -18,9 +18,8 @@ from typing import Literal
 import numpy as np
 
 from sparsemc.core.classes import as_one_class, partition
-from sparsemc.core.rates import Rates
+from sparsemc.core.rates import Rates, SparseRates
 from sparsemc.core.request import Request
-from sparsemc.core.sparse_rates import SparseRates
 from sparsemc.errors import ModelError
 from sparsemc.kernels.runtime import jit
 from sparsemc.numerics.arrays import Indices, Vector

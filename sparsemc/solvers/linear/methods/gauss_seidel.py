@@ -11,7 +11,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sparsemc.core.sparse_rates import Cut, SparseRates
+from sparsemc.core.rates import SparseRates
+from sparsemc.core.rows import Cut
 from sparsemc.kernels.graphs import layers
 from sparsemc.kernels.linear import packed_entries, sweeps
 from sparsemc.kernels.runtime import thread_pool

@@ -26,8 +26,8 @@ from typing import Any
 import numpy as np
 
 from sparsemc.core.classes import Partition, as_one_class
+from sparsemc.core.rates import SparseRates
 from sparsemc.core.request import Request
-from sparsemc.core.sparse_rates import SparseRates
 from sparsemc.kernels.linear import gth
 from sparsemc.kernels.runtime import jit
 from sparsemc.numerics.arrays import Indices, Mask, Vector
