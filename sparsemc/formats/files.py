@@ -6,9 +6,8 @@ import importlib
 import os
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from sparsemc.building.model import Model
 from sparsemc.core.chain import Chain, require_chain
 from sparsemc.errors import ModelError, in_file, suggest, warn
 from sparsemc.formats.contents import Options
@@ -16,6 +15,9 @@ from sparsemc.formats.export import Export
 from sparsemc.formats.interpret import to_chain
 from sparsemc.formats.io.archives import split_compression
 from sparsemc.formats.io.atomic import atomic_batch
+
+if TYPE_CHECKING:  # The reading of a chain file does not wait for the builders.
+    from sparsemc.building.model import Model
 
 
 @dataclass(frozen=True)
@@ -103,7 +105,7 @@ def write(chain: Chain | Model, path: str | os.PathLike[str], *, format: str | N
     if writer is None:
         others = ", ".join(other for other, entry in FORMATS.items() if entry.writer)
         raise ModelError(f"{path}: the format {name} is only read. Write one of {others}.")
-    built = chain.build() if isinstance(chain, Model) else chain
+    built: Any = chain.build() if hasattr(chain, "build") else chain
     require_chain(built)
     export = Export(built)
     with atomic_batch() as batch:

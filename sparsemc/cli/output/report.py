@@ -66,7 +66,7 @@ def _detail(record: Record) -> display.TextTable | None:
     if record.bounded:
         return display.layout(result)
     size, by_time = result.value.size, result.times is not None
-    places = result.times if by_time else result.states or range(size)
+    places: Any = result.times if by_time else result.states or range(size)
     shown = display.spread(size, size if size <= display.ROWS else _POINTS)
     rows = [[supported(column[i], None)[0] for column in (places, result.value)] for i in shown]
     note = f"Evenly spaced: {len(shown)} of {size:,} points." * (len(shown) < size)
