@@ -10,6 +10,7 @@ import logging
 from typing import TYPE_CHECKING, Any
 
 from sparsemc import pickles as _pickles
+from sparsemc.version import __version__ as __version__
 
 if TYPE_CHECKING:  # The same names, for editors and type checkers.
     from sparsemc import distributed as distributed
@@ -52,8 +53,6 @@ if TYPE_CHECKING:  # The same names, for editors and type checkers.
     from sparsemc.queries.transient import transient as transient
     from sparsemc.simulation.paths import simulate as simulate
     from sparsemc.solvers.transient.expm import expm_multiply as expm_multiply
-
-__version__ = "0.1.0"
 
 _HOMES = {
     "core.chain": ["CTMC", "DTMC", "Chain"],

@@ -5,9 +5,9 @@ from __future__ import annotations
 import argparse
 from typing import Any, NoReturn
 
-from sparsemc import __version__
 from sparsemc.cli import process
 from sparsemc.cli.streams import DASH
+from sparsemc.version import __version__
 
 _EPILOG = """\
 first steps:

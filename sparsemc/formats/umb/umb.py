@@ -16,7 +16,6 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from sparsemc import __version__
 from sparsemc.errors import ModelError
 from sparsemc.formats.contents import INIT, Contents, Options, check_size, reward_matrix
 from sparsemc.formats.export import Export
@@ -29,6 +28,7 @@ from sparsemc.formats.umb import umb_valuations
 from sparsemc.formats.umb.umb_index import Array, Index
 from sparsemc.formats.umb.umb_valuations import Field, inconsistent
 from sparsemc.numerics.arrays import Indices, Mask, Vector
+from sparsemc.version import __version__
 
 _DOUBLE = {"type": "double", "size": 64}
 _BOOL = {"type": "bool", "size": 1}
