@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 from collections.abc import Hashable, Mapping, Sequence
 from functools import partial
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, TypeVar
 
 import numpy as np
 import scipy.sparse as sp
@@ -22,6 +22,7 @@ from sparsemc.pickles import Stored
 
 Named = Mapping[str, Any] | None
 Names = Sequence[Hashable] | None
+C = TypeVar("C", bound="Chain")
 
 
 class Chain(Stored):
@@ -42,8 +43,11 @@ class Chain(Stored):
 
     _parts: ChainParts
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
+    def __setstate__(self, state: Any) -> None:
+        state, slots = state if isinstance(state, tuple) else (state, {})  # A subclass's slots.
         vars(self).update(state)
+        for name, value in slots.items():
+            setattr(self, name, value)
         if "_parts" not in state:  # Release 0.1.0 had an attribute for each part.
             names = (name for name in ChainParts.__dataclass_fields__ if f"_{name}" in state)
             parts = {name: vars(self).pop(f"_{name}") for name in names}
@@ -214,7 +218,7 @@ class CTMC(Chain):
         [[-1.0, 1.0], [4.0, -4.0]]
         """
         keywords = initial, labels, rewards, transition_rewards, variables
-        return cls(_checked(R, "R", states, *keywords))
+        return _holding(cls, _checked(R, "R", states, *keywords))
 
 
 class DTMC(Chain):
@@ -257,7 +261,14 @@ def parts_of(chain: Chain) -> ChainParts:
 
 def chain_of(parts: ChainParts) -> CTMC | DTMC:
     """The chain with these parts, which are neither checked nor copied."""
-    return CTMC(parts) if parts.kind == "ctmc" else DTMC(parts)
+    return _holding(CTMC, parts) if parts.kind == "ctmc" else _holding(DTMC, parts)
+
+
+def _holding(kind: type[C], parts: ChainParts) -> C:
+    """A chain made without ``__init__``, to which a user's subclass may give other arguments."""
+    chain = kind.__new__(kind)
+    chain._parts = parts
+    return chain
 
 
 def described(
@@ -332,8 +343,6 @@ def require_chain(chain: object) -> None:
 
 def _checked(matrix: Any, what: str, states: Any, *keywords: Any) -> ChainParts:
     """The parts for a constructor's arguments. ``what`` is the matrix's name: Q, R or P."""
-    if isinstance(matrix, ChainParts):  # From ``chain_of``.
-        return matrix
     if states is not None:
         if isinstance(states, str) or not hasattr(states, "__iter__"):
             raise ModelError(f"states is {states!r}. Give a list with one name per state.")
