@@ -39,13 +39,15 @@ class Model:
     0.25
     """
 
-    #: The constants as they were given: numbers, expressions and lists of them.
+    #: The constants as they were first given: numbers, expressions and lists of them.
     _written: Mapping[str, Any] = {}
+    #: All that has been set since. It is kept apart, so the rest of a list follows its expression.
+    _settings: Mapping[str, Any]
 
     @property
     def constants(self) -> dict[str, Any]:
         """The value of each constant, by name."""
-        return resolve_constants(self._written)
+        return resolve_constants(overridden(self._written, self._settings))
 
     @property
     def questions(self) -> tuple[str, ...]:
@@ -65,7 +67,10 @@ class Model:
         Model
             The new model. This one is unchanged.
         """
-        return self._with_written(overridden(self._written, constants))
+        new = checked_constants(constants)
+        # A list that is set anew loses the entries that were set before.
+        old = {k: v for k, v in self._settings.items() if new.keys().isdisjoint((k, _name(k)))}
+        return self._with_settings(old | new)
 
     def build(self) -> Any:
         """Build the whole chain.
@@ -104,8 +109,8 @@ class Model:
         """The work of ``solve``. An option that was not given is ``None``."""
         return {}
 
-    def _with_written(self, written: Mapping[str, Any]) -> Self:
-        """The same model with these constants in place of all of ``_written``."""
+    def _with_settings(self, settings: Mapping[str, Any]) -> Self:
+        """The same model with these in place of all its ``_settings``."""
         raise NotImplementedError
 
     def _chain(self, stop_at: Any = None) -> Any:
@@ -138,6 +143,10 @@ def overridden(written: Mapping[str, Any], values: Mapping[str, Any]) -> dict[st
         indices = [int(index) for index in re.findall(r"\d+", entry[2])]
         constants[name] = _with_entry(constants[name], name, indices, values[key])
     return constants
+
+
+def _name(key: object) -> str:
+    return str(key).partition("[")[0]
 
 
 def _with_entry(items: Any, name: str, indices: list[int], value: Any) -> Any:

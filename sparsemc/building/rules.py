@@ -11,7 +11,7 @@ from typing import Any, Self, TypeAlias
 from sparsemc.building import declarations, options
 from sparsemc.building.declarations import MAX_VARIABLES, Linker, Transition, expression
 from sparsemc.building.linked_rules import LinkedRules
-from sparsemc.building.model import Model
+from sparsemc.building.model import Model, overridden
 from sparsemc.building.search.assembler import Clause
 from sparsemc.building.search.packing import StateEncoding, Variable
 from sparsemc.core.chain import CTMC, DTMC, Chain
@@ -57,6 +57,7 @@ class Rules(Model, Stored):
     _max_states: int | None = None
     #: The label of the starts, where they are not the variables' initial values.
     _start_label: str | None = None
+    _settings: Mapping[str, Any] = {}
 
     def __init__(
         self, constants: Mapping[str, Any] | None = None, *, time: str = "continuous"
@@ -252,12 +253,13 @@ class Rules(Model, Stored):
         self.label("init", condition)._start_label = "init"
         return self
 
-    def _with_written(self, written: Mapping[str, Any]) -> Self:
+    def _with_settings(self, settings: Mapping[str, Any]) -> Self:
         if len(self._declared) < [*self._roles.values()].count("variable"):
             raise ModelError("An earlier release pickled these Rules as numbers. Make them anew.")
         other = copy.copy(self)  # Its lists and dicts are copied too, as either model may grow.
         vars(other).update({name: copy.copy(part) for name, part in vars(self).items()})
-        other._constants, other._written = resolve_constants(written), copy.deepcopy(written)
+        other._constants = resolve_constants(overridden(self._written, settings))
+        other._settings = copy.deepcopy(settings)
         other._variables = []
         for name, keys in self._declared.items():
             del other._roles[name]

@@ -97,11 +97,8 @@ class ModelFile(Model):
     def questions(self) -> tuple[str, ...]:
         return tuple(question.name for question in self._questions)
 
-    def with_constants(self, constants: Constants) -> ModelFile:
-        new = checked_constants(constants)
-        # A list that is set anew loses the entries that were set before.
-        old = {k: v for k, v in self._settings.items() if str(k).partition("[")[0] not in new}
-        return self._reopen(old | new)
+    def _with_settings(self, settings: Constants) -> ModelFile:
+        return self._reopen(settings)
 
     def build(self) -> Any:
         return self._described.chain()

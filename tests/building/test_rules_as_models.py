@@ -35,6 +35,16 @@ def test_derived_constants_sizes_and_ranges_follow():
     assert pickle.loads(pickle.dumps(small)).with_constants({"N": 3}).build().n_states == 40
 
 
+def test_the_rest_of_a_list_still_follows_once_an_entry_is_set():
+    changed = plant().with_constants({"fail[0]": 9})
+    assert changed.with_constants({"N": 3}).constants["fail"] == [9, 0.25, 0.375]
+    assert changed.with_constants({"fail": [1, 2]}).constants["fail"] == [1, 2]
+    grid = smc.Rules({"m": [[1, 2]]})
+    for setting in {"m[0][1]": 3}, {"m[0]": [4, 5]}, {"m[0][1]": 6}:
+        grid = grid.with_constants(setting)
+    assert grid.constants == {"m": [[4, 6]]}
+
+
 def test_models_share_nothing_with_each_other_or_the_caller():
     tops, rates = [1, 2], np.array([1.0, 2.0])
     first = smc.Rules({"rates": rates}).variable("x", size=2, max=tops)
