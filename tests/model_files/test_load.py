@@ -8,6 +8,7 @@ import pytest
 
 import sparsemc as smc
 from sparsemc.cli import main
+from sparsemc.model_files.description import unbounded
 
 STAGES = """\
 format = 1
@@ -134,3 +135,9 @@ def test_loads_refuses(text, format, message):
     with pytest.raises(smc.ModelError, match=message) as caught:
         smc.loads(text, format=format)
     assert caught.value.file is caught.value.line is None
+
+
+def test_an_answer_without_a_bound_shows_its_digits():
+    assert repr(unbounded(25.9375)) == "25.9375 (no bound)"
+    curve = repr(unbounded([0.4375, 0.1875], times=np.array([1.0, 2.0])))
+    assert curve.startswith("2 values (no bound)") and curve.endswith("2  0.1875")

@@ -92,7 +92,13 @@ def _time_namer(result: ResultLike) -> Callable[[int], str]:
 
 def cell(result: ResultLike, at: Any) -> tuple[str, str]:
     """One entry and its error."""
-    return supported(np.asarray(result.value)[at], float(entry_errors(result, at)))
+    error = None if _unbounded(result) else float(entry_errors(result, at))
+    return supported(np.asarray(result.value)[at], error)
+
+
+def _unbounded(result: ResultLike) -> bool:
+    """Whether this is a model's plain number, which has no bound and yet has its digits."""
+    return not result.method and bool(np.isnan(result.error).all())
 
 
 def spread(size: int, most: int) -> list[int]:
@@ -109,6 +115,8 @@ def largest(values: Any, most: int) -> list[int]:
 
 
 def headline(result: ResultLike) -> str:
+    if _unbounded(result):
+        return f"{summary(result.value, None)[0]} (no bound)"
     value, error = summary(result.value, result.error)
     status = "proved" if result.proved else "estimated"
     return f"{value} ± {error} ({status}, {printable(result.method)})"
