@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from sparsemc.core.answers.arithmetic import Operation, below, combined, lower_limit, operand
-from sparsemc.core.answers.axes import Axes, axes_of
+from sparsemc.core.answers.axes import Axes, axes_of, entry_errors
 from sparsemc.core.answers.plain import jsonable
 from sparsemc.core.display import display
 from sparsemc.core.extras import require
@@ -206,6 +206,28 @@ def revised(result: Result, **changes: Any) -> Result:
 def plain(value: Any) -> Any:
     """A Python float, or an array of doubles."""
     return float(value) if np.ndim(value) == 0 else np.asarray(value, dtype=np.float64)
+
+
+def inexact_in(given: Any) -> list[Result]:
+    """The results in an argument, or in its lists and dicts, that have an error or no proof."""
+    if isinstance(given, Result):
+        return [given] if np.any(given.error) or not given.proved else []
+    if not isinstance(given, list | tuple | dict):
+        return []
+    items = given.values() if isinstance(given, dict) else given
+    if not any(issubclass(kind, Result | list | tuple | dict) for kind in set(map(type, items))):
+        return []  # A long list of numbers takes no loop in Python.
+    return [result for item in items for result in inexact_in(item)]
+
+
+def errors_in(given: Any) -> Any:
+    """The same argument, with the error of each number in its place."""
+    if isinstance(given, Result):
+        errors = plain(entry_errors(given))
+        return revised(given, value=errors) if np.ndim(errors) else errors
+    if isinstance(given, dict):
+        return {key: errors_in(item) for key, item in given.items()}
+    return list(map(errors_in, given)) if isinstance(given, list | tuple) else 0.0
 
 
 def _keeps_bounds(other: Any) -> bool:

@@ -14,7 +14,7 @@ from sparsemc.core.answers.matching import carried_over
 from sparsemc.core.labelled import frames
 from sparsemc.core.parts import ChainParts
 from sparsemc.core.request import RTOL
-from sparsemc.core.result import Result
+from sparsemc.core.result import Result, errors_in, inexact_in
 from sparsemc.core.states import VariableNames
 from sparsemc.core.validation import epsilon_of, real_array, row_name, sum_tolerance
 from sparsemc.errors import ModelError, suggest, warn
@@ -283,6 +283,10 @@ def started(chain: ChainParts, initial: Any, total: Total = _alone) -> ChainPart
         start = law(given, chain.n_states, "initial", _slack(initial), chain.first, total)
         if isinstance(initial, Result):
             error, proved = mended_error(given, start, initial.error, total), initial.proved
+        elif chain.n_whole is None and (entries := inexact_in(initial)):
+            errors = in_order(chain, errors_in(initial), "initial")
+            error = mended_error(np.asarray(given, float), start, errors)
+            proved = all(entry.proved for entry in entries)
     elif isinstance(given, str) or chain.n_whole is not None:
         mask = state_set(chain, given, "initial")
         _require_one(total(np.count_nonzero(mask)), f"initial is {given!r}, which")

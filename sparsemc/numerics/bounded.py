@@ -163,6 +163,7 @@ class Bounded:
         value, error, inherited = self._arrays()
         terms = np.diff(weights.indptr) if weights.ndim > 1 else np.count_nonzero(weights)
         size, rounding = abs(weights), (np.max(terms, initial=0) + 2) * UNIT_ROUNDOFF
-        error = size @ (error + rounding * (np.abs(value) + error))
-        error = error + (size != 0) @ np.broadcast_to(self._underflow(), value.shape)
+        # A term may underflow before its weight magnifies it, and again afterwards.
+        lost = np.broadcast_to(self._underflow(), value.shape)
+        error = size @ (error + rounding * (np.abs(value) + error) + lost) + (size != 0) @ lost
         return Bounded(weights @ value, error, size @ inherited * (1 + rounding), self.proved)

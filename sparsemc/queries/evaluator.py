@@ -11,14 +11,15 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
-from sparsemc.core import memory
+from sparsemc.core import memory, selection
 from sparsemc.core.chain import Chain, parts_of, require_chain
 from sparsemc.core.parts import ChainParts
 from sparsemc.core.request import Progress, Request
-from sparsemc.core.result import Result, plain, revised
+from sparsemc.core.result import Result, errors_in, inexact_in, plain, revised
 from sparsemc.errors import ConvergenceError
 from sparsemc.numerics.rounding import UNIT_ROUNDOFF
 from sparsemc.queries import polish
+from sparsemc.queries.inherited import ROUGH
 from sparsemc.queries.question import Arguments, Call, Question, Solved
 
 if TYPE_CHECKING:  # A chain needs neither at run time, and they would slow its start-up.
@@ -43,7 +44,7 @@ def evaluate(
     progress: Progress | None,
     **given: Any,
 ) -> Result:
-    """Check the options, build a model, solve, polish, and add the error of the start."""
+    """Check the options, build a model, solve, polish, and add the errors of start and reward."""
     # A question may be solved more than once, which would use an iterator up.
     arguments = {key: _listed(v, key) if isinstance(v, Iterator) else v for key, v in given.items()}
     request = Request.checked(rtol, atol, method, progress, question.methods_for(arguments))
@@ -100,7 +101,7 @@ def _solve(subject: ChainParts | LevelChain, call: Call, most_states: float = np
 
 
 def _completed(result: Result, subject: ChainParts | LevelChain, call: Call) -> Result:
-    """The result with the error of the start, the count of its states, and its last axis."""
+    """The result with its inherited errors, the count of its states, and its last axis."""
     call = call.anew(call.request.rtol, call.request.atol)
     question, arguments, request = call
     if isinstance(subject, ChainParts):
@@ -109,6 +110,8 @@ def _completed(result: Result, subject: ChainParts | LevelChain, call: Call) -> 
         if (subject.start_error or not subject.start_proved) and not arguments.get("all_states"):
             bound = question.inherited(Solved(subject, arguments, result, request))
             result = _widened(result, bound, subject.start_proved, request)
+        if inexact_in(arguments.get("reward")):
+            result = _with_error_of_reward(result, subject, call)
     else:
         from sparsemc.queries.level_growth import inherited_error
 
@@ -121,9 +124,31 @@ def _completed(result: Result, subject: ChainParts | LevelChain, call: Call) -> 
     return revised(result, stats=stats, law=question.answer != "number", **axes)
 
 
+def _with_error_of_reward(result: Result, chain: ChainParts, call: Call) -> Result:
+    """Add the answer for a reward ``d`` that bounds the error of the given one in each state.
+
+    An answer is a sum of the rewards with nonnegative weights, so it moves by at most that. The
+    weights are those of the true start, whose error the answer for ``d`` therefore includes. An
+    infinite total means that the target can be missed, whatever the reward.
+    """
+    reward = call.arguments["reward"]
+    errors = np.asarray(selection.in_order(chain, errors_in(reward), "reward"), float)
+    rough, bound = call.anew(ROUGH, call.request.atol, reward=errors), np.inf
+    proved = all(given.proved for given in inexact_in(reward))
+    if np.isinf(result.value).all():
+        bound = 0.0
+    elif np.isfinite(errors).all():
+        try:
+            moved = _completed(_solve(chain, rough), chain, rough)
+        except ConvergenceError as missed:
+            moved = _completed(missed.result, chain, rough)
+        bound, proved = moved.upper, proved and moved.proved
+    return _widened(result, bound, proved, rough.request)
+
+
 def _widened(result: Result, inherited: Any, proved: bool, request: Request) -> Result:
     """``result`` with an inherited error, and with the work on ``request`` that bounded it."""
-    stats = {**result.stats, "inherited_error": inherited}
+    stats = {**result.stats, "inherited_error": result.stats.get("inherited_error", 0) + inherited}
     stats |= {key: stats[key] + request.stats[key] for key in ("iterations", "products")}
     stats["seconds"] += time.perf_counter() - request.started
     if np.any(inherited):

@@ -26,8 +26,8 @@ from sparsemc.queries.question import Solved
 _SUM_ROUNDING = 128 * UNIT_ROUNDOFF
 #: Covers the rounding of a bound, and of a sum of probabilities over up to 2**32 states.
 _SAFE = 1 + 1e-6
-#: The accuracy of the answers from each state, of which only the extremes count.
-_ROUGH = 0.01
+#: The accuracy of an answer that only goes into a bound.
+ROUGH = 0.01
 
 
 def of_mean(chain: ChainParts, least: Any, most: Any) -> Any:
@@ -86,7 +86,7 @@ def of_total(solved: Solved, on_chain: Callable[..., Result]) -> Any:
     such states. That is certain if ``q`` has more than ``e / 2`` there, and otherwise open.
     """
     chain, size = solved.chain, abs(solved.result.value)
-    rough = solved.request.within(_ROUGH, _ROUGH * size if size < math.inf else 0.0)
+    rough = solved.request.within(ROUGH, ROUGH * size if size < math.inf else 0.0)
     try:
         own = on_chain(chain, rough, **{**solved.arguments, "all_states": True})
     except ConvergenceError as missed:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import math
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -15,7 +16,7 @@ from sparsemc.core.answers.axes import Axes
 from sparsemc.core.arguments import FINITE, NONNEGATIVE, POSITIVE
 from sparsemc.core.classes import partition
 from sparsemc.core.request import ATOL, RTOL, UNDERFLOW, Request
-from sparsemc.core.result import Result, result_on
+from sparsemc.core.result import Result, inexact_in, result_on
 from sparsemc.errors import ModelError
 from sparsemc.numerics.arrays import Vector
 from sparsemc.numerics.bounded import Bounded
@@ -58,6 +59,9 @@ class FailureModel:
     (array([0.5, 0.5]), 1.0)
     """
 
+    #: False if some input came as a ``Result`` with an error, which no bound here covers.
+    _exact = True
+
     def __init__(
         self,
         rates: Any,
@@ -77,6 +81,7 @@ class FailureModel:
         #: The relative error of a state's summed failure rates.
         self._rounding = max(longest_row(self._failing) - 1, 0) * UNIT_ROUNDOFF
         self._check_rows(parts.diagonal, max(epsilon, parts.epsilon))
+        self._exact = not inexact_in([rates, failure_rates, initial])
         self._start = np.zeros(self._states.size)
         initial = self._states.in_order(initial, "initial", law=True)
         if self._states.is_one(initial):
@@ -149,7 +154,7 @@ class FailureModel:
             found = self._solver(request, forward=True)(self._start).weighted(
                 self._failing.T.tocsr()
             )
-            return finish(found, request, "absorption", states=self._types.given)
+            return self._finish(found, request, "absorption", states=self._types.given)
         memory.require(48 * m * f * all_states, "A row for each state", "Ask for one start.")
         solve, columns = self._solver(request), []
         for j in range(f):
@@ -157,7 +162,7 @@ class FailureModel:
             column = self._later(column, after, request) if after else column
             columns.append(column if all_states else column.weighted(self._start))
         table = Bounded.joined(columns, -1, np.stack)
-        return finish(table, request, "absorption", states=self._types.given)
+        return self._finish(table, request, "absorption", states=self._types.given)
 
     def _later(self, column: Bounded, t: float, request: Request) -> Bounded:
         """``exp(Q t) column``. The relative error of a nonnegative column is carried over."""
@@ -207,7 +212,7 @@ class FailureModel:
                 f"{UNDERFLOW:g}, which is too small to condition on. Start nearer to it."
             )
         mean = (weighted / chance).where(~possible, Bounded(math.inf))
-        return finish(
+        return self._finish(
             mean, request, "absorption", states=self._states.given if all_states else None
         )
 
@@ -230,6 +235,7 @@ class FailureModel:
         Result
             The mean total.
         """
+        model = self._given(income)
         request, income = checks.tolerances(rtol, atol), self._per_state(income, "income")
         solve = self._solver(request)
         total = solve(income)
@@ -237,7 +243,7 @@ class FailureModel:
         if not all_states:
             total, size = total.weighted(self._start), size.weighted(self._start)
         states = self._states.given if all_states else None
-        return finish(total, request, "absorption", scale=size.value, states=states)
+        return model._finish(total, request, "absorption", scale=size.value, states=states)
 
     def lifetime_given(self, failure_types: Any) -> PhaseType:
         """The time to failure, given that it is of this type or of one in a list.
@@ -326,7 +332,7 @@ class FailureModel:
             hazard.
         """
         found = quasi_stationary(self.lifetime.chain, rtol=rtol, atol=atol)
-        proved = found.proved and not self._rounding
+        proved = found.proved and self._exact and not self._rounding
         axes = Axes(states=self._states.given, law=True)
         return result_on(axes, found.value[:-1], found.error, proved, found.method, found.stats)
 
@@ -445,7 +451,26 @@ class FailureModel:
 
     def _with_types(self, failing: Any, names: list[Any]) -> FailureModel:
         states = self._states.given
-        return FailureModel(self.rates, failing, self._start, states=states, failure_types=names)
+        other = FailureModel(self.rates, failing, self._start, states=states, failure_types=names)
+        other._exact = self._exact
+        return other
+
+    def _given(self, *inputs: Any) -> FailureModel:
+        """The model for answers that rest on further ``inputs``, which may be inexact."""
+        if not inexact_in(inputs):
+            return self
+        other = copy.copy(self)
+        other._exact = False
+        return other
+
+    def _finish(self, figure: Bounded, request: Request, method: str, **axes: Any) -> Result:
+        """As ``finish``, but an estimate if some input is inexact."""
+        figure = replace(figure, proved=figure.proved and self._exact)
+        return finish(figure, request, method, **axes)
+
+    def _as_start(self, law: Vector) -> Any:
+        """A chain's start, which makes estimates of its answers if some input is inexact."""
+        return law if self._exact else Result(law, 0.0, False, "given")
 
     def _started(self, start: Vector) -> FailureModel:
         """A copy with another start."""

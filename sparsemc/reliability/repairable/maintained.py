@@ -23,7 +23,7 @@ from sparsemc.numerics.rounding import UNIT_ROUNDOFF
 from sparsemc.phase_type import DiscretePhaseType, PhaseType
 from sparsemc.phase_type.phases import Phases, require_room
 from sparsemc.reliability import checks
-from sparsemc.reliability.figures import drift, finish, rates_of
+from sparsemc.reliability.figures import drift, rates_of
 from sparsemc.reliability.repairable import totals
 from sparsemc.reliability.repairable.compiled import Compiled
 from sparsemc.reliability.repairable.failures import FailureModel
@@ -63,7 +63,7 @@ class MaintainedSystem:
         }
         return CTMC.from_rates(
             compiled.factored(compiled.node_jumps),
-            initial=compiled.start,
+            initial=self._failures._as_start(compiled.start),
             labels={"critical": compiled.critical},
             rewards=rewards,
             states=self._failures._states.given,
@@ -89,13 +89,13 @@ class MaintainedSystem:
         """Income less costs per unit time, from the start, in the long run."""
         request = checks.tolerances(rtol, atol)
         gain, size = totals.long_run_gain(self._compiled, request)
-        return finish(gain, request, _LONG_RUN, scale=size)
+        return self._failures._finish(gain, request, _LONG_RUN, scale=size)
 
     def expected_gain(self, t: Any, *, rtol: float = RTOL, atol: float = ATOL) -> Result:
         """Income less costs up to ``t``, those of any actions at time 0 included."""
         request, times = checks.tolerances(rtol, atol), checks.times(t, "t")
         gain, size = totals.gain_up_to(self._compiled, times.ravel(), request)
-        return finish(gain, request, _HORIZON, scale=size, times=times)
+        return self._failures._finish(gain, request, _HORIZON, scale=size, times=times)
 
     def gain_variance(self, t: float) -> float:
         """The variance of the gain up to ``t``. It comes without a bound."""
@@ -111,7 +111,9 @@ class MaintainedSystem:
         """The failures of each type per unit time, in the long run."""
         request = checks.tolerances(rtol, atol)
         rates, size = totals.per_unit_time(self._compiled, self._process.failing, request)
-        return finish(rates, request, _LONG_RUN, scale=size, states=self._failures._types.given)
+        return self._failures._finish(
+            rates, request, _LONG_RUN, scale=size, states=self._failures._types.given
+        )
 
     def critical_entries(self, t: Any, *, rtol: float = RTOL, atol: float = ATOL) -> Result:
         """The expected jumps of the running system into each critical state (Lemma 5.4)."""
@@ -121,7 +123,7 @@ class MaintainedSystem:
     def _counts(self, rates: Any, t: Any, names: Any, rtol: float, atol: float) -> Result:
         request, times = checks.tolerances(rtol, atol), checks.times(t, "t")
         counts = totals.up_to(self._compiled, rates, times.ravel(), request)
-        return finish(counts, request, _HORIZON, states=names, times=times)
+        return self._failures._finish(counts, request, _HORIZON, states=names, times=times)
 
     def preventive_actions(self, t: Any, *, rtol: float = RTOL, atol: float = ATOL) -> Result:
         """The expected preventive actions up to ``t``, with those at time 0 and after repairs."""
@@ -130,7 +132,7 @@ class MaintainedSystem:
         later = totals.up_to(compiled, compiled.rate_of(per_entry)[:, None], times.ravel(), request)
         first = Bounded(per_entry, input_error=compiled.rounding * per_entry)
         total = later[:, 0] + first.weighted(self._process.start)
-        return finish(total, request, _HORIZON, times=times)
+        return self._failures._finish(total, request, _HORIZON, times=times)
 
     def actions_per_entry(self, state: Any) -> DiscretePhaseType:
         """The law of the number of actions that an entry to a critical state sets off."""
@@ -166,7 +168,9 @@ class MaintainedSystem:
         error = found.error + (m.bit_length() + 16) * UNIT_ROUNDOFF
         moved = drift(compiled.rounding, self._process.fastest, times.ravel())
         figure, scale = Bounded(law, error, moved, found.proved), np.ones(times.size)
-        return finish(figure, request, found.method, scale=scale, times=times, law=True)
+        return self._failures._finish(
+            figure, request, found.method, scale=scale, times=times, law=True
+        )
 
     def failure_time(self, k: int, *, types: Any = None) -> PhaseType:
         """The law of the time of failure number ``k``, from 1 (Corollary 4.2)."""
@@ -212,7 +216,8 @@ class MaintainedSystem:
         life = Phases.of(compiled.start, 0.0, moves, failing.sum(axis=1), False).rates
         starts = sp.vstack([compiled.assembled(compiled.repairing), compiled.start[None, :]], "csr")
         rows = totals.first_failures(life, failing, starts, self._failures._states)
-        return DTMC(rows[:-1], initial=rows[-1], states=self._failures._types.given)
+        first = self._failures._as_start(rows[-1])
+        return DTMC(rows[:-1], initial=first, states=self._failures._types.given)
 
     def simulate(
         self, t: float, *, paths: int = 1000, seed: Any = None, confidence: float = CONFIDENCE
@@ -222,7 +227,7 @@ class MaintainedSystem:
 
     def block_replacement(self, cost: float) -> Block:
         """Reset to the start every period at this ``cost``, and follow the policy between."""
-        return Block(self._failures, self._compiled, cost)
+        return Block(self._failures._given(cost), self._compiled, cost)
 
     def __repr__(self) -> str:
         return f"<MaintainedSystem with {np.count_nonzero(self.critical):,} critical states>"

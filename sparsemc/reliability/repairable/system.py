@@ -98,7 +98,8 @@ class RepairableSystem:
         model = FailureModel(
             rates, failure_rates, initial, states=states, failure_types=failure_types
         )
-        self._failures, self._states, self._types = model, model._states, model._types
+        self._failures = model._given(income, repairs, preventive)
+        self._states, self._types = model._states, model._types
         self._menus = read_menus(preventive, repairs, self._states, self._types)
         self._groups = read_groups(groups, self._menus, self._types)
         self._has_preventive = preventive is not None
@@ -188,7 +189,8 @@ class RepairableSystem:
         Age
             It has ``gain(t)``, ``optimize()`` and ``best_restart()``.
         """
-        return Age(self._failures, self._process.income, cost, failure_cost)
+        failures = self._failures._given(cost, failure_cost)
+        return Age(failures, self._process.income, cost, failure_cost)
 
     def optimize(
         self,
@@ -264,6 +266,7 @@ class RepairableSystem:
         else:
             found = optimizer.by_simulation(POSITIVE.one(t, "t"), paths, seed)
         value, error, proved = self._judged(found, t, request)
+        proved = proved and self._failures._exact
         stats = {"method": method, **found.stats}
         if "changes" in stats:
             stats["changes"] = [(step, self._indices(policy)) for step, policy in stats["changes"]]

@@ -18,7 +18,7 @@ from sparsemc.numerics.arrays import Vector
 from sparsemc.numerics.bounded import Bounded
 from sparsemc.numerics.rounding import SMALLEST
 from sparsemc.reliability import checks
-from sparsemc.reliability.figures import bounded, drift, finish
+from sparsemc.reliability.figures import bounded, drift
 from sparsemc.reliability.optimum import Optimum, best_of, local_minima
 from sparsemc.reliability.repairable import totals
 from sparsemc.reliability.repairable.compiled import Compiled
@@ -72,7 +72,7 @@ class _Timed(ABC):
         if never.any():
             limit, size = self._never(inner)
             figure, scale = figure.where(never, limit), np.where(never, size, scale)
-        return finish(figure, request, "renewal reward", scale=scale, times=times)
+        return self._failures._finish(figure, request, "renewal reward", scale=scale, times=times)
 
     def optimize(self) -> Optimum:
         """The best time among all local optima, or ``inf`` if no reset is at least as good."""
