@@ -13,7 +13,7 @@ from sparsemc.building import options
 from sparsemc.building.truncation import Truncation
 from sparsemc.core import memory, selection
 from sparsemc.core.chain import CTMC, chain_of
-from sparsemc.core.result import Result
+from sparsemc.core.result import Result, inexact_in
 from sparsemc.core.validation import as_csr, real_array
 from sparsemc.errors import ModelError
 from sparsemc.kernels.runtime.locks import Lock
@@ -97,6 +97,8 @@ class LevelChain(Stored):
         if isinstance(initial, Result):
             self._start_error = selection.mended_error(initial.value, self._initial, initial.error)
             self._start_proved = initial.proved
+        elif inexact_in(initial):
+            self._start_proved = False
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_jumps": tuple(self._jumps), "_growing": None}

@@ -14,6 +14,7 @@ from sparsemc.core import selection, validation
 from sparsemc.core.labelled import frames
 from sparsemc.core.parts import Catalog, ChainParts, Deferred, read_only
 from sparsemc.core.rates import Rates
+from sparsemc.core.result import inexact_in
 from sparsemc.core.rewards import per_jump, per_state
 from sparsemc.core.selection import FIRST
 from sparsemc.errors import ModelError
@@ -290,6 +291,7 @@ def described(
     parts = parts.replace(
         rewards=_catalog(parts, rewards, "reward", per_state),
         jump_rewards=_catalog(parts, transition_rewards, "transition reward", per_jump),
+        exact_rewards=not inexact_in([rewards, transition_rewards]),
     )
     return selection.started(parts, initial)
 
@@ -350,7 +352,7 @@ def _checked(matrix: Any, what: str, states: Any, *keywords: Any) -> ChainParts:
     matrix, states = frames.labelled_matrix(matrix, states, what)
     rates, loops = _rates_and_loops(matrix, what, states)
     bare = ChainParts("dtmc" if what == "P" else "ctmc", rates, loops, states=states)
-    return described(bare, *keywords)
+    return described(bare, *keywords).replace(exact_rates=not inexact_in(matrix))
 
 
 def _rates_and_loops(matrix: Any, what: str, states: Names) -> tuple[Rates, Vector]:

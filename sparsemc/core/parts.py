@@ -95,6 +95,9 @@ class ChainParts(Stored):
     n_whole: int | None = None
     #: How the table that the chain came from was read, for ``sparsemc info``.
     reading: str = ""
+    #: False where some were given as a ``Result`` with an error. Answers on them are estimates.
+    exact_rates: bool = True
+    exact_rewards: bool = True
 
     @property
     def n_states(self) -> int:

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from typing import Any
 
 from sparsemc.core import rewards, selection
-from sparsemc.core.result import Result, revised
+from sparsemc.core.result import Result, inexact_in, revised
 from sparsemc.distributed import faults
 from sparsemc.distributed.chain import Chain, require_shared
 from sparsemc.distributed.world import world
@@ -75,7 +75,9 @@ def _across_ranks(question: Question) -> Callable[..., Result]:
             if question.answer == "law" or given.get("all_states"):
                 result = revised(result, states=chain.owned)
             # An answer for each state was judged by each rank on its own states alone.
-            result = revised(result, proved=not ranks.largest(not result.proved))
+            # A reward reaches the question as bare values, without any error that it had.
+            doubtful = not result.proved or bool(inexact_in(given.get("reward")))
+            result = revised(result, proved=not ranks.largest(doubtful))
             missed = ranks.largest(missed)
             ranks.PETSc.garbage_cleanup()  # Python frees at its own times; PETSc must in step.
         if missed:

@@ -119,9 +119,21 @@ def _completed(result: Result, subject: ChainParts | LevelChain, call: Call) -> 
         last_axis = {"levels": subject._cut(levels).variables} if question.answer == "law" else {}
         if subject._start_error or not subject._start_proved:
             result = _widened(result, *inherited_error(subject, call, levels), request)
+    if _leaves_out_errors(subject, call):
+        result = revised(result, proved=False)
     axes = last_axis if question.answer == "law" or arguments.get("all_states") else {}
     stats = {"states_used": used, **result.stats}  # A solver may have needed fewer.
     return revised(result, stats=stats, law=question.answer != "number", **axes)
+
+
+def _leaves_out_errors(subject: ChainParts | LevelChain, call: Call) -> bool:
+    """Whether a time, a rate or a stored reward came with an error, which no bound covers."""
+    if inexact_in(call.arguments.get(call.question.times_in(call.arguments) or "")):
+        return True
+    if not isinstance(subject, ChainParts):
+        return False
+    named = isinstance(call.arguments.get("reward"), str)
+    return not subject.exact_rates or (named and not subject.exact_rewards)
 
 
 def _with_error_of_reward(result: Result, chain: ChainParts, call: Call) -> Result:

@@ -12,7 +12,7 @@ from sparsemc.core.answers.axes import Axes
 from sparsemc.core.answers.matching import carried_over, levels_of
 from sparsemc.core.parts import ChainParts
 from sparsemc.core.request import ENTRYWISE_STATES
-from sparsemc.core.result import Result, result_on
+from sparsemc.core.result import Result, inexact_in, result_on
 from sparsemc.core.states import States, row_ranks
 from sparsemc.core.validation import real_array
 from sparsemc.errors import ModelError, suggest
@@ -70,7 +70,7 @@ def marginal(chain: AnyChain, law: Result | Any, *by: Any) -> Result:
         values = real_array(values, "law").astype(np.float64, copy=False)
         cut = subject._cut(subject._levels_in(values))
         columns = [cut.values(function, "by") for function in by]
-    given = law if isinstance(law, Result) else Result(values, 0.0, True, "sum")
+    given = law if isinstance(law, Result) else Result(values, 0.0, not inexact_in(law), "sum")
     _require_distribution(values, given.error, columns[0].size)
     return summed(given, by, *sums_by(columns, values), sum_rounding(values.shape[-1]))
 

@@ -96,3 +96,18 @@ def test_a_large_weight_magnifies_the_rounding_of_a_subnormal_term():
     found = Bounded.of([1.234e-310]).weighted(np.array([1e300 / 3]))
     truth = Fraction(1.234e-310) * Fraction(1e300 / 3)
     assert 0 < abs(Fraction(found.value) - truth) <= found.error
+
+
+@pytest.mark.parametrize("error", [0, 0.1])
+def test_an_error_that_no_bound_covers_makes_an_estimate(error):
+    p = rough(0.25, error)
+    stored = smc.CTMC.from_rates([[0, 1], [2, 0]], rewards={"cost": [p, 1]})
+    for found in (
+        smc.transient(CHAIN, p),
+        smc.hitting_probability(CHAIN, [2], within=[1, p]),
+        smc.stationary(smc.CTMC.from_rates([[0, p], [2, 0]]).with_initial(1)),
+        smc.long_run_reward(stored, "cost"),
+        smc.marginal(CHAIN, [p, 0.75, 0], [0, 1, 1]),
+    ):
+        assert found.proved == (error == 0)
+    assert smc.stationary(stored).proved
