@@ -1,7 +1,8 @@
 """One object of each kind that pickles, made by public calls that release 0.1.0 has too.
 
-``samples/pickles-0.1.0.pickle.xz`` holds what that release made of them. Never write it again. To
-freeze a later release beside it, run ``python -m tests.core.pickle_cases FILE``.
+``samples/pickles-0.1.0.pickle.xz`` holds what that release made of them, and
+``pickles-format-1.pickle.xz`` what ``pickles.VERSION`` 1 does. Never write them again. To
+freeze a later release beside them, run ``python -m tests.core.pickle_cases FILE``.
 """
 
 import lzma
@@ -150,7 +151,8 @@ def freeze(path):
     groups = {"chains": chains(), "operators": operators(), "results": results(), "models": asked}
     groups["errors"] = {"missed": missed()}
     stored = {(g, name): pickle.dumps(x, 4) for g in groups for name, x in groups[g].items()}
-    Path(path).write_bytes(lzma.compress(pickle.dumps(stored, 4)))
+    with lzma.open(path, "xb") as file:  # A frozen sample is never replaced.
+        pickle.dump(stored, file, 4)
 
 
 if __name__ == "__main__":
