@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import functools
 import re
 from collections.abc import Mapping
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import numpy as np
 
@@ -15,6 +16,16 @@ from sparsemc.language import resolve_constants
 
 #: An entry of a list, or of a list of lists, such as ``fail[0]``.
 _ENTRY = re.compile(r"(\w+)((?:\[\d{1,18}\])+)")
+
+
+T = TypeVar("T")
+
+
+class computed(functools.cached_property[T]):
+    """A property that is never cached, and that an attribute of a user's subclass may hide."""
+
+    def __get__(self, instance: Any, owner: Any = None) -> Any:
+        return self if instance is None else self.func(instance)
 
 
 class Model:
@@ -44,12 +55,12 @@ class Model:
     #: All that has been set since. It is kept apart, so the rest of a list follows its expression.
     _settings: Mapping[str, Any]
 
-    @property
+    @computed
     def constants(self) -> dict[str, Any]:
         """The value of each constant, by name."""
         return resolve_constants(overridden(self._written, self._settings))
 
-    @property
+    @computed
     def questions(self) -> tuple[str, ...]:
         """The names of the model's own questions, such as a file's ``[[questions]]``."""
         return ()

@@ -50,8 +50,21 @@ def _comparison(sign: str) -> Any:
     return method
 
 
+class _WithAxes(Stored):
+    """Keeps a result's axes in a slot, so that its fields and its ``vars`` are the public ones."""
+
+    __slots__ = ("_axes",)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_axes": getattr(self, "_axes", None)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        for name, value in state.items():
+            object.__setattr__(self, name, value)
+
+
 @dataclass(frozen=True, eq=False, repr=False)
-class Result(Stored):
+class Result(_WithAxes):
     """A value, and how far it can be from the truth.
 
     ``+``, ``-``, ``*`` and ``/`` with Python's numbers and other results give a result, whose
@@ -193,7 +206,7 @@ def result_on(
 ) -> Result:
     """A result that states its axes."""
     result = Result(value, error, proved, method, stats, states=axes.states, times=axes.times)
-    vars(result)["_axes"] = axes  # It is no field, so the public constructor does not have it.
+    object.__setattr__(result, "_axes", axes)
     return result
 
 

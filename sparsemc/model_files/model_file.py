@@ -9,7 +9,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
-from sparsemc.building.model import Model, checked_constants, overridden
+from sparsemc.building.model import Model, checked_constants, computed, overridden
 from sparsemc.core.result import Result
 from sparsemc.errors import ModelError, in_file
 from sparsemc.language import resolve_constants
@@ -89,11 +89,11 @@ class ModelFile(Model):
             raise ModelError("This model is a finished chain, and has no constants to set.")
         return cls(Description(lambda: chain), functools.partial(cls.of_chain, chain), {}, {})
 
-    @property
+    @computed
     def constants(self) -> dict[str, Any]:
         return copy.deepcopy(dict(self._values))
 
-    @property
+    @computed
     def questions(self) -> tuple[str, ...]:
         return tuple(question.name for question in self._questions)
 

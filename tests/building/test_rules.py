@@ -217,3 +217,14 @@ def test_a_small_model_needs_no_compiler():
         "sys.exit('numba' in sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+def test_a_subclass_may_have_constants_and_questions_of_its_own():
+    class Own(smc.Rules):
+        def __init__(self):
+            super().__init__({"room": 2})
+            self.constants, self.questions = "mine", []
+
+    model = Own().variable("n", max="room").transition(when="n < room", rate=4, update="n += 1")
+    assert model.constants == "mine"
+    assert smc.absorption_time(model).value == pytest.approx(0.5)

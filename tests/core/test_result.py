@@ -136,3 +136,9 @@ def test_chains_and_results_pickle_after_use(make):
         assert smc.long_run_reward(twin, name).value == pytest.approx(
             smc.long_run_reward(chain, name).value
         )
+
+
+def test_the_vars_of_a_result_are_its_public_fields():
+    found = smc.stationary(smc.CTMC([[-1, 1], [3, -3]], variables={"n": [4, 5]}))
+    assert smc.Result(**vars(found)).value.tolist() == [0.75, 0.25]
+    assert "n=4" in str(pickle.loads(pickle.dumps(found)))

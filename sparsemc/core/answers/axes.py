@@ -52,7 +52,7 @@ def axes_of(result: ResultLike) -> Axes:
     One that a user made, or an old pickle holds, has only its fields. These say the rest as the
     docstring of ``Result`` does: it is a law if its entries share one error.
     """
-    stated: Axes | None = vars(result).get("_axes")
+    stated: Axes | None = getattr(result, "_axes", None)
     law = np.ndim(result.error) < np.ndim(result.value)
     return stated or Axes(result.times, result.states, law, by=result.stats.get("variables", ()))
 
