@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import numbers
 import operator
 from collections.abc import Hashable, Mapping, Sequence
@@ -48,6 +49,10 @@ def _comparison(sign: str) -> Any:
         return holds if holds.ndim else bool(holds)
 
     return method
+
+
+#: No argument that is accepted has lists or dicts nested more deeply.
+_NESTING = 16
 
 
 class _WithAxes(Stored):
@@ -223,14 +228,25 @@ def plain(value: Any) -> Any:
 
 def inexact_in(given: Any) -> list[Result]:
     """The results in an argument, or in its lists and dicts, that have an error or no proof."""
-    if isinstance(given, Result):
-        return [given] if np.any(given.error) or not given.proved else []
-    if not isinstance(given, list | tuple | dict):
+    results: list[Result] = []
+    level = [given]
+    for _ in range(_NESTING):  # A whole level at a time, so that long lists take no loop in Python.
+        kinds = set(map(type, level))
+        results += _those(level, kinds, Result)
+        dicts = _those(level, kinds, dict)
+        distinct = dict(zip(map(id, dicts), dicts, strict=True))  # Many actions may share one law.
+        inner = [*_those(level, kinds, list | tuple), *map(dict.values, distinct.values())]
+        if not (level := list(itertools.chain.from_iterable(inner))):
+            break
+    return [result for result in results if np.any(result.error) or not result.proved]
+
+
+def _those(items: list[Any], kinds: set[type], wanted: Any) -> list[Any]:
+    """The items of the type ``wanted``. ``kinds`` are the types of all of them."""
+    fitting = {kind for kind in kinds if issubclass(kind, wanted)}
+    if not fitting:
         return []
-    items = given.values() if isinstance(given, dict) else given
-    if not any(issubclass(kind, Result | list | tuple | dict) for kind in set(map(type, items))):
-        return []  # A long list of numbers takes no loop in Python.
-    return [result for item in items for result in inexact_in(item)]
+    return list(itertools.compress(items, map(fitting.__contains__, map(type, items))))
 
 
 def errors_in(given: Any) -> Any:
